@@ -1,0 +1,61 @@
+"""Outputs are written whole or not at all, and never over an input."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gpu_echo.errors import EchoError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a temporary path beside `path`, which takes its place only if the block ends well."""
+    check_writable(path)
+    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        yield draft
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise EchoError(
+            f"{path}: cannot write ({cause}). Check the free space and your permission, and that no other "
+            "program has the file open."
+        ) from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def check_writable(path: Path) -> None:
+    """Refuses an output that cannot be a file."""
+    if path.exists() and not path.is_file():
+        raise EchoError(f"{path}: this is a folder or a device, and the output is a file. Give a file name.")
+    if not path.parent.is_dir():
+        raise EchoError(f"{path}: the folder {path.parent} does not exist. Make it, or write somewhere else.")
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuses, before any work is done, outputs that would land on an input or on each other."""
+    sources = [source for source in inputs if source.exists()]
+    seen: set[Path] = set()
+    for output in outputs:
+        check_writable(output)
+        target = output.resolve()
+        if target in seen:
+            raise EchoError(f"{output}: two outputs have this name. Give each its own.")
+        seen.add(target)
+        for source in sources:
+            if output.exists() and output.samefile(source):
+                raise EchoError(f"{output}: this is an input, and inputs are never overwritten. Choose another name.")
+            # A CSV file left in the folder would be read as one more angle next time.
+            if source.resolve() in target.parents and target.suffix.lower() not in (".h5", ".hdf5", ".html"):
+                raise EchoError(f"{output}: this is inside the input folder {source}. Write it outside that folder.")
+            if source.resolve() in target.parents and output.exists():
+                raise EchoError(
+                    f"{output}: this file is in the input folder {source}, and inputs are never overwritten. "
+                    "Write outside that folder."
+                )

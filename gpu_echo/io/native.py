@@ -1,0 +1,159 @@
+"""The native HDF5 measurement file. docs/files.md gives its layout."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.errors import EchoError
+from gpu_echo.io.atomic import replacing
+from gpu_echo.measurement import Block, Measurement, StoredField, complex_type
+
+FORMAT = "gpu-echo"
+VERSION = 1
+# An attribute of a dataset or a group travels in Measurement.attrs as "path@name".
+_OWNER = "@"
+_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, UnicodeError)
+
+
+class _Hdf5Field(StoredField):
+    def __init__(self, dataset: h5py.Dataset, path: Path) -> None:
+        self._dataset, self._path = dataset, path
+        self.shape, self.dtype = dataset.shape, complex_type(dataset.dtype)
+
+    def __getitem__(self, block: Block) -> NDArray[Any]:
+        try:
+            return np.asarray(self._dataset[block], dtype=self.dtype)
+        except _DAMAGE as error:
+            raise _damaged(self._path, error) from error
+
+
+def _damaged(path: Path, error: Exception) -> EchoError:
+    return EchoError(
+        f"{path}: not a readable HDF5 file ({error}). It may be cut short or still being written: copy it again."
+    )
+
+
+@contextmanager
+def open_hdf5(path: Path, format_name: str, newest: int) -> Iterator[h5py.File]:
+    """Opens one of our HDF5 files, once its `format` and `version` are known to be right."""
+    try:
+        file = h5py.File(path, "r")
+    except OSError as error:
+        raise _damaged(path, error) from error
+    with file:
+        try:
+            found, version = plain(file.attrs.get("format")), plain(file.attrs.get("version"))
+        except _DAMAGE as error:
+            raise _damaged(path, error) from error
+        if not isinstance(found, str) or found != format_name:
+            raise EchoError(
+                f"{path}: the root attribute 'format' is {found!r}, not {format_name!r}. "
+                "Check that this is the file you meant; docs/files.md gives the layout."
+            )
+        if not isinstance(version, int | float) or version not in range(1, newest + 1):
+            raise EchoError(
+                f"{path}: format version {version!r}, and this release reads up to version {newest}. "
+                "Upgrade gpu-echo, or correct the root attribute 'version'."
+            )
+        yield file
+
+
+@contextmanager
+def open_native(path: Path) -> Iterator[Measurement]:
+    """The measurement, with its field left in the file for as long as the block lasts."""
+    with open_hdf5(path, FORMAT, VERSION) as file:
+        try:
+            measurement = _describe(file, path)
+        except EchoError as error:
+            raise EchoError(f"{path}: {error}") from error
+        except _DAMAGE as error:
+            raise _damaged(path, error) from error
+        yield measurement
+
+
+def read_native(path: Path) -> Measurement:
+    """The whole measurement, in memory."""
+    with open_native(path) as measurement:
+        return dataclasses.replace(measurement, field=measurement.field[()])
+
+
+def _describe(file: h5py.File, path: Path) -> Measurement:
+    field = file.get("field")
+    if not isinstance(field, h5py.Dataset) or "axes" not in field.attrs or field.shape is None:
+        raise EchoError("there is no dataset 'field' with an attribute 'axes'. docs/files.md gives the layout.")
+    if field.dtype.kind not in "iufc":
+        raise EchoError(f"'field' holds {field.dtype}. Store complex numbers: a compound of floats named r and i.")
+    axes = tuple(str(name) for name in np.atleast_1d(plain(field.attrs["axes"])))
+    arrays: dict[str, NDArray[Any]] = {}
+    attrs = {name: plain(value) for name, value in file.attrs.items() if name not in ("format", "version")}
+
+    def collect(name: str, item: h5py.HLObject) -> None:
+        attrs.update({f"{name}{_OWNER}{key}": plain(value) for key, value in item.attrs.items()})
+        if isinstance(item, h5py.Dataset) and name != "field" and item.shape is not None:
+            arrays[name] = np.asarray(plain(item[()]) if item.dtype.kind in "OS" else item[()])
+
+    file.visititems(collect)
+    attrs.pop(f"field{_OWNER}axes", None)
+    # References (dimension scales, for one) point into this file and mean nothing in another.
+    attrs = {name: value for name, value in attrs.items() if not np.asarray(value).dtype.hasobject}
+    return Measurement(
+        field=cast(NDArray[Any], _Hdf5Field(field, path)),
+        axes=axes,
+        coords={name: arrays.pop(name) for name in axes if name in arrays},
+        extras={name: values for name, values in arrays.items() if not values.dtype.hasobject},
+        history=tuple(str(line) for line in np.atleast_1d(attrs.pop("history", []))),
+        attrs=attrs,
+    )
+
+
+def plain(value: Any) -> Any:
+    """An HDF5 value with text as `str` and scalars as Python numbers."""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OS":
+        if all(isinstance(item, str | bytes) for item in value.flat):
+            return np.array([plain(item) for item in value.flat], dtype=str).reshape(value.shape)
+        return value
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _storable(value: Any) -> Any:
+    array = np.asarray(value)
+    return array.astype(h5py.string_dtype()) if array.dtype.kind in "UO" else array
+
+
+def write_native(measurement: Measurement, path: Path, pieces: Iterable[tuple[Block, NDArray[Any]]]) -> None:
+    """Writes `measurement`, taking the samples of its field from `pieces`, block by block."""
+    with replacing(path) as draft, h5py.File(draft, "w") as file:
+        try:
+            _write_description(measurement, file)
+        except (TypeError, ValueError) as error:
+            raise EchoError(
+                f"{path}: attrs or extras hold something that HDF5 cannot store ({error}). Use numbers and text."
+            ) from error
+        for block, values in pieces:
+            if "field" not in file:
+                file.create_dataset("field", measurement.field.shape, values.dtype)
+            file["field"][block] = values
+        file["field"].attrs["axes"] = _storable(measurement.axes)
+        for name, value in measurement.attrs.items():
+            owner, _, key = name.rpartition(_OWNER)
+            if owner:
+                (file[owner] if owner in file else file.create_group(owner)).attrs[key] = _storable(value)
+
+
+def _write_description(measurement: Measurement, file: h5py.File) -> None:
+    for name, values in {**measurement.extras, **measurement.coords}.items():
+        file[name] = _storable(values)
+    for name, value in measurement.attrs.items():
+        if not name.rpartition(_OWNER)[0]:
+            file.attrs[name] = _storable(value)
+    file.attrs["format"], file.attrs["version"] = FORMAT, VERSION
+    if measurement.history:
+        file.attrs["history"] = _storable(measurement.history)

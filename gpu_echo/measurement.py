@@ -1,0 +1,133 @@
+"""The one data type: a complex array with named axes."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.errors import EchoError
+
+FREQUENCY = "frequency_hz"
+ANGLE_AXES = ("angle_deg", "theta_deg", "phi_deg")
+
+Block = tuple[slice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Complex samples over named axes.
+
+    Attributes:
+        field: The samples, complex64 or complex128. Real samples are stored as complex, and have no phase.
+        axes: The name of each axis of `field`, such as `("angle_deg", "frequency_hz")`.
+        coords: The values along an axis, by its name. An axis may have none.
+        extras: Other arrays that travel with the data, such as `position_m`.
+        attrs: Other facts, as numbers or text, such as `parameter`.
+        history: What has been done to the data, oldest first.
+    """
+
+    field: NDArray[Any]
+    axes: tuple[str, ...]
+    coords: Mapping[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
+    extras: Mapping[str, NDArray[Any]] = dataclasses.field(default_factory=dict)
+    attrs: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    history: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        put = object.__setattr__
+        put(self, "field", _complex_samples(self.field))
+        put(self, "axes", (self.axes,) if isinstance(self.axes, str) else tuple(self.axes))
+        put(self, "coords", {name: np.asarray(values) for name, values in self.coords.items()})
+        put(self, "extras", {name: np.asarray(values) for name, values in self.extras.items()})
+        put(self, "attrs", dict(self.attrs))
+        put(self, "history", tuple(self.history))
+        self._check()
+
+    def _check(self) -> None:
+        if len(self.axes) != len(self.field.shape) or len(set(self.axes)) != len(self.axes):
+            raise EchoError(
+                f"field has shape {self.field.shape} but its axes are {list(self.axes)}. "
+                "Give each axis one name of its own."
+            )
+        if not self.axes or 0 in self.field.shape:
+            raise EchoError(f"field has shape {self.field.shape}, so there is nothing to work on. Give some samples.")
+        for name, values in self.coords.items():
+            if name not in self.axes:
+                raise EchoError(f"coordinate '{name}' names no axis of {list(self.axes)}. Rename it, or use extras.")
+            if values.shape != (self.sizes[name],):
+                raise EchoError(
+                    f"coordinate '{name}' has shape {values.shape} but that axis of field has {self.sizes[name]} "
+                    "points. Give one value for each point, and check the order of the axes."
+                )
+            if name in (FREQUENCY, *ANGLE_AXES) and not (values.dtype.kind in "iuf" and np.isfinite(values).all()):
+                raise EchoError(f"coordinate '{name}' holds something other than finite real numbers. Correct it.")
+        if clash := set(self.extras) & {"field", *self.coords}:
+            raise EchoError(f"extras: '{clash.pop()}' is already the name of the field or a coordinate. Rename it.")
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis, by name."""
+        return dict(zip(self.axes, self.field.shape, strict=True))
+
+    @property
+    def frequency_hz(self) -> NDArray[np.float64]:
+        """The frequency coordinate."""
+        if FREQUENCY not in self.coords:
+            raise EchoError(
+                f"the data has axes {list(self.axes)} and no '{FREQUENCY}' coordinate. "
+                "Time gating needs a frequency sweep: add the coordinate, in Hz."
+            )
+        return np.asarray(self.coords[FREQUENCY], dtype=np.float64)
+
+    def __repr__(self) -> str:
+        return f"Measurement({', '.join(f'{name}: {size}' for name, size in self.sizes.items())}; {self.field.dtype})"
+
+
+class StoredField:
+    """Samples that stay in their file until they are sliced, so that a file may be larger than memory."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, block: Block) -> NDArray[Any]:
+        raise NotImplementedError
+
+
+def _complex_samples(field: Any) -> Any:
+    if isinstance(field, StoredField):
+        return field
+    field = np.asarray(field)
+    if field.dtype.kind not in "iufc":
+        raise EchoError(f"field holds {field.dtype}, not numbers. Give complex samples.")
+    return field.astype(complex_type(field.dtype), copy=False)
+
+
+def complex_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The complex type that holds `dtype`: complex64 if that loses nothing."""
+    return np.dtype(np.complex64 if np.can_cast(dtype, np.complex64) else np.complex128)
+
+
+def trace_count(measurement: Measurement) -> int:
+    """The number of frequency sweeps."""
+    return math.prod(size for name, size in measurement.sizes.items() if name != FREQUENCY)
+
+
+def blocks(measurement: Measurement, samples: int = 1 << 22) -> Iterator[Block]:
+    """Slices that cover the field in order, each of whole sweeps and of about `samples` values at most."""
+    room = max(1, samples // measurement.sizes.get(FREQUENCY, 1))
+    steps: list[int] = []
+    for name, size in reversed(measurement.sizes.items()):
+        steps.insert(0, size if name == FREQUENCY else min(size, room))
+        room = room if name == FREQUENCY else max(1, room // size)
+    counts = [math.ceil(size / step) for size, step in zip(measurement.field.shape, steps, strict=True)]
+    for index in np.ndindex(*counts):
+        yield tuple(slice(i * step, (i + 1) * step) for i, step in zip(index, steps, strict=True))
+
+
+def sweeps(measurement: Measurement, block: Block) -> NDArray[Any]:
+    """One block of the field, with frequency last."""
+    return np.moveaxis(measurement.field[block], measurement.axes.index(FREQUENCY), -1)
