@@ -1,0 +1,55 @@
+"""What a back end runs: one function, applied to each row of a batch."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpu_echo.errors import EchoError
+
+# An array of any back end's library. The array API standard has no static type for it.
+Array = Any
+Arrays = tuple[Array, ...]
+
+SINGLE, DOUBLE = np.dtype(np.complex64), np.dtype(np.complex128)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A computation in which each row of the result depends on the same row of the input alone.
+
+    That is what lets a back end cut the batch anywhere, pad it, and spread it over cores or devices.
+
+    Attributes:
+        function: `function(backend, settings, constants, *rows) -> arrays`, written in `backend.xp`. The first of
+            `rows` is complex and sets the precision. It must not read an array's values in Python.
+        settings: Sizes and choices. A back end that compiles does so once for each value.
+        constants: NumPy arrays in float64 or complex128, in nested tuples. They are cast and sent to a device once.
+        values_per_row: About how many complex values one row needs while it is worked on.
+        good_rows: The fewest rows that keep the arithmetic units busy.
+    """
+
+    function: Callable[..., Arrays]
+    settings: Hashable
+    constants: tuple[Any, ...]
+    values_per_row: int
+    good_rows: int = 1
+    uploaded: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+
+def working_type(data: Array, precision: str | None) -> np.dtype[Any]:
+    """complex64, unless the data or the caller asks for more. Double-precision data is narrowed only on request."""
+    if precision is None:
+        return DOUBLE if any(name in str(data.dtype) for name in ("128", "256", "float64", "int32", "int64")) else SINGLE
+    if precision not in ("single", "double"):
+        raise EchoError(f"precision: '{precision}' is not known. Use 'single' or 'double'.")
+    return SINGLE if precision == "single" else DOUBLE
+
+
+def like(array: Array, dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The type that a constant or a further input takes in a run of complex type `dtype`."""
+    name = str(array.dtype)
+    if "complex" in name:
+        return dtype
+    return np.finfo(dtype).dtype if "float" in name else np.dtype(name.rpartition(".")[2])

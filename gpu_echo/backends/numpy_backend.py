@@ -1,0 +1,125 @@
+"""NumPy, with Numba kernels. Each core takes whole chunks, small enough to stay in its cache."""
+
+import contextlib
+import functools
+import math
+import os
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import threadpoolctl
+
+from cpu_fallback.reference import Schedule
+from gpu_echo.backends.job import Array, Arrays, Job
+from gpu_echo.backends.standard import Backend
+
+_CACHE_BYTES = 1 << 20
+
+
+def core_count() -> int:
+    """The cores that this process may use, or OMP_NUM_THREADS if that is fewer."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores, int(asked)) if asked.isdecimal() and int(asked) else cores
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any batch, in any thread, is using the cores itself."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @functools.cached_property
+    def _controller(self) -> threadpoolctl.ThreadpoolController:
+        return threadpoolctl.ThreadpoolController()
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
+class NumpyBackend(Backend):
+    """The CPU back end."""
+
+    def __init__(self) -> None:
+        super().__init__("numpy", np, "cpu")
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__} with Numba kernels on {core_count()} CPU cores"
+
+    def owns(self, array: Array) -> bool:
+        return isinstance(array, np.ndarray)
+
+    def upload(self, array: Array, dtype: np.dtype[Any]) -> Array:
+        return np.ascontiguousarray(array, dtype)
+
+    def run(self, job: Job, rows: Arrays, dtype: np.dtype[Any]) -> Arrays:
+        count, cores, constants = len(rows[0]), core_count(), self.constants(job, dtype)
+        cached = self.rows_that_fit(job, dtype, _CACHE_BYTES)
+        step = min(max(cached, job.good_rows), self.rows_that_fit(job, dtype, self.memory_budget // cores))
+        if count <= min(cached, step):
+            return job.function(self, job.settings, constants, *self.upload_rows(rows, slice(0, count), dtype))
+        step = math.ceil(count / (math.ceil(count / step / cores) * cores))  # the same share for every core
+        results: list[Array] = []
+        starts, lock, stop = iter(range(0, count, step)), threading.Lock(), threading.Event()
+
+        def work() -> None:
+            try:
+                while not stop.is_set() and (start := next(starts, None)) is not None:
+                    part = slice(start, start + step)
+                    piece = job.function(self, job.settings, constants, *self.upload_rows(rows, part, dtype))
+                    with lock:
+                        if not results:
+                            results.extend(np.empty((count, *array.shape[1:]), array.dtype) for array in piece)
+                    for whole, array in zip(results, piece, strict=True):
+                        whole[part] = array
+            except BaseException:  # Ctrl-C too: the other cores finish their chunk and take no more
+                stop.set()
+                raise
+
+        with _serial_blas(), ThreadPoolExecutor(max(1, cores - 1)) as pool:
+            others = [pool.submit(work) for _ in range(cores - 1)]
+            work()
+            for other in others:
+                other.result()
+        return tuple(results)
+
+    # SciPy's transforms take several rows at once in vector registers; NumPy's own are slower in complex64.
+    def fft(self, values: Array, length: int) -> Array:
+        return scipy.fft.fft(values, length, workers=1)
+
+    def ifft(self, values: Array, length: int) -> Array:
+        return scipy.fft.ifft(values, length, workers=1)
+
+    # Numba takes half a second to import, and the linear methods never need it.
+    def soft_threshold(self, values: Array, threshold: Array) -> Array:
+        from cpu_fallback.shrinkage import soft_threshold
+
+        return soft_threshold(values, threshold)
+
+    def project_l1(self, values: Array, radius: Array) -> Array:
+        from cpu_fallback.shrinkage import project_l1
+
+        return project_l1(values, radius)
+
+    def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
+        from cpu_fallback.pursuit import pursuit
+
+        return pursuit(spectra, sigma, n_delays, schedule)

@@ -1,0 +1,127 @@
+"""The back end for any library that follows the array API standard. The others refine it."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cpu_fallback.reference import Schedule
+from gpu_echo.backends.job import Array, Arrays, Job, like
+
+MEMORY_BUDGET = 256 << 20  # bytes of working arrays at one time
+
+# A NamedTuple of arrays, each with one row a trace. For `iterate`, it has a boolean field `done`.
+State = TypeVar("State", bound=Any)
+
+
+class Backend:
+    """Runs jobs with the namespace `xp` on `device`, and supplies the few operations that the standard lacks."""
+
+    def __init__(self, name: str, xp: Any, device: Any = None) -> None:
+        self.name, self.xp, self.device = name, xp, device
+        self.memory_budget = MEMORY_BUDGET
+        self.accelerated = False  # whether it runs on something other than the CPU
+
+    def describe(self) -> str:
+        """The library and the hardware, for people."""
+        return f"{self.name} on {self.device}"
+
+    def owns(self, array: Array) -> bool:
+        """Whether `array` is this back end's own. Results for such an input stay on the device."""
+        return not isinstance(array, np.ndarray)
+
+    def precision(self, dtype: np.dtype[Any]) -> contextlib.AbstractContextManager[Any]:
+        """A context in which arithmetic has all the bits of `dtype`."""
+        return contextlib.nullcontext()
+
+    def upload(self, array: Array, dtype: np.dtype[Any]) -> Array:
+        """`array` on the device, as `dtype`."""
+        if self.owns(array):
+            return self.xp.astype(array, getattr(self.xp, dtype.name), copy=False)
+        return self.xp.asarray(np.ascontiguousarray(array, dtype), device=self.device)
+
+    def constants(self, job: Job, dtype: np.dtype[Any]) -> Any:
+        """The job's constants on the device."""
+
+        def send(item: Any) -> Any:
+            return tuple(map(send, item)) if isinstance(item, tuple) else self.upload(item, like(item, dtype))
+
+        if (self, dtype) not in job.uploaded:
+            job.uploaded[self, dtype] = send(job.constants)
+        return job.uploaded[self, dtype]
+
+    def upload_rows(self, rows: Arrays, part: slice, dtype: np.dtype[Any]) -> list[Array]:
+        """One chunk of each input on the device."""
+        part = slice(part.start, min(part.stop, rows[0].shape[0]))
+        return [self.upload(array[part, ...], like(array, dtype) if k else dtype) for k, array in enumerate(rows)]
+
+    def rows_that_fit(self, job: Job, dtype: np.dtype[Any], budget: int) -> int:
+        """How many rows can be worked on in `budget` bytes; one at least."""
+        return max(1, budget // (job.values_per_row * dtype.itemsize))
+
+    def run(self, job: Job, rows: Arrays, dtype: np.dtype[Any]) -> Arrays:
+        """Applies `job` to a batch of one row or more, chunk by chunk."""
+        step, constants = self.rows_that_fit(job, dtype, self.memory_budget), self.constants(job, dtype)
+        return self.join(
+            [
+                job.function(self, job.settings, constants, *self.upload_rows(rows, slice(start, start + step), dtype))
+                for start in range(0, rows[0].shape[0], step)
+            ]
+        )
+
+    def join(self, pieces: list[Arrays]) -> Arrays:
+        """The results of consecutive chunks, as one."""
+        return pieces[0] if len(pieces) == 1 else tuple(self.xp.concat(parts) for parts in zip(*pieces, strict=True))
+
+    def repeat(self, times: int, step: Callable[[State], State], state: State) -> State:
+        """`step`, applied so many times."""
+        for _ in range(times):
+            state = step(state)
+        return state
+
+    def iterate(self, advance: Callable[[State], State], state: State, most: int) -> State:
+        """Applies `advance` to each row until the row is `done`, and `most` times at most.
+
+        Finished rows leave the batch, so the cost is the sum of the rows' iterations, not the slowest row's times
+        their number. That takes one look at the device each time, so `advance` should be many iterations.
+        """
+        xp = self.xp
+        places = xp.arange(state.done.shape[0], device=self.device)
+        finished: list[Arrays] = []
+        for _ in range(most):
+            going = xp.nonzero(~state.done)[0]
+            if going.shape[0] == 0:
+                break
+            if going.shape[0] < places.shape[0]:
+                stopped = xp.nonzero(state.done)[0]
+                finished.append(tuple(xp.take(array, stopped, axis=0) for array in (places, *state)))
+                places, state = xp.take(places, going), state._make(xp.take(array, going, axis=0) for array in state)
+            state = advance(state)
+        places, *arrays = self.join([*finished, (places, *state)])
+        order = xp.argsort(places)
+        return state._make(xp.take(array, order, axis=0) for array in arrays)
+
+    def fft(self, values: Array, length: int) -> Array:
+        """The transform along the last axis, zero-padded to `length`."""
+        return self.xp.fft.fft(values, n=length, axis=-1)
+
+    def ifft(self, values: Array, length: int) -> Array:
+        """The inverse transform along the last axis, zero-padded to `length`."""
+        return self.xp.fft.ifft(values, n=length, axis=-1)
+
+    def soft_threshold(self, values: Array, threshold: Array) -> Array:
+        """Moves each complex value towards zero by its row's `threshold`."""
+        size = self.xp.abs(values)
+        return values * (self.xp.maximum(size - threshold[:, None], 0.0) / self.xp.maximum(size, 1e-30))
+
+    def project_l1(self, values: Array, radius: Array) -> Array:
+        """The nearest point to each row whose l1 norm is at most its `radius`."""
+        xp = self.xp
+        totals = xp.cumulative_sum(xp.sort(xp.abs(values), axis=-1, descending=True, stable=False), axis=-1)
+        levels = (totals - radius[:, None]) / xp.cumulative_sum(xp.ones_like(totals[:1, :]), axis=-1)
+        return self.soft_threshold(values, xp.maximum(xp.max(levels, axis=-1), 0.0))
+
+    def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
+        """`cpu_fallback.reference.pursuit` in one kernel, or None if there is none for these sizes."""
+        return None
