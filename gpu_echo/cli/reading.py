@@ -10,15 +10,25 @@ import typer
 # Keyword arguments for `gpu_echo.read`: only those that the user set.
 Reading = dict[str, Any]
 
+
+def _text(metavar: str, description: str) -> tuple[Any, None]:
+    return Annotated[str | None, typer.Option(metavar=metavar, help=description)], None
+
+
 _OPTIONS: dict[str, tuple[Any, Any]] = {
-    "parameter": (
-        Annotated[str | None, typer.Option(metavar="Sij", help="The S-parameter to read. Two-port files give S21.")],
-        None,
-    ),
+    "parameter": _text("Sij", "The S-parameter or trace to read. Two-port files give S21."),
     "drop_incomplete": (
         Annotated[bool, typer.Option("--drop-incomplete", help="Leave out angles that lack some frequencies.")],
         False,
     ),
+    "input_format": _text("NAME", "The input's format, such as table or touchstone. Recognised if not given."),
+    "columns": _text("LIST", "What each column of a table is: angle_deg,freq_GHz,skip,dB,phase_deg."),
+    "variables": _text("LIST", "The variables of a MATLAB or NumPy file: field=data,angle=az,frequency=f."),
+    "sheet": _text("NAME", "The sheet of a workbook."),
+    "name_pattern": _text("TEXT", "Where the angle is in a folder's names: az{angle}_*.s2p."),
+    "units": _text("LIST", "Units that replace the input's: frequency=MHz,angle=rad,phase=rad,magnitude=dB,length=mm."),
+    "frequencies": _text("LIST", "The frequencies of an input that states none: 9GHz,10GHz."),
+    "decimal": _text("point|comma", "The input's decimal mark."),
 }
 
 

@@ -1,42 +1,115 @@
 """Reading and writing measurements: the choice of format."""
 
+import dataclasses
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
 
-from gpu_echo.io.native import open_native, read_native, write_native
-from gpu_echo.measurement import Block, Measurement, blocks
+from gpu_echo.errors import EchoError
+from gpu_echo.io.folder import read_folder
+from gpu_echo.io.formats import FORMATS, recognise
+from gpu_echo.io.native import check_parameter, open_native
+from gpu_echo.io.options import Options
+from gpu_echo.io.outputs import check_output_format, write_blocks
+from gpu_echo.io.source import Source
+from gpu_echo.measurement import Measurement, blocks
+
+__all__ = ["check_output_format", "format_title", "open_measurement", "read", "write", "write_blocks"]
 
 StrPath = str | os.PathLike[str]
 
 
-def read(path: StrPath, *, parameter: str | None = None, drop_incomplete: bool = False) -> Measurement:
-    """Reads a measurement from a file or a folder."""
-    return read_native(Path(path))
+def read(
+    path: StrPath,
+    *,
+    parameter: str | None = None,
+    drop_incomplete: bool = False,
+    input_format: str | None = None,
+    columns: str | None = None,
+    variables: str | None = None,
+    sheet: str | None = None,
+    name_pattern: str | None = None,
+    units: str | None = None,
+    frequencies: str | None = None,
+    decimal: str | None = None,
+) -> Measurement:
+    """Reads a measurement from a file, or from a folder with a file for each angle.
+
+    The format is recognised by content. How the file was understood is told in `attrs["read_notes"]`, and guesses
+    that could be wrong in `attrs["read_warnings"]`. Each option takes the same text as its command-line flag.
+
+    Args:
+        path: The file or folder.
+        parameter: The trace to read, such as "S43". A two-port file gives S21.
+        drop_incomplete: Leave out angles with missing or unreadable points, where otherwise they are an error.
+        input_format: The format, if it is not to be recognised, such as "table".
+        columns: The meaning of each column of a table, such as "angle_deg,freq_GHz,skip,dB,phase_deg".
+        variables: The variables of a MATLAB or NumPy file, such as "field=data,angle=az,frequency=f".
+        sheet: The name of the sheet of a workbook.
+        name_pattern: Where the angle is in the names in a folder, such as "az{angle}_*.s2p".
+        units: Units that replace the file's, such as "frequency=MHz,angle=rad,phase=rad,magnitude=dB,length=mm".
+        frequencies: The frequencies of a file that states none, such as "10GHz" or "9GHz,10GHz".
+        decimal: The decimal mark, "point" or "comma".
+
+    Raises:
+        EchoError: If the input is damaged or ambiguous.
+    """
+    options = Options(
+        parameter=parameter,
+        drop_incomplete=drop_incomplete,
+        input_format=input_format,
+        columns=columns,
+        variables=variables,
+        sheet=sheet,
+        name_pattern=name_pattern,
+        units=units,
+        frequencies=frequencies,
+        decimal=decimal,
+    )
+    path = Path(path)
+    with _reading(path):
+        if not path.is_dir():
+            return _read_file(path, options)
+        each = dataclasses.replace(options, name_pattern=None)
+        return read_folder(Source(path, options), lambda member: _read_file(member, each))
 
 
 @contextmanager
-def open_measurement(
-    path: Path, *, parameter: str | None = None, drop_incomplete: bool = False
-) -> Iterator[Measurement]:
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):  # what overflows becomes infinite, and is then reported with its line
+            yield
+    except OSError as error:
+        raise EchoError(
+            f"{error.filename or path}: cannot read ({error.strerror or error}). Check the path and your permission."
+        ) from error
+
+
+def _read_file(path: Path, options: Options) -> Measurement:
+    return FORMATS[recognise(path, options)].read(Source(path, options))
+
+
+def format_title(path: Path, **reading: Any) -> str:
+    """The name of the format in which `path` is read."""
+    with _reading(path):
+        return "folder" if path.is_dir() else FORMATS[recognise(path, Options(**reading))].title
+
+
+@contextmanager
+def open_measurement(path: Path, **reading: Any) -> Iterator[Measurement]:
     """As `read`, but a native file's field stays on disk and is read block by block."""
-    with open_native(path) as measurement:
-        yield measurement
+    if format_title(path, **reading) == FORMATS["native"].title:
+        with open_native(path) as measurement:
+            check_parameter(Source(path, Options(**reading)), measurement)
+            yield measurement
+    else:
+        yield read(path, **reading)
 
 
 def write(measurement: Measurement, path: StrPath) -> None:
-    """Writes a measurement, whole or not at all."""
+    """Writes a measurement, whole or not at all, in the format that the ending of `path` names."""
     write_blocks(measurement, Path(path), ((block, measurement.field[block]) for block in blocks(measurement)))
-
-
-def check_output_format(path: Path) -> None:
-    """Refuses a name whose ending is no format that we write."""
-
-
-def write_blocks(measurement: Measurement, path: Path, pieces: Iterable[tuple[Block, NDArray[Any]]]) -> None:
-    """Writes `measurement` with the samples in `pieces`, which follow `blocks(measurement)`."""
-    write_native(measurement, path, pieces)

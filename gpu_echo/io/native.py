@@ -1,6 +1,7 @@
 """The native HDF5 measurement file. docs/files.md gives its layout."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
+from gpu_echo.io import limits
 from gpu_echo.io.atomic import replacing
+from gpu_echo.io.quantities import choose_trace
+from gpu_echo.io.source import NOTES, WARNINGS, Source
 from gpu_echo.measurement import Block, Measurement, StoredField, complex_type
 
 FORMAT = "gpu-echo"
@@ -39,6 +43,27 @@ def _damaged(path: Path, error: Exception) -> EchoError:
     )
 
 
+def check_contained(file: h5py.File, path: Path) -> None:
+    """Refuses a file that draws on other files, or claims more data than it can hold. Reads no data."""
+    links: list[tuple[bytes, int]] = []
+    file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
+    outside = [name for name, kind in links if kind not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT)]
+    claimed = 0
+    for name in [] if outside else [name for name, kind in links if kind == h5py.h5l.TYPE_HARD]:
+        if isinstance(item := file[name], h5py.Dataset):
+            if item.is_virtual or item.external:
+                outside.append(name)
+            elif item.shape is not None:
+                limits.check_shape(f"{path}, dataset {plain(name)}", item.shape, limits.SAMPLES_ON_DISK)
+                claimed += max(math.prod(item.shape), math.prod(item.chunks or ())) * item.dtype.itemsize
+    if outside:
+        raise EchoError(
+            f"{path}: '{plain(outside[0])}' is a link to another file or keeps its data in one, and we never follow "
+            "those. Store the data in this file."
+        )
+    limits.check_claim(str(path), claimed, path.stat().st_size)
+
+
 @contextmanager
 def open_hdf5(path: Path, format_name: str, newest: int) -> Iterator[h5py.File]:
     """Opens one of our HDF5 files, once its `format` and `version` are known to be right."""
@@ -48,6 +73,7 @@ def open_hdf5(path: Path, format_name: str, newest: int) -> Iterator[h5py.File]:
         raise _damaged(path, error) from error
     with file:
         try:
+            check_contained(file, path)
             found, version = plain(file.attrs.get("format")), plain(file.attrs.get("version"))
         except _DAMAGE as error:
             raise _damaged(path, error) from error
@@ -80,7 +106,20 @@ def open_native(path: Path) -> Iterator[Measurement]:
 def read_native(path: Path) -> Measurement:
     """The whole measurement, in memory."""
     with open_native(path) as measurement:
+        limits.check_shape(str(path), measurement.field.shape)
         return dataclasses.replace(measurement, field=measurement.field[()])
+
+
+def read_native_source(source: Source) -> Measurement:
+    """As `read_native`, heeding the reading options."""
+    measurement = read_native(source.path)
+    check_parameter(source, measurement)
+    return measurement
+
+
+def check_parameter(source: Source, measurement: Measurement) -> None:
+    """Refuses to give the one parameter that a file holds when another is asked for."""
+    choose_trace(source, [str(measurement.attrs.get("parameter", ""))])
 
 
 def _describe(file: h5py.File, path: Path) -> Measurement:
@@ -102,6 +141,7 @@ def _describe(file: h5py.File, path: Path) -> Measurement:
     attrs.pop(f"field{_OWNER}axes", None)
     # References (dimension scales, for one) point into this file and mean nothing in another.
     attrs = {name: value for name, value in attrs.items() if not np.asarray(value).dtype.hasobject}
+    attrs |= {name: [str(line) for line in np.ravel(attrs[name])] for name in (NOTES, WARNINGS) if name in attrs}
     return Measurement(
         field=cast(NDArray[Any], _Hdf5Field(field, path)),
         axes=axes,

@@ -1,0 +1,81 @@
+"""The reading options, checked once. Each takes the same text as its flag."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+from gpu_echo.errors import EchoError
+from gpu_echo.units import HERTZ, parse_quantity
+
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "in": 0.0254}
+_UNITS = {
+    "frequency": tuple(HERTZ),
+    "angle": ("deg", "rad"),
+    "phase": ("deg", "rad"),
+    "magnitude": ("dB", "linear"),
+    "length": tuple(METRES),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user has said about an input. `gpu_echo.read` describes each."""
+
+    parameter: str | None = None
+    drop_incomplete: bool = False
+    input_format: str | None = None
+    columns: str | None = None
+    variables: str | None = None
+    sheet: str | None = None
+    name_pattern: str | None = None
+    units: str | None = None
+    frequencies: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in self.given - {"drop_incomplete"}:
+            if not isinstance(value := getattr(self, name), str) or not value.strip():
+                raise EchoError(f"{flag(name)}: {value!r} is empty or is not text. Give it as docs/reading.md shows.")
+        if self.decimal not in (None, "point", "comma"):
+            raise EchoError(f"--decimal: '{self.decimal}' is no decimal mark. Give point or comma.")
+        _ = self.unit_of, self.frequency_hz  # parsed now, so that a slip is reported before any file is read
+
+    @property
+    def given(self) -> set[str]:
+        """The names of the options that are set."""
+        return {field.name for field in fields(self) if getattr(self, field.name) != field.default}
+
+    @cached_property
+    def unit_of(self) -> dict[str, str]:
+        """The unit of each quantity named in `units`, in lower case."""
+        chosen = {name.lower(): unit.lower() for name, unit in pairs(self.units, "units", "frequency=GHz").items()}
+        for name, unit in chosen.items():
+            if name not in _UNITS:
+                raise EchoError(f"--units: '{name}' is no quantity. Use {', '.join(_UNITS)}.")
+            if unit not in map(str.lower, _UNITS[name]):
+                raise EchoError(f"--units: '{unit}' is no unit of {name}. Use {', '.join(_UNITS[name])}.")
+        return chosen
+
+    @cached_property
+    def frequency_hz(self) -> list[float]:
+        """The values in `frequencies`."""
+        texts = self.frequencies.split(",") if self.frequencies else []
+        values = [parse_quantity(text, HERTZ, "--frequencies") for text in texts]
+        if len(set(values)) < len(values) or any(value < 0 for value in values):
+            raise EchoError(f"--frequencies: '{self.frequencies}' has a repeated or negative value. Correct it.")
+        return values
+
+
+def flag(name: str) -> str:
+    """The command-line spelling of an option."""
+    return f"--{name.replace('_', '-')}"
+
+
+def pairs(text: str | None, option: str, example: str) -> dict[str, str]:
+    """Reads `a=b,c=d`, keeping the order."""
+    found: dict[str, str] = {}
+    for item in text.split(",") if text else []:
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value or name in found:
+            raise EchoError(f"{flag(option)}: '{item}' is not a new NAME=VALUE. Write it like {example}.")
+        found[name] = value
+    return found

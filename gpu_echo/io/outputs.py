@@ -1,0 +1,46 @@
+"""The formats that we write, chosen by the ending of the name."""
+
+import dataclasses
+from collections.abc import Iterable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.errors import EchoError
+from gpu_echo.io import limits
+from gpu_echo.measurement import Block, Measurement
+
+Pieces = Iterable[tuple[Block, NDArray[Any]]]
+
+_STREAMED = {".h5": "native.write_native", ".hdf5": "native.write_native", ".csv": "tables.indexed.write_csv"}
+_WHOLE = {".mat": "matlab.write_matlab"}
+
+
+def check_output_format(path: Path) -> None:
+    """Refuses a name whose ending is no format that we write."""
+    if path.suffix.lower() not in _STREAMED | _WHOLE:
+        raise EchoError(f"{path}: the ending names no format that we write. Use {', '.join(_STREAMED | _WHOLE)}.")
+
+
+def write_blocks(measurement: Measurement, path: Path, pieces: Pieces) -> None:
+    """Writes `measurement` with the samples in `pieces`, which follow `blocks(measurement)`."""
+    check_output_format(path)
+    ending = path.suffix.lower()
+    module, _, function = (_STREAMED | _WHOLE)[ending].rpartition(".")
+    writer = getattr(import_module(f"gpu_echo.io.{module}"), function)
+    if ending in _STREAMED:
+        writer(measurement, path, pieces)
+    else:
+        limits.check_shape(str(path), measurement.field.shape)
+        writer(_gathered(measurement, pieces), path)
+
+
+def _gathered(measurement: Measurement, pieces: Pieces) -> Measurement:
+    field = None
+    for block, values in pieces:
+        field = np.empty(measurement.field.shape, values.dtype) if field is None else field
+        field[block] = values
+    return dataclasses.replace(measurement, field=np.asarray(field))

@@ -1,0 +1,167 @@
+"""Numbers to SI units and complex samples. A unit comes from the user, else the file, else a guess that is told."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.io.options import METRES
+from gpu_echo.io.source import Complexes, Floats, Source
+from gpu_echo.io.text import listed
+from gpu_echo.units import HERTZ, hertz
+
+HERTZ_BY_NAME = {name.lower(): scale for name, scale in HERTZ.items()}
+PARAMETER = re.compile(
+    r"(?<![a-z])s[ _]?(?:[\[(] ?(\d{1,3}) ?[,;] ?(\d{1,3}) ?[\])]|(\d)(\d)(?!\d)|(\d{1,3})[_,](\d{1,3})(?!\d))",
+    re.IGNORECASE,
+)
+_TURN_RAD = 2 * np.pi + 1e-3
+
+
+def _largest(values: NDArray[Any]) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
+def to_hertz(source: Source, values: Floats, unit: str | None) -> Floats:
+    """Frequencies in Hz."""
+    unit = source.options.unit_of.get("frequency", unit)
+    if unit is None:
+        top = _largest(values)
+        if 1e5 < top < 3e7:
+            raise source.error(
+                f"the frequencies reach {top:g} and have no unit, so they could be Hz or kHz. "
+                "Say which, as in --units frequency=Hz."
+            )
+        unit = "Hz" if top >= 3e7 else "MHz" if top > 120 else "GHz"
+        (source.notes if unit == "Hz" else source.warnings).append(
+            f"The frequencies have no unit and were taken as {unit}, up to {hertz(top * HERTZ[unit])}. "
+            "--units frequency=UNIT sets it."
+        )
+    scale = HERTZ_BY_NAME[unit.lower()]
+    # 2.16 GHz must be the very number that 2160000000 Hz is.
+    return values if scale == 1 else np.round(values * scale, 3)
+
+
+def to_degrees(source: Source, values: Floats, unit: str | None) -> Floats:
+    """Angles in degrees."""
+    unit = source.options.unit_of.get("angle", unit)
+    if unit is None and _largest(values) <= _TURN_RAD and len(levels := np.unique(values)) > 2:
+        as_degrees = np.degrees(levels)
+        round_as_typed = np.allclose(levels, np.round(levels, 2), rtol=0, atol=1e-6)
+        if not round_as_typed and np.allclose(as_degrees, np.round(as_degrees * 2) / 2, rtol=0, atol=0.03):
+            unit = "rad"
+        if unit or (np.ptp(levels) > 3 and (levels % 0.5).any()):
+            source.warnings.append(
+                f"The angles have no unit, lie within ±2π, and were taken as {'radians' if unit else 'degrees'}. "
+                "--units angle=deg or angle=rad sets it."
+            )
+    degrees = np.round(np.degrees(values), 7) if unit == "rad" else values
+    return np.asarray(degrees + 0.0, dtype=np.float64)  # adding zero drops the sign of −0
+
+
+def to_metres(source: Source, values: Floats, unit: str | None) -> Floats:
+    """Lengths in metres."""
+    unit = source.options.unit_of.get("length", unit)
+    if unit is None:
+        raise source.error("the positions have no unit. Say which it is, as in --units length=mm.")
+    return values * METRES[unit]
+
+
+def from_polar(
+    source: Source, magnitude: Floats, magnitude_unit: str | None, phase: Floats | None, phase_unit: str | None
+) -> Complexes:
+    """Complex samples from a magnitude ('db' or 'linear') and a phase ('deg' or 'rad'), which may be absent."""
+    unit = source.options.unit_of.get("magnitude", magnitude_unit) or _guess_magnitude_unit(source, magnitude)
+    if unit == "linear" and (magnitude < 0).any():
+        raise source.error(
+            f"a linear magnitude cannot be negative, and one is {np.nanmin(magnitude):g}. "
+            "If these are decibels, pass --units magnitude=dB."
+        )
+    size = 10 ** (magnitude / 20) if unit == "db" else magnitude
+    if phase is None:
+        source.attrs["phase"] = "missing"
+        return size.astype(np.complex128)
+    unit = source.options.unit_of.get("phase", phase_unit) or _guess_phase_unit(source, phase)
+    return np.asarray(size * np.exp(1j * (phase if unit == "rad" else np.radians(phase))), dtype=np.complex128)
+
+
+def from_pair(source: Source, first: Floats, second: Floats, form: str) -> Complexes:
+    """Complex samples from the two numbers of a network format: 'ri', 'ma' or 'db'."""
+    if form == "ri":
+        return first + 1j * second
+    return from_polar(source, first, "db" if form == "db" else "linear", second, "deg")
+
+
+def _guess_magnitude_unit(source: Source, values: Floats) -> str:
+    if (values < 0).any():
+        source.notes.append("The magnitudes have no unit and some are negative, so they were taken as dB.")
+        return "db"
+    if _largest(values) > 1.1:
+        raise source.error(
+            f"the magnitudes have no unit and reach {_largest(values):g}, so they could be dB or linear. "
+            "Say which with --units magnitude=dB or magnitude=linear."
+        )
+    source.notes.append("The magnitudes have no unit and lie between 0 and about 1, so they were taken as linear.")
+    return "linear"
+
+
+def _guess_phase_unit(source: Source, values: Floats) -> str:
+    top = _largest(values)
+    if top > _TURN_RAD or top == 0:
+        (source.notes if top == 0 or 90 < top <= 360 else source.warnings).append(
+            "The phases have no unit and were taken as degrees. --units phase=rad changes that."
+        )
+        return "deg"
+    if top < 2.5 or values.size < 16:
+        raise source.error(
+            f"the phases have no unit and reach only {top:g}, so they could be degrees or radians. "
+            "Say which with --units phase=deg or phase=rad."
+        )
+    source.warnings.append("The phases have no unit and were taken as radians. --units phase=deg changes that.")
+    return "rad"
+
+
+def parameter_name(row: int, column: int) -> str:
+    """`S21`, or `S12_1` where a port has two digits."""
+    return f"S{row}{column}" if max(row, column) < 10 else f"S{row}_{column}"
+
+
+def parameter_ports(text: str) -> tuple[int, int] | None:
+    """The ports of the S-parameter named in `text`: `S21`, `s(2,1)` or `Trc1_S21`."""
+    match = PARAMETER.search(text)
+    ports = [int(port) for port in match.groups() if port] if match else []
+    return (ports[0], ports[1]) if ports else None
+
+
+def choose_trace(source: Source, names: Sequence[str]) -> int:
+    """Which of a file's traces to read: the one asked for, else the only one, else S21."""
+    wanted, ports = source.options.parameter, [parameter_ports(name) for name in names]
+    everything = range(len(names))
+    if wanted:
+        found = [at for at in everything if _squeezed(names[at]) == _squeezed(wanted)]
+        found = found or [at for at in everything if ports[at] and ports[at] == parameter_ports(wanted)]
+        if not found and list(names) == [""]:
+            source.notes.append(f"The file's one trace has no name, and was taken to be {wanted}.")
+            found = [0]
+    else:
+        found = [0] if len(names) == 1 else [at for at in everything if ports[at] == (2, 1)]
+        found = found or [at for at, pair in enumerate(ports) if pair and pair[0] != pair[1]]
+    shown = [name or "one with no name" for name in names]
+    if len(found) != 1:
+        cause = f"has no single {wanted}" if wanted else "has several traces and no single S21"
+        raise source.error(f"{cause}. It holds {listed(shown, 16)}: choose one with --parameter.")
+    pair = ports[found[0]]
+    if name := parameter_name(*pair) if pair else names[found[0]]:
+        source.attrs["parameter"] = name
+    if len(names) > 1 and not wanted:
+        many_ports = len({port for pair in ports for port in pair or ()}) > 2
+        (source.warnings if many_ports else source.notes).append(
+            f"Read {name} out of {listed(shown)}. --parameter chooses another."
+        )
+    return found[0]
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())

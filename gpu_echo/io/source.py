@@ -1,0 +1,118 @@
+"""One input while it is being read: its text, the user's options, and what the user should be told."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.errors import EchoError
+from gpu_echo.io import limits
+from gpu_echo.io.options import Options
+from gpu_echo.io.text import decode, listed, number, quoted
+from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
+from gpu_echo.units import count
+
+NOTES, WARNINGS = "read_notes", "read_warnings"
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+
+class Source:
+    """A file or folder. Readers add sentences to `notes` and `warnings`, and end with `measurement`."""
+
+    def __init__(self, path: Path, options: Options) -> None:
+        self.path, self.options = path, options
+        self.place = str(path)
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.attrs: dict[str, Any] = {}
+
+    def error(self, message: str, line: int | np.integer[Any] | None = None) -> EchoError:
+        """The error to raise, with the place in front. Lines count from 1."""
+        return EchoError(f"{self.place}{f', line {line}' if line else ''}: {message}")
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """The file as text. The last item is empty if the last line is complete."""
+        if (size := self.path.stat().st_size) > limits.TEXT_BYTES:
+            raise self.error(f"{size:,} bytes of text, and the limit is {limits.TEXT_BYTES:,}. Split it, or use HDF5.")
+        return decode(self.path.read_bytes()).split("\n")
+
+    def floats(self, cells: Sequence[str], lines: Sequence[int] | NDArray[Any], mark: str = ".") -> Floats:
+        """The values of `cells`, each of which came from the matching item of `lines`."""
+        joined = "\n".join(cells)
+        if "_" not in joined and (mark == "." or "." not in joined):  # Python would read 1_0 as ten
+            try:
+                return np.array(cells if mark == "." else joined.replace(",", ".").split("\n"), dtype=np.float64)
+            except ValueError:
+                pass
+        values = [number(cell, mark) for cell in cells]
+        if None in values:
+            at = values.index(None)
+            raise self.error(f"{quoted(cells[at])} is not a number. Correct it, or export the file again.", lines[at])
+        return np.array(values, dtype=np.float64)
+
+    def check_ending(self, last_cells: Sequence[str], line: int) -> None:
+        """Warns if the file seems to stop in the middle of its last number. `last_cells` ends each row."""
+        if line == len(self.lines) and len(last_cells) > 3 and self.lines[-1].endswith(last_cells[-1]):
+            *others, last = (len(cell.strip(" -+")) for cell in last_cells)
+            if last < min(others):
+                self.warnings.append(
+                    f"The file stops at line {line} with no line ending, and its last number, "
+                    f"{quoted(last_cells[-1])}, is shorter than those above it: it may be cut short."
+                )
+
+    def measurement(
+        self,
+        field: NDArray[Any],
+        axes: Mapping[str, NDArray[Any] | None],
+        extras: Mapping[str, NDArray[Any]] | None = None,
+    ) -> Measurement:
+        """The result. `axes` gives the coordinate of each axis of `field` in order, or None."""
+        coords = {name: values for name, values in axes.items() if values is not None}
+        if not field.imag.any() and field.real.any() and (field.real >= 0).all():
+            self.attrs["phase"] = "missing"
+        if self.attrs.get("phase") == "missing":
+            self.notes.append("The data has magnitudes and no phase.")
+        for name in ANGLE_AXES:
+            if name in coords and coords[name].dtype.kind in "iuf" and (gaps := _gaps(coords[name])):
+                self.notes.append(f"The even steps of {name} have a gap: nothing at {listed(gaps)}.")
+        told = {NOTES: self.notes, WARNINGS: self.warnings}
+        attrs = self.attrs | {name: list(dict.fromkeys(lines)) for name, lines in told.items() if lines}
+        try:
+            return Measurement(field, tuple(axes), coords, extras or {}, attrs)
+        except EchoError as error:
+            raise self.error(str(error)) from error
+
+    def unstated_frequencies(self, sets: int) -> Floats | None:
+        """The frequencies of a file that holds `sets` sets of data and does not say at what frequency."""
+        given = self.options.frequency_hz
+        if not given:
+            self.notes.append(f"The file states no frequency. Give {sets} with --frequencies, such as 10GHz.")
+            return None
+        if len(given) != sets:
+            raise self.error(
+                f"holds {count(sets, 'set')} of data, and --frequencies gives {len(given)}. Give one for each set."
+            )
+        return np.array(given)
+
+    def check_frequencies_unused(self, measurement: Measurement) -> None:
+        """Refuses `frequencies` that contradict the file's own."""
+        given, found = sorted(self.options.frequency_hz), measurement.coords.get(FREQUENCY, np.empty(0))
+        if given and (len(given) != len(found) or not np.allclose(given, np.sort(found), rtol=1e-9)):
+            raise self.error("--frequencies is for files that state none, and this one has its own. Leave it out.")
+
+
+def _gaps(angles: NDArray[Any]) -> list[str]:
+    """The angles absent from an otherwise even series."""
+    steps = np.diff(angles.astype(np.float64))
+    if len(steps) < 3 or not (step := np.median(steps)) > 0:
+        return []
+    ratios = steps / step
+    whole = np.round(ratios)
+    if not np.allclose(ratios, whole, atol=0.02) or whole.sum() > 2 * len(steps):
+        return []
+    return [f"{angles[at] + n * step:g}°" for at in np.flatnonzero(whole > 1) for n in range(1, int(whole[at]))]

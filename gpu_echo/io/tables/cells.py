@@ -1,0 +1,121 @@
+"""The cells of a table's rows, as numbers or as labels."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo import progress
+from gpu_echo.errors import EchoError
+from gpu_echo.io.source import Floats
+from gpu_echo.io.tables.layout import SPACES, Layout, without_unit
+from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, quoted
+
+_CELLS_AT_ONCE = 20_000
+_NO_VALUE = re.compile(r"|-+|n/?a|null|none|#.*|-?1\.#.*", re.IGNORECASE)
+_SCPI_NO_VALUE = 9.8e37  # instruments send 9.9e37 for infinity and 9.91e37 for not-a-number
+
+
+class Cells:
+    """Some rows of a file. Columns count from 0."""
+
+    def __init__(self, layout: Layout, rows: Sequence[int]) -> None:
+        self.layout, self.source, self.lines = layout, layout.source, np.array(rows)
+        widest = max(len(layout.cells(line)) for line in rows[:: max(1, len(rows) // 20)])
+        self._step = max(1, _CELLS_AT_ONCE // widest)
+        self._sample = [layout.cells(line) for line in rows[:: max(1, 10 * len(rows) // self._step)]]
+        self.width = int(np.median([len(row) for row in self._sample]) + 0.5)
+        sampled = [cell for row in self._sample for cell in row]
+        self._marks = decimal_marks(without_unit(cell)[0] for cell in sampled) if "," in "".join(sampled) else set()
+        self.units: dict[int, str] = {}  # of columns whose cells carry their unit
+
+    def sample(self, column: int) -> list[str]:
+        """Some of a column's cells that are not empty."""
+        return [row[column] for row in self._sample if column < len(row) and row[column].strip()]
+
+    def read(self, kinds: dict[int, type], width: int) -> dict[int, NDArray[Any]]:
+        """The columns in `kinds`, each as float, complex or str. No row may have more than `width` cells."""
+        pieces: dict[int, list[NDArray[Any]]] = {column: [] for column in kinds}
+        for lines, columns in self._chunks(width):
+            for column, kind in kinds.items():
+                cells = columns[column] if column < len(columns) else ("",) * len(lines)
+                if kind is str:
+                    pieces[column].append(np.array([cell.strip()[:1000] for cell in cells]))
+                else:
+                    pieces[column].append(self._numbers(column, cells, lines, kind))
+        if self.width - 1 in kinds:
+            self.source.check_ending([self.layout.cells(line)[-1] for line in self.lines[-200:]], self.lines[-1])
+        return {column: np.concatenate(parts) for column, parts in pieces.items()}
+
+    def _chunks(self, width: int) -> Iterator[tuple[list[int], list[tuple[str, ...]]]]:
+        stage = progress.stage(f"Reading {self.source.path.name}", len(self.lines))
+        with stage if len(self.lines) > 10 * self._step else nullcontext(lambda rows: None) as done:
+            for start in range(0, len(self.lines), self._step):
+                lines = self.lines[start : start + self._step].tolist()
+                rows = [self.layout.cells(line) for line in lines]
+                if set(map(len, rows)) != {self.width}:
+                    self._check_widths(rows, lines, width)
+                yield lines, list(zip_longest(*rows, fillvalue=""))
+                done(len(lines))
+
+    def _check_widths(self, rows: list[list[str]], lines: list[int], width: int) -> None:
+        separator = self.layout.separator
+        for row, line in zip(rows, lines, strict=True):
+            # A short row is sound only if its separators show which of its cells are the empty ones.
+            places = len(row) if separator == SPACES else self.source.lines[line - 1].count(separator) + 1
+            cut_short = line == self.lines[-1] and self.source.options.drop_incomplete
+            if len(row) > (self.width if separator == SPACES else width) or (places < self.width and not cut_short):
+                raise self.source.error(
+                    f"this row has {len(row)} cells and the others have {self.width}. "
+                    "Correct it; if it is the last, the file is cut short.",
+                    line,
+                )
+            if places < self.width:
+                row[-1] = row[-1] if len(row) < 3 else ""
+
+    def _numbers(self, column: int, cells: Sequence[str], lines: list[int], kind: type) -> NDArray[Any]:
+        if kind is complex:
+            values = [complex_number(cell) for cell in cells]
+            plain = [at for at, value in enumerate(values) if value is None]
+            result = np.array([value or 0 for value in values], dtype=np.complex128)
+            if plain:
+                result[plain] = self._numbers(column, [cells[at] for at in plain], [lines[at] for at in plain], float)
+            return result
+        mark = self._mark(cells, lines)
+        try:
+            numbers: Floats = self.source.floats(cells, lines, mark)
+        except EchoError:
+            bare = [self._bare(column, cell, line) for cell, line in zip(cells, lines, strict=True)]
+            numbers = self.source.floats(bare, lines, self._mark(bare, lines))
+        numbers[(np.abs(numbers) > _SCPI_NO_VALUE) & (np.abs(numbers) < 1e38)] = np.nan
+        return numbers
+
+    def _bare(self, column: int, cell: str, line: int) -> str:
+        if _NO_VALUE.fullmatch(cell.strip()):
+            return "nan"
+        cell, unit = without_unit(cell)
+        if unit and self.units.setdefault(column, unit) != unit:
+            raise self.source.error(f"this column has both {self.units[column]} and {unit}. Use one unit.", line)
+        return cell
+
+    def _mark(self, cells: Sequence[str], lines: list[int]) -> str:
+        if decimal := self.source.options.decimal:
+            return "," if decimal == "comma" else "."
+        if len(self._marks) == 1:
+            return next(iter(self._marks))
+        if self._marks or "," in "".join(cells):
+            own = decimal_marks(cells)
+            if len(own) == 1:
+                return own.pop()
+            for cell, line in zip(cells, lines, strict=True):
+                if EITHER_MARK.fullmatch(cell.strip()):
+                    raise self.source.error(
+                        f"the mark in {quoted(cell)} could set off decimals or thousands. "
+                        "Pass --decimal comma or --decimal point.",
+                        line,
+                    )
+        return "."

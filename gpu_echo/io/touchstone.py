@@ -1,0 +1,259 @@
+"""Touchstone 1 and 2. Only the wanted parameter is converted to numbers, which is what makes a folder quick."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from gpu_echo.io import limits
+from gpu_echo.io.grid import assemble
+from gpu_echo.io.quantities import (
+    HERTZ_BY_NAME,
+    PARAMETER,
+    choose_trace,
+    from_pair,
+    parameter_name,
+    parameter_ports,
+    to_hertz,
+)
+from gpu_echo.io.source import Complexes, Floats, Source
+from gpu_echo.io.text import EITHER_MARK, decimal_marks, number, quoted
+from gpu_echo.measurement import FREQUENCY, Measurement
+
+_NOISE_WIDTH = 5
+
+
+@dataclass
+class _File:
+    """The parts of a file. The defaults are the specification's."""
+
+    unit: str = "ghz"
+    kind: str = "s"
+    form: str = "ma"
+    resistance: list[str] = field(default_factory=list)
+    option_line: int = 0
+    keywords: dict[str, str] = field(default_factory=dict)
+    port_names: str = ""
+    rows: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+
+
+def read_touchstone(source: Source) -> Measurement:
+    """One S-parameter over frequency."""
+    file = _split(source)
+    mark = _settle_commas(source, file)
+    ports = _port_count(source, file)
+    entries = _entries(source, file, ports)
+    width = 1 + 2 * (max(entries.values()) + 1)
+    starts = _record_starts(source, file, width, ports)
+    cells = list(chain.from_iterable(file.rows))
+    lines = np.array(starts)
+
+    def values(entry: tuple[int, int]) -> Complexes:
+        first, second = (source.floats(cells[2 * entries[entry] + n :: width], lines, mark) for n in (1, 2))
+        return from_pair(source, first, second, file.form)
+
+    row, column = _wanted_entry(source, file, ports)
+    if file.kind == "s":
+        trace = values((row, column))
+    else:
+        matrix = np.array([[values((i, j)) for i in range(ports)] for j in range(ports)]).T
+        trace = _to_scattering(source, file, matrix)[:, row, column]
+    if 2 * entries[row, column] + 3 == width:
+        source.check_ending(cells[width - 1 :: width], file.lines[-1])
+    frequency = to_hertz(source, source.floats(cells[::width], lines, mark), file.unit)
+    return source.measurement(*assemble(source, {FREQUENCY: frequency}, trace, lines))
+
+
+def _split(source: Source) -> _File:
+    file, section = _File(), ""
+    for line, text in enumerate(source.lines, 1):
+        if "!" in text:
+            text, _, comment = text.partition("!")
+            if not file.rows and re.match(r"s2p file: measurements?:", comment, re.IGNORECASE):
+                file.port_names = comment
+        if not (cells := text.split()):
+            continue
+        first = cells[0][0]
+        if first == "#":
+            _read_option_line(source, file, text, line)
+        elif first == "[":
+            name, _, value = text.strip()[1:].lower().partition("]")
+            section = " ".join(name.split())
+            file.keywords[section] = value.strip()
+        elif section in ("", "network data"):
+            file.rows.append(cells)
+            file.lines.append(line)
+        else:
+            file.keywords[section] += " " + text.lower()
+    while file.rows and file.lines[0] < file.option_line and number(file.rows[0][0]) is None:
+        source.notes.append(f"Line {file.lines[0]} was taken as a title.")
+        del file.rows[0], file.lines[0]
+    if not file.rows:
+        raise source.error("there is no network data. Export the file again.")
+    if not file.option_line:
+        if not 0 < (number(file.rows[0][0]) or 0) < 1e3 and "frequency" not in source.options.unit_of:
+            raise source.error("the option line is missing. Add one above the data, such as '# Hz S RI R 50'.")
+        source.warnings.append("There is no option line (#), so the default applies: GHz, magnitude and angle.")
+    if "mixed-mode order" in file.keywords:
+        raise source.error("holds mixed-mode parameters. Export single-ended S-parameters.")
+    return file
+
+
+def _read_option_line(source: Source, file: _File, text: str, line: int) -> None:
+    stated: dict[str, str] = {}
+    words, _, resistance = re.sub(r"[#;\"]|,(?!\d)", " ", text.lower() + " ").partition(" r ")
+    ohms = [word for word in resistance.split() if number(word) is not None]
+    for word in words.split() + [word for word in resistance.split() if word not in ohms]:
+        kind = "unit" if word in HERTZ_BY_NAME else "form" if word in ("ri", "ma", "db") else "kind"
+        if kind == "kind" and word not in ("s", "y", "z", "g", "h"):
+            if re.fullmatch(r"r[\d.]+|ohms?", word):
+                continue
+            if file.option_line:
+                return  # the specification has every later line that starts with # ignored
+            raise source.error(
+                f"{quoted(word)} has no meaning on the option line. Write it like '# GHz S RI R 50', "
+                "and start comments with '!'.",
+                line,
+            )
+        if stated.setdefault(kind, word) != word:
+            raise source.error(f"the option line has both {stated[kind]} and {word}. Delete one.", line)
+    if not file.option_line:
+        file.option_line, file.resistance = line, ohms
+        vars(file).update(stated)
+    elif any(getattr(file, kind) != word for kind, word in stated.items()):
+        raise source.error(f"this option line contradicts the one at line {file.option_line}. Delete one.", line)
+
+
+def _settle_commas(source: Source, file: _File) -> str:
+    """Splits rows that were saved with commas or semicolons between the numbers. Returns the decimal mark."""
+    sample = list(chain.from_iterable(file.rows[:20]))
+    if not re.search('[,;"]', "".join(sample)):
+        return "."
+    commas_separate = not re.search(";", "".join(sample)) and any(number(cell.strip('"')) is None for cell in sample)
+    between = re.compile('[,;" ]+' if commas_separate else '[;" ]+')
+    rows = [between.sub(" ", " ".join(row)).split() for row in file.rows]
+    file.rows, file.lines = [row for row in rows if row], [n for n, row in zip(file.lines, rows, strict=True) if row]
+    if not file.rows:
+        raise source.error("there is no network data. Export the file again.")
+    sample = list(chain.from_iterable(file.rows[:200]))
+    marks = decimal_marks(sample)
+    if source.options.decimal:
+        return "," if source.options.decimal == "comma" else "."
+    if len(marks) != 1 and any("," in cell and EITHER_MARK.fullmatch(cell) for cell in sample):
+        raise source.error("the commas could mark decimals or thousands. Pass --decimal comma or --decimal point.")
+    return "," if marks == {","} else "."
+
+
+def _whole(source: Source, file: _File, keyword: str) -> int | None:
+    if (text := file.keywords.get(keyword)) is None:
+        return None
+    if not re.fullmatch(r"[0-9]{1,18}", text.strip(" ,;")):
+        raise source.error(f"[{keyword}] is {quoted(text)}, not a whole number. Correct it.")
+    return int(text.strip(" ,;"))
+
+
+def _port_count(source: Source, file: _File) -> int:
+    ports = _whole(source, file, "number of ports")
+    # A frequency's first line has an odd count of numbers, and the lines that continue it have even counts.
+    end = next((at for at, row in enumerate(file.rows) if at and len(row) % 2), len(file.rows))
+    by_layout = math.sqrt((sum(map(len, file.rows[:end])) - 1) / 2)
+    if ports is None and (match := re.fullmatch(r"\.[syz]([0-9]{1,9})p", source.path.suffix.lower())):
+        ports = int(match[1])
+        if ports == 2 and all(len(row) == 3 for row in file.rows):
+            raise source.error("is named as a two-port file and holds one parameter. Rename it to end in .s1p.")
+    if ports is None:
+        if not by_layout.is_integer():
+            raise source.error("the numbers fit no count of ports. Give the file its ending, .s2p say.", file.lines[0])
+        ports = int(by_layout)
+    if not 1 <= ports <= limits.PORTS:
+        raise source.error(f"claims {ports:,} ports, and the limits are 1 and {limits.PORTS}. Correct the file.")
+    if ports * ports > sum(map(len, file.rows)):
+        raise source.error(f"has too few numbers for {ports} ports. It is cut short: copy it again.", file.lines[-1])
+    return ports
+
+
+def _entries(source: Source, file: _File, ports: int) -> dict[tuple[int, int], int]:
+    """The place of each (row, column) of the matrix among a frequency's pairs of numbers."""
+    shape = file.keywords.get("matrix format", "full").strip(" ,;")
+    order = file.keywords.get("two-port data order", "21_12").strip(" ,;")
+    if shape not in ("full", "lower", "upper") or order not in ("12_21", "21_12"):
+        raise source.error("[Matrix Format] or [Two-Port Data Order] has an unknown value. Correct it.")
+    stored = [(i, j) for i in range(ports) for j in range(ports) if {"lower": j <= i, "upper": j >= i}.get(shape, True)]
+    places = {entry: at for at, entry in enumerate(stored)}
+    mirrored = {(j, i): at for (i, j), at in places.items()}
+    if ports == 2 and shape == "full" and "version" in file.keywords and "two-port data order" not in file.keywords:
+        source.warnings.append("[Two-Port Data Order] is missing, so S21 was taken to come before S12.")
+    return mirrored if ports == 2 and shape == "full" and order == "21_12" else mirrored | places
+
+
+def _record_starts(source: Source, file: _File, width: int, ports: int) -> list[int]:
+    """The line on which each frequency starts. Drops noise parameters from `file`."""
+    starts: list[int] = []
+    held = 0
+    for at, row in enumerate(file.rows):
+        if not held:
+            if len(row) == _NOISE_WIDTH and ports == 2 and _is_noise(file, at):
+                source.notes.append(f"The noise parameters from line {file.lines[at]} on were not read.")
+                del file.rows[at:], file.lines[at:]
+                break
+            starts.append(file.lines[at])
+        # Version 1 never splits a pair, so an odd count in mid-record is the next frequency come too soon.
+        too_soon = held and len(row) % 2 and "version" not in file.keywords
+        if too_soon or held + len(row) > width:
+            raise source.error(
+                f"a frequency of a {ports}-port file has {width} numbers, and this one has {held or len(row)}. "
+                "Correct the line, or the number of ports in the file's name.",
+                starts[-1],
+            )
+        held = (held + len(row)) % width
+    if held:
+        raise source.error(f"has {held} of its {width} numbers. The file is cut short: copy it again.", starts[-1])
+    if (claimed := _whole(source, file, "number of frequencies")) not in (None, len(starts)):
+        raise source.error(
+            f"[Number of Frequencies] is {claimed:,} and the data has {len(starts):,}. Copy or export the file again.",
+            file.lines[-1],
+        )
+    return starts
+
+
+def _is_noise(file: _File, at: int) -> bool:
+    """Noise parameters start where the frequency steps back, and fill the rest of the file."""
+    if not at or any(len(row) != _NOISE_WIDTH for row in file.rows[at:]):
+        return False
+    last = next(row for row in reversed(file.rows[:at]) if len(row) % 2 or row is file.rows[0])
+    return (number(file.rows[at][0]) or 0) <= (number(last[0]) or 0)
+
+
+def _wanted_entry(source: Source, file: _File, ports: int) -> tuple[int, int]:
+    names = [parameter_name(i + 1, j + 1) for i in range(ports) for j in range(ports)]
+    # An analyser with more ports says in a comment which of them it saved: "Measurements: S11, S41, S14, S44".
+    saved = [match[0].upper() for match in PARAMETER.finditer(file.port_names)]
+    if ports == 2 and len(set(saved)) == 4 and set(saved) != set(names):
+        wanted = parameter_ports(source.options.parameter or "")
+        source.notes.append(f"The file's S11, S21, S12, S22 are the analyser's {', '.join(saved)}.")
+        if wanted and max(wanted) > 2:
+            names = [saved[0], saved[2], saved[1], saved[3]]
+    return divmod(choose_trace(source, names), ports)
+
+
+def _to_scattering(source: Source, file: _File, matrix: Complexes) -> Complexes:
+    """S from Z or Y, each (frequency, port, port). Version 1 stores them normalised, version 2 in ohms or siemens."""
+    if file.kind not in ("y", "z"):
+        raise source.error(f"holds {file.kind.upper()}-parameters. Export S-parameters.", file.option_line)
+    ports = matrix.shape[-1]
+    if "version" in file.keywords:
+        cells = file.keywords.get("reference", "").split() or file.resistance or ["50"]
+        ohms: Floats = source.floats(cells, [file.option_line] * len(cells))
+        if len(ohms) not in (1, ports) or not (ohms > 0).all():
+            raise source.error("[Reference] needs one positive resistance for each port. Correct it.")
+        scale = np.sqrt(np.outer(ohms, ohms))
+        matrix = matrix / scale if file.kind == "z" else matrix * scale
+    source.notes.append(f"The file's {file.kind.upper()}-parameters were converted to S-parameters.")
+    try:
+        scattering = np.linalg.solve(matrix + np.eye(ports), matrix - np.eye(ports))
+    except np.linalg.LinAlgError as error:
+        raise source.error("this network has no S-parameters. Check the numbers.") from error
+    return np.asarray(scattering if file.kind == "z" else -scattering, dtype=np.complex128)
