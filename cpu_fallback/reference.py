@@ -39,9 +39,7 @@ def project_l1(values: Rows, radius: Rows) -> Rows:
 
 def pursuit(spectra: Rows, sigma: Rows, n_delays: int, schedule: Schedule) -> tuple[Rows, Rows, Rows, Rows]:
     """Basis pursuit denoising of rows of unit norm: impulses, converged, iterations and residual."""
-    rows = [
-        _pursue(b.astype(np.complex128), float(s), n_delays, schedule) for b, s in zip(spectra, sigma, strict=True)
-    ]
+    rows = [_pursue(b.astype(np.complex128), float(s), n_delays, schedule) for b, s in zip(spectra, sigma, strict=True)]
     impulses, converged, iterations, residual = (np.array(column) for column in zip(*rows, strict=True))
     return impulses, converged, iterations, residual
 

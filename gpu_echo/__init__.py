@@ -10,16 +10,48 @@ from gpu_echo.errors import EchoError
 
 if TYPE_CHECKING:
     from gpu_echo.io import read, write
+    from gpu_echo.io.exchange import from_networks, from_xarray, to_networks, to_xarray
+    from gpu_echo.io.plans import load_plan, save_plan
     from gpu_echo.measurement import Measurement
+    from gpu_echo.methods.cleaning import Cleaned, clean
+    from gpu_echo.methods.gating import plan_gate, time_gate
+    from gpu_echo.methods.plan import Plan
 
 __version__ = "0.1.0"
-__all__ = ["EchoError", "Measurement", "read", "write"]
+__all__ = [
+    "Cleaned",
+    "EchoError",
+    "Measurement",
+    "Plan",
+    "clean",
+    "from_networks",
+    "from_xarray",
+    "load_plan",
+    "plan_gate",
+    "read",
+    "save_plan",
+    "time_gate",
+    "to_networks",
+    "to_xarray",
+    "write",
+]
 
 # Imported on first use, so that `gpu-echo --help` does not wait for NumPy.
 _HOMES = {
     "Measurement": "measurement",
     "read": "io",
     "write": "io",
+    "Cleaned": "methods.cleaning",
+    "clean": "methods.cleaning",
+    "Plan": "methods.plan",
+    "plan_gate": "methods.gating",
+    "time_gate": "methods.gating",
+    "load_plan": "io.plans",
+    "save_plan": "io.plans",
+    "from_networks": "io.exchange",
+    "to_networks": "io.exchange",
+    "from_xarray": "io.exchange",
+    "to_xarray": "io.exchange",
 }
 
 

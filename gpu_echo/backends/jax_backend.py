@@ -56,7 +56,9 @@ class JaxBackend(Backend):
             job.uploaded[self, dtype] = jax.device_put(cast, NamedSharding(self.mesh, _EVERYWHERE))
         return job.uploaded[self, dtype]
 
-    def _program(self, function: Callable[..., Arrays], settings: Hashable, *signature: Hashable) -> tuple[Any, set[int]]:
+    def _program(
+        self, function: Callable[..., Arrays], settings: Hashable, *signature: Hashable
+    ) -> tuple[Any, set[int]]:
         """The job as one sharded program, and the chunk sizes that it has been compiled for."""
 
         def on_each_device(constants: Any, rows: Arrays) -> Arrays:

@@ -41,7 +41,9 @@ class Job:
 def working_type(data: Array, precision: str | None) -> np.dtype[Any]:
     """complex64, unless the data or the caller asks for more. Double-precision data is narrowed only on request."""
     if precision is None:
-        return DOUBLE if any(name in str(data.dtype) for name in ("128", "256", "float64", "int32", "int64")) else SINGLE
+        return (
+            DOUBLE if any(name in str(data.dtype) for name in ("128", "256", "float64", "int32", "int64")) else SINGLE
+        )
     if precision not in ("single", "double"):
         raise EchoError(f"precision: '{precision}' is not known. Use 'single' or 'double'.")
     return SINGLE if precision == "single" else DOUBLE

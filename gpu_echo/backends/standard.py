@@ -22,6 +22,7 @@ class Backend:
         self.name, self.xp, self.device = name, xp, device
         self.memory_budget = MEMORY_BUDGET
         self.accelerated = False  # whether it runs on something other than the CPU
+        self.notices: list[str] = []  # what the user should know about how the work was done
 
     def describe(self) -> str:
         """The library and the hardware, for people."""

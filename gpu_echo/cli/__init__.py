@@ -8,8 +8,9 @@ from typing import Annotated
 
 import typer
 
-from gpu_echo import __version__
-from gpu_echo.cli import files
+from gpu_echo import __version__, progress
+from gpu_echo.cli import cleaning, files
+from gpu_echo.cli.bars import bar
 from gpu_echo.errors import EchoError
 
 app = typer.Typer(
@@ -20,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (files.info, files.convert):
+for command in (cleaning.demo, cleaning.clean, files.info, files.convert):
     app.command()(command)
 
 
@@ -48,7 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page must not turn a message into a crash
             stream.reconfigure(errors="replace")
     try:
-        app(args=arguments, prog_name="gpu-echo")
+        with progress.shown_on(bar):
+            app(args=arguments, prog_name="gpu-echo")
     except SystemExit as stop:
         return int(stop.code or 0)
     except EchoError as error:

@@ -1,7 +1,7 @@
 """ISTA, and FISTA, which is ISTA with momentum.
 
 Both minimise ½‖Wx − b‖² + λ‖x‖₁. The λ whose residual is σ is not known beforehand, so each trace steers its own:
-between rounds, once its present λ is nearly solved, it scales λ by σ over its residual.
+between rounds it scales λ by a power of σ over its residual.
 """
 
 import functools
@@ -11,7 +11,9 @@ from cpu_fallback.reference import Schedule
 from gpu_echo.backends.job import Array
 from gpu_echo.sparse.problem import TINY, Operator, Progress, Solver
 
-_SETTLED = 1.02  # at the minimum for λ, the gradient's peak equals λ
+_ISTA_STEP = 1.9  # in units of F/N; without momentum anything under 2 converges
+# ISTA lags far behind a moving λ, so it waits until the gradient's peak, which equals λ at the minimum, is this near.
+_SETTLED = 1.01
 
 
 class _State(NamedTuple):
@@ -22,7 +24,7 @@ class _State(NamedTuple):
     iterations: Array
     done: Array
     ahead: Array  # where the next gradient is taken
-    age: Array  # iterations since the momentum was last dropped
+    age: Array  # the iteration's number, as a real
     threshold: Array  # λ times the step F/N
 
 
@@ -32,22 +34,24 @@ def _start(w: Operator, schedule: Schedule, progress: Progress) -> _State:
 
 def _advance(w: Operator, schedule: Schedule, state: _State, momentum: bool) -> _State:
     xp = w.backend.xp
+    length = 1.0 if momentum else _ISTA_STEP
 
     def step(carried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         before, ahead, age = carried
-        x = w.backend.soft_threshold(ahead + w.inverse(state.b - w.forward(ahead)), state.threshold)
+        descent = w.inverse((state.b - w.forward(ahead)) * length)
+        x = w.backend.soft_threshold(ahead + descent, state.threshold * length)
         return x, x + (x - before) * (age / (age + 3))[:, None] if momentum else x, age + 1
 
     x, ahead, age = w.backend.repeat(schedule.round_length, step, (state.x, state.ahead, state.age))
     r = state.b - w.forward(x)
     gradient = w.inverse(r)
-    change = xp.clip(state.sigma / xp.maximum(w.norm(r), TINY), 0.5, 2.0)
-    settled = w.peak(gradient) <= _SETTLED * state.threshold
+    ratio = xp.clip(state.sigma / xp.maximum(w.norm(r), TINY), 0.5, 2.0)
+    change = ratio**0.5 if momentum else xp.where(w.peak(gradient) <= _SETTLED * state.threshold, ratio**0.3, 1.0)
     return state._replace(
         x=x,
         ahead=ahead,
         age=age,
-        threshold=xp.where(settled, state.threshold * change, state.threshold),
+        threshold=state.threshold * change,
         lower=xp.maximum(state.lower, w.lower_bound(state.b, state.sigma, r, gradient)),
     )
 

@@ -1,0 +1,61 @@
+"""The plan file. docs/plans.md gives its layout."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gpu_echo.errors import EchoError
+from gpu_echo.io.atomic import replacing
+from gpu_echo.io.native import open_hdf5, plain
+from gpu_echo.methods.plan import Plan
+from gpu_echo.methods.steps import FftStep, MatrixStep, SparseStep, Step
+from gpu_echo.methods.sweep import checked_gate, even_sweep
+
+FORMAT = "gpu-echo-plan"
+VERSION = 1
+_KINDS: dict[str, Any] = {"matrix": MatrixStep, "fft": FftStep, "sparse": SparseStep}
+
+
+def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+    """Writes a plan as HDF5, whole or not at all."""
+    if not isinstance(plan, Plan):
+        raise EchoError(f"plan: a {type(plan).__name__} is not a Plan. Give the plan first and the path second.")
+    with replacing(Path(path)) as draft, h5py.File(draft, "w") as file:
+        file.attrs.update(format=FORMAT, version=VERSION, method=plan.method, gate_s=plan.gate_s, notch=plan.notch)
+        file.create_dataset("frequency_hz", data=plan.frequency_hz, fletcher32=True)
+        for number, step in enumerate(plan._steps):
+            group = file.create_group(f"steps/{number}")
+            group.attrs["kind"] = next(name for name, kind in _KINDS.items() if isinstance(step, kind))
+            for name, value in vars(step).items():
+                if isinstance(value, np.ndarray):  # the checksum keeps a damaged plan from giving wrong patterns
+                    group.create_dataset(name, data=value, fletcher32=True)
+                else:
+                    group.attrs[name] = value
+
+
+def load_plan(path: str | os.PathLike[str]) -> Plan:
+    """Reads a plan that `save_plan` or `gpu-echo clean --save-plan` wrote."""
+    if not Path(path).is_file():
+        raise EchoError(f"{path}: there is no such file. Check the name; `clean --save-plan` writes a plan.")
+    with open_hdf5(Path(path), FORMAT, VERSION) as file:
+        try:
+            frequency = file["frequency_hz"][()]
+            gate = checked_gate(even_sweep(frequency), file.attrs["gate_s"])
+            steps = tuple(_step(file[f"steps/{number}"], len(frequency)) for number in range(len(file["steps"]) or 1))
+            method, notch = str(plain(file.attrs["method"])), bool(file.attrs["notch"])
+        except (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError) as error:
+            raise EchoError(f"{path}: the plan is damaged ({error}). Copy it again, or make a new one.") from error
+    return Plan(frequency, method, (gate.start_s, gate.stop_s), notch, steps)
+
+
+def _step(group: h5py.Group, size: int) -> Step:
+    kind = _KINDS[plain(group.attrs["kind"])]
+    names = [field.name for field in dataclasses.fields(kind)]
+    step: Step = kind(*(group[name][()] if name in group else plain(group.attrs[name]) for name in names))
+    if not step.fits(size) or not all(np.isfinite(vars(step)[name]).all() for name in names if name in group):
+        raise ValueError(f"{group.name} does not suit {size} frequencies")
+    return step

@@ -1,0 +1,1 @@
+"""Echo removal: arrays in, arrays out."""

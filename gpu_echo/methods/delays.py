@@ -1,0 +1,67 @@
+"""Power by delay and direction: what the gate is placed on."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Block, Measurement
+from gpu_echo.methods.sweep import Reals, Sweep
+
+OVERSAMPLING = 4  # bins in one resolution cell, 1/span
+SMOOTH, SHARP = 8.0, 3.0  # Kaiser windows: sidelobes of −59 dB and a half-width of 2.7 cells; −24 dB and 1.4 cells
+_SAMPLE_VALUES = 1 << 20
+_FEWEST_TRACES = 72
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some of a measurement's traces, evenly spread.
+
+    Attributes:
+        traces: (direction, other, frequency), frequency ascending. With no angle axis, every trace is a direction.
+        angles_deg: (direction, angle axis), or None with no angle axis.
+    """
+
+    traces: NDArray[np.complex128]
+    angles_deg: Reals | None
+
+
+def sample_block(measurement: Measurement) -> Block:
+    """Strides that thin the batch to a size quick to survey. Angles are thinned last."""
+    sizes = {name: size for name, size in measurement.sizes.items() if name != FREQUENCY}
+    most, kept = max(_FEWEST_TRACES, _SAMPLE_VALUES // measurement.sizes[FREQUENCY]), dict(sizes)
+    while math.prod(kept.values()) > most:
+        name = max(kept, key=lambda axis: (axis not in ANGLE_AXES and kept[axis] > 2, kept[axis]))
+        kept[name] = math.ceil(kept[name] / 1.5) if kept[name] > 2 else 1
+    return tuple(
+        slice(0, None, math.ceil(sizes[name] / kept[name]) if name in kept else 1) for name in measurement.axes
+    )
+
+
+def arrange(measurement: Measurement, block: Block, sweeps: NDArray[Any], sweep: Sweep) -> Sample:
+    """`sweeps`, which are that block of the measurement with frequency last, as a `Sample`."""
+    cuts = {name: part for name, part in zip(measurement.axes, block, strict=True) if name != FREQUENCY}
+    traces = np.asarray(sweeps, np.complex128)[..., :: 1 if sweep.step_hz > 0 else -1]
+    turning = [name for name in ANGLE_AXES if name in measurement.coords and measurement.sizes[name] > 1]
+    if not turning:
+        return Sample(traces.reshape(-1, 1, sweep.size), None)
+    grids = np.meshgrid(*(measurement.coords[name][cuts[name]] for name in turning), indexing="ij")
+    traces = np.moveaxis(traces, [list(cuts).index(name) for name in turning], range(len(turning)))
+    angles = np.stack([grid.ravel() for grid in grids], axis=-1).astype(float)
+    return Sample(traces.reshape(len(angles), -1, sweep.size), angles)
+
+
+def delay_power(traces: NDArray[Any], beta: float = SMOOTH) -> Reals:
+    """(direction, delay) over one alias-free range, averaged over the middle axis. A path of amplitude 1 peaks at 1."""
+    size = traces.shape[-1]
+    window = np.kaiser(size, min(beta, size / 4))
+    bins = scipy.fft.next_fast_len(OVERSAMPLING * size)
+    return np.mean(np.abs(scipy.fft.ifft(traces * (window / window.sum()), bins, norm="forward")) ** 2, axis=1)
+
+
+def decibels(power: Any) -> Any:
+    return 10 * np.log10(np.maximum(power, 1e-300))

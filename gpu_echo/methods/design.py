@@ -1,0 +1,143 @@
+"""From a measurement and the user's wishes to a plan, with the reason for each choice."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.errors import EchoError
+from gpu_echo.measurement import Measurement, blocks, trace_count
+from gpu_echo.methods import delays, gating
+from gpu_echo.methods.cautions import cautions
+from gpu_echo.methods.fft_gate import SHAPES
+from gpu_echo.methods.inputs import check_phase, finite_sweeps
+from gpu_echo.methods.placement import Survey, survey
+from gpu_echo.methods.plan import Plan, check_grid
+from gpu_echo.methods.shared_gate import LONGEST_SWEEP
+from gpu_echo.methods.sweep import Gate, Sweep, checked_gate, even_sweep
+from gpu_echo.units import count, nanoseconds
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. None leaves the choice to us."""
+
+    method: str = "auto"
+    gate_s: tuple[float, float] | None = None
+    notch: bool = False
+    shape: str | None = None
+    noise: float | None = None
+    solver: str | None = None
+    plan: Plan | None = None
+
+
+@dataclass(frozen=True)
+class Design:
+    plan: Plan
+    survey: Survey
+    reasons: list[str]
+    warnings: list[str]
+    shape: str | None  # of a newly planned FFT gate
+
+
+def design(measurement: Measurement, request: Request) -> Design:
+    sweep = even_sweep(measurement.frequency_hz)
+    block = delays.sample_block(measurement)
+    sample = delays.arrange(measurement, block, finite_sweeps(measurement, block), sweep)
+    check_phase(measurement, sample.traces)
+    found = survey(sample, sweep)
+    if request.plan is None:
+        plan, reasons = _new_plan(measurement, sweep, found, request)
+    else:
+        plan, reasons = _given_plan(measurement, request), ["The gate and the method are those of the given plan."]
+    warnings = [str(text) for text in np.atleast_1d(measurement.attrs.get("read_warnings", []))]
+    if not plan.notch:
+        warnings += cautions(sample, found, sweep, Gate(*plan.gate_s))
+    shape = _shape(sweep, found, request) if request.plan is None and plan.method == "gate" else None
+    return Design(plan, found, reasons, warnings + (_slopes(sweep, found, plan, shape) if shape else []), shape)
+
+
+def _given_plan(measurement: Measurement, request: Request) -> Plan:
+    if not isinstance(request.plan, Plan):
+        raise EchoError(f"plan: {request.plan!r} is not a Plan. Read a saved one with gpu_echo.load_plan.")
+    if dataclasses.replace(request, plan=None) != Request():
+        raise EchoError("plan: it already fixes the method, the gate and their options. Give the plan or those.")
+    check_grid(request.plan, measurement.frequency_hz)
+    return request.plan
+
+
+def _new_plan(measurement: Measurement, sweep: Sweep, found: Survey, request: Request) -> tuple[Plan, list[str]]:
+    if request.gate_s is not None:
+        gate, why_gate = checked_gate(sweep, request.gate_s), "The gate is as given."
+    elif request.notch:
+        raise EchoError("notch: there is no gate to say which delays to remove. Give one, such as --gate=26ns:31ns.")
+    else:
+        gate, why_gate = found.gate, _why_here(found)
+    method, why_method = _method(request, sweep, trace_count(measurement))
+    shape = _shape(sweep, found, request) if method == "gate" else request.shape
+    choices = gating.Choices(method, request.notch, shape, request.noise, request.solver)
+
+    def examples() -> Iterator[NDArray[Any]]:
+        return (finite_sweeps(measurement, block) for block in blocks(measurement))
+
+    reasons = [why_gate, why_method + (f" Its shape is {shape}." if shape else "")]
+    return gating.build(measurement.frequency_hz, gate, choices, examples()), reasons
+
+
+def _why_here(found: Survey) -> str:
+    text = (
+        f"The direct path is at {nanoseconds(found.direct.delay_s)}: "
+        f"the {'earlier of the two strongest paths' if found.rival else 'strongest path'}"
+        f"{' that changes with angle' if found.turns else ''}, "
+        f"{found.direct.level_db - found.floor_db:.0f} dB above the quiet delays."
+    )
+    if swing := np.ptp(found.ridge):
+        text += f" It moves by {nanoseconds(swing * found.bin_s)} with angle."
+    if found.leakage:
+        text += f" The path at {nanoseconds(found.leakage.delay_s)} is the same at every angle, so it is leakage."
+    return text + " The gate reaches out on each side to where the level stops falling."
+
+
+def _method(request: Request, sweep: Sweep, traces: int) -> tuple[str, str]:
+    if request.method != "auto":
+        if request.method not in gating.METHODS:
+            raise EchoError(f"method: '{request.method}' is not known. Use auto, {', '.join(gating.METHODS)}.")
+        return request.method, f"The method is {request.method}, as asked."
+    if request.shape is not None:
+        return "gate", "The method is gate, the only one that has shapes."
+    if request.solver is not None:
+        return "sparse", "The method is sparse, the only one that has solvers."
+    if sweep.size <= LONGEST_SWEEP:
+        return "shared", (
+            f"The method is shared: it learns the delays from the {count(traces, 'trace')} of this one set-up, "
+            "and holds up best at the band edges."
+        )
+    too_long = f"{sweep.size:,} points are too many for shared"
+    if request.noise is not None:
+        return "sparse", f"The method is sparse: {too_long}, and a noise level was given."
+    return "gate", f"The method is gate: {too_long}, and an FFT gate is quick at any length."
+
+
+def _clearance_s(sweep: Sweep, found: Survey, gate: Gate) -> float:
+    """From the direct path to the nearer end of the gate, or to the gate's centre if the path is outside."""
+    into = (found.ridge * found.bin_s - gate.start_s) % sweep.period_s
+    return float(np.minimum(into, gate.width_s - into).min()) if into.max() < gate.width_s else gate.width_s / 2
+
+
+def _shape(sweep: Sweep, found: Survey, request: Request) -> str:
+    """As asked; else `normal`, as on an analyser, unless its slopes would reach a direct path that we placed the gate on."""
+    tight = _clearance_s(sweep, found, found.gate) < SHAPES["normal"].cutoff / sweep.span_hz
+    return request.shape or ("minimum" if request.gate_s is None and tight else "normal")
+
+
+def _slopes(sweep: Sweep, found: Survey, plan: Plan, shape: str) -> list[str]:
+    cutoff_s = SHAPES[shape].cutoff / sweep.span_hz
+    if _clearance_s(sweep, found, Gate(*plan.gate_s)) >= 0.9 * cutoff_s:
+        return []
+    return [
+        f"The gate is too tight for the shape {shape}, whose slopes reach {nanoseconds(cutoff_s)} each side of the "
+        "start and the stop. Widen the gate, take a steeper shape, or use the method shared."
+    ]

@@ -1,0 +1,94 @@
+"""The numbers behind the report's plots: one cut through the measurement, before and after."""
+
+import base64
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo import backends
+from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement, sweeps
+from gpu_echo.methods import delays
+from gpu_echo.methods.cleaning import Cleaning
+from gpu_echo.methods.sweep import Gate, Reals, Sweep, even_sweep
+
+_MOST_ROWS, _MOST_FREQUENCIES, _MOST_DELAYS = 721, 801, 2048
+_LABELS = {"angle_deg": "Angle (°)", "theta_deg": "Theta (°)", "phi_deg": "Phi (°)"}
+
+
+def figure_data(run: Cleaning) -> dict[str, Any]:
+    """Everything that plots.js draws, ready for JSON."""
+    source, sweep = run.source, even_sweep(run.source.frequency_hz)
+    axis, positions, before, where = _cut(source)
+    after = backends.apply(run.plan._job, before.astype(run.dtype), backend=run.backend)[0]
+    ascending = slice(None, None, 1 if sweep.step_hz > 0 else -1)
+    frequency, before, after = source.frequency_hz[ascending], before[:, ascending], after[:, ascending]
+    shown = np.unique(np.linspace(0, sweep.size - 1, _MOST_FREQUENCIES).round().astype(int))
+    gate = Gate(*run.plan.gate_s)
+    delay_s, picture = _delay_window(before, sweep, gate)
+    marks = {"direct": run.design.survey.direct, "leakage": run.design.survey.leakage}
+    return {
+        "label": _LABELS.get(axis, axis.capitalize()),
+        "polar": axis in ANGLE_AXES and axis in source.coords,
+        "where": where,
+        "positions": positions.tolist(),
+        "frequency_ghz": (frequency[shown] / 1e9).tolist(),
+        "before": _packed(np.abs(before[:, shown].T.astype(complex)) ** 2),
+        "after": _packed(np.abs(after[:, shown].T.astype(complex)) ** 2),
+        "delay_ns": (delay_s * 1e9).round(5).tolist(),
+        "picture": _packed(picture),
+        "profile_before": _packed(picture.mean(axis=0)),
+        "profile_after": _packed(_delay_window(after, sweep, gate)[1].mean(axis=0)),
+        "gate_ns": [gate.start_s * 1e9, gate.stop_s * 1e9],
+        "notch": run.plan.notch,
+        "marks": {
+            name: (delay_s[0] + (path.delay_s - delay_s[0]) % sweep.period_s) * 1e9
+            for name, path in marks.items()
+            if path is not None
+        },
+    }
+
+
+def _cut(source: Measurement) -> tuple[str, Reals, NDArray[Any], str]:
+    """The axis to plot over, its values, the sweeps along it through the strongest trace, and where that cut is."""
+    leading = [name for name in source.axes if name != FREQUENCY]
+    if not leading:
+        return "trace", np.zeros(1), source.field[(slice(None),)][None], ""
+    axis = max(leading, key=lambda name: (name in ANGLE_AXES and source.sizes[name] > 1, source.sizes[name]))
+    block = dict(zip(source.axes, delays.sample_block(source), strict=True))
+    power = (np.abs(sweeps(source, tuple(block.values())).astype(complex)) ** 2).sum(axis=-1)
+    where = []
+    for name, at in zip(leading, np.unravel_index(power.argmax(), power.shape), strict=True):
+        index = range(source.sizes[name])[block[name]][at]
+        block[name] = slice(index, index + 1)
+        if name != axis and source.sizes[name] > 1:
+            where.append(f"{name} {source.coords[name][index] if name in source.coords else index}")
+    most = min(_MOST_ROWS, max(72, (1 << 21) // source.sizes[FREQUENCY]))
+    block[axis] = slice(0, None, math.ceil(source.sizes[axis] / most))
+    values = source.coords.get(axis, np.zeros(0, str))
+    positions = (values if values.dtype.kind in "iuf" else np.arange(source.sizes[axis]))[block[axis]].astype(float)
+    order = np.argsort(positions, kind="stable")
+    traces = sweeps(source, tuple(block.values())).reshape(len(positions), -1)
+    return axis, positions[order], traces[order], ", ".join(where)
+
+
+def _delay_window(traces: NDArray[Any], sweep: Sweep, gate: Gate) -> tuple[Reals, Reals]:
+    """Delays and power: the whole alias-free range, turned so that the gate is in one piece; or the part near it."""
+    power = delays.delay_power(traces[:, None].astype(complex))
+    bins = power.shape[1]
+    bin_s = sweep.period_s / bins
+    width = min(bins, max(2 * _MOST_DELAYS, int(8 * gate.width_s / bin_s)))
+    spare_s = width * bin_s - gate.width_s
+    from_zero = gate.start_s >= 0.03 * spare_s and gate.start_s <= 0.85 * spare_s
+    first = 0 if from_zero else math.floor((gate.start_s - 0.4 * spare_s) / bin_s)
+    pool = math.ceil(width / _MOST_DELAYS)
+    places = (first + np.arange(width // pool * pool)).reshape(-1, pool)
+    return places.mean(axis=1) * bin_s, power[:, places % bins].max(axis=2)
+
+
+def _packed(power: Reals) -> str:
+    """Power as hundredths of a dB in 16 bits, in base 64."""
+    return base64.b64encode(
+        np.clip(np.rint(100 * delays.decibels(power)), -32000, 32000).astype("<i2").tobytes()
+    ).decode()

@@ -1,0 +1,1 @@
+"""Scenes with a known answer, made by direct sums over paths."""

@@ -1,0 +1,90 @@
+"""Sparse Bayesian learning of one delay-power profile from many traces.
+
+Each trace is taken for b = A·x + n with A[f, t] = exp(−j2π·f·t/N), independent x[t] of variance power[t], and white
+noise. Its covariance C = A·diag(power)·Aᴴ + noise·I is then Toeplitz. The likelihood of the batch is raised by the
+fixed-point rule power[t] ← power[t] · mean|aᴴC⁻¹b|² / (aᴴC⁻¹a), which starves every delay that the data do not need.
+Levinson's recursion and the Gohberg-Semencul formula give all that the rule needs without forming C⁻¹.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from numpy.typing import NDArray
+
+from gpu_echo.backends.numpy_backend import core_count
+from gpu_echo.sparse.toeplitz import ToeplitzInverse
+
+_ITERATIONS = 30  # a fixed number, so that the result is a smooth function of the data
+_LEAST_NOISE = 1e-8  # of the mean power; keeps C invertible in float64 when the data have no noise
+
+
+class Profile(NamedTuple):
+    """Variances, over the mean power of a sample."""
+
+    power: NDArray[np.float64]  # (n_delays,)
+    noise: float
+
+    def covariance(self, size: int) -> NDArray[np.complex128]:
+        """C."""
+        return scipy.linalg.toeplitz(self.column(size))
+
+    def column(self, size: int) -> NDArray[np.complex128]:
+        """The first column of C."""
+        return scipy.fft.fft(self.power)[:size] + self.noise * np.eye(1, size)[0]
+
+    def log_likelihood(self, rows: NDArray[np.complex128]) -> float:
+        """For each trace that `rows` summarises, less a constant."""
+        root = scipy.linalg.cholesky(self.covariance(rows.shape[1]), lower=True)
+        whitened = scipy.linalg.solve_triangular(root, rows.T, lower=True)
+        return -float(2 * np.log(root.diagonal().real).sum() + np.linalg.norm(whitened) ** 2)
+
+
+def summarise(batches: Iterable[NDArray[Any]]) -> tuple[NDArray[np.complex128], float]:
+    """At most F rows with the same covariance as all the rows in `batches`, and the rms sample that they are over.
+
+    Their squares sum to the covariance: no mean is taken later.
+    """
+    held: list[NDArray[np.complex128]] = []
+    gram, total = None, 0
+    for batch in batches:
+        held.append(np.asarray(batch, np.complex128).reshape(-1, batch.shape[-1]))
+        total += len(held[-1])
+        if total > batch.shape[-1]:
+            for rows in held:
+                gram = scipy.linalg.blas.zherk(1.0, rows.T, beta=float(gram is not None), c=gram, overwrite_c=True)
+            held = []
+    if gram is None:
+        rows = np.concatenate(held)
+    else:
+        values, vectors = np.linalg.eigh(gram, UPLO="U")
+        rows = (vectors * np.sqrt(np.maximum(values, 0))).T
+    rms = float(np.linalg.norm(rows) / np.sqrt(total * rows.shape[1]))
+    return rows / (np.sqrt(total) * (rms or 1.0)), rms
+
+
+def learn(rows: NDArray[np.complex128], n_delays: int, noise: float | None = None) -> Profile:
+    """The profile for `rows` from `summarise`. The noise variance is learned too, unless it is given."""
+    size = rows.shape[1]
+    length = scipy.fft.next_fast_len(2 * size - 1)
+    unit = np.eye(1, size, dtype=complex)[0]
+
+    def over_delays(diagonals: NDArray[Any]) -> NDArray[np.float64]:
+        """aᴴMa for every delay, from the sums along the diagonals of a Hermitian M."""
+        return 2 * n_delays * scipy.fft.ifft(diagonals, n_delays).real - diagonals[0].real
+
+    power = np.full(n_delays, 1 / n_delays)
+    level = 0.01 if noise is None else max(noise, _LEAST_NOISE)
+    for _ in range(_ITERATIONS):
+        first = scipy.linalg.solve_toeplitz(Profile(power, level).column(size), unit, check_finite=False)
+        inverse = ToeplitzInverse(first)
+        with scipy.fft.set_workers(core_count()):
+            energy = (np.abs(scipy.fft.fft(inverse(rows), length)) ** 2).sum(axis=0)
+        seen, expected = scipy.fft.ifft(energy)[:size], inverse.diagonal_sums()
+        power = power * np.clip(over_delays(seen) / over_delays(expected), 1e-2, 1e2)
+        power = np.maximum(power, 1e-6 * level / n_delays)
+        if noise is None:
+            level = max(level * seen[0].real / expected[0].real, _LEAST_NOISE)
+    return Profile(power, level)
