@@ -10,7 +10,12 @@ import typer
 from gpu_echo.cli.reading import Reading, with_reading
 
 Input = Annotated[Path, typer.Argument(metavar="INPUT", help="A measurement: a file, or a folder of files.")]
-Output = Annotated[Path, typer.Option("--output", "-o", metavar="OUTPUT", help="The file to write: .h5 or .csv.")]
+Output = Annotated[
+    Path,
+    typer.Option(
+        "--output", "-o", metavar="OUTPUT", help="The file to write: .h5, .csv, .mat, .s1p, .s2p, .cut, .ffd or .ffs."
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 

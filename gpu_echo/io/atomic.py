@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,11 +14,28 @@ from gpu_echo.errors import EchoError
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a temporary path beside `path`, which takes its place only if the block ends well."""
     check_writable(path)
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
-    try:
+    with _draft(path) as draft:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
+
+
+@contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """As `replacing`, for a new folder. Nothing that is already there is replaced."""
+    if path.exists():
+        raise EchoError(f"{path}: this exists, and the output is a new folder. Remove it, or choose another name.")
+    check_writable(path)
+    with _draft(path) as draft:
+        draft.mkdir()
+        yield draft
+
+
+@contextmanager
+def _draft(path: Path) -> Iterator[Path]:
+    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        yield draft
         draft.replace(path)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
@@ -26,14 +44,16 @@ def replacing(path: Path) -> Iterator[Path]:
             "program has the file open."
         ) from error
     finally:
-        if draft.exists():
+        if draft.is_dir():
+            shutil.rmtree(draft)
+        elif draft.exists():
             draft.unlink()
 
 
 def check_writable(path: Path) -> None:
     """Refuses an output that cannot be a file."""
     if path.exists() and not path.is_file():
-        raise EchoError(f"{path}: this is a folder or a device, and the output is a file. Give a file name.")
+        raise EchoError(f"{path}: this is a folder or a device, and is never replaced. Give a new file name.")
     if not path.parent.is_dir():
         raise EchoError(f"{path}: the folder {path.parent} does not exist. Make it, or write somewhere else.")
 

@@ -37,18 +37,60 @@ class Format:
         return measurement
 
 
+_NUMBER = r"[-+]?[\d.]+(?:e[-+]?\d+)?[ \t]+"
+_OPTION_LINE = r'#(?:[ \t,;]*(?:[kmg]?hz|[syzgh]|ri|ma|db|r[ \t,;]*[\d.,]+)\b){2,5}[ \t,;"]*(!|$)'
+
+# The first format whose signature matches is taken.
 FORMATS = {
     "native": Format("gpu-echo HDF5", "native.read_native_source", "parameter"),
-    "matlab": Format("MATLAB", "matlab.read_matlab", "parameter units variables"),
+    "matlab": Format("MATLAB", "matlab.read_matlab", f"{_NETWORK} variables"),
+    "npz": Format("NumPy archive", "zipped.read_npz", f"{_NETWORK} variables"),
+    "xlsx": Format("workbook", "zipped.read_workbook", f"{_TABLE} sheet"),
+    "citi": Format("CITIfile", "sweeps.read_citi", _NETWORK, r"^[ \t]*CITIFILE\b"),
+    "mdif": Format("MDIF", "sweeps.read_mdif", _NETWORK, r"^[ \t]*BEGIN\b.*\n(?:[ \t]*(?:[!#].*)?\n){0,20}[ \t]*%"),
     "touchstone": Format(
         "Touchstone",
         "touchstone.read_touchstone",
         f"{_NETWORK} decimal",
-        r'^[ \t"]*(\[version\][ \t]*2|#(?:[ \t,;]*(?:[kmg]?hz|[syzgh]|ri|ma|db|r[ \t,;]*[\d.]+)\b){2,5}[ \t,;"]*(!|$))',
+        rf'^[ \t"]*(\[version\][ \t]*2|{_OPTION_LINE})',
+    ),
+    "feko": Format("Feko field", "fields.feko.read_feko", "parameter", r"^[ \t]*##File Type:"),
+    "cst-ffs": Format("CST far-field source", "fields.cst.read_ffs", "", r"^[ \t]*// *CST Farfield Source"),
+    "cst-text": Format(
+        "CST far-field text",
+        "fields.cst.read_ascii",
+        "frequencies",
+        r"\A\s*(?:[\w.]+ *\[deg\.\][ \t]+){2}Abs\(.{1,60}Abs\(.{1,60}Phase\(",
+    ),
+    "nsi": Format("NSI2000 text", "fields.nsi.read_nsi", "frequencies", r"^[ \t]*NSI2000 V\d"),
+    "satimo-trx": Format("Satimo TRX", "fields.satimo.read_trx", "frequencies", r"\A\s*TRXV\d"),
+    "satimo-text": Format("Satimo text", "fields.satimo.read_text", "", r"\A\s*\d\s+Frequency ?=.*\s+\w+\t.{1,60}="),
+    "grasp-grd": Format("GRASP grid", "fields.grasp.read_grid", "units frequencies", r"^\+{4}\s+1[ \t]*$"),
+    "grasp-cut": Format(
+        "GRASP cut",
+        "fields.grasp.read_cut",
+        "frequencies",
+        rf"\A(?:.*\n)?\s*(?:{_NUMBER}){{4}}-?\d[ \t]+\d[ \t]+[23][ \t]*\n"
+        rf"\s*(?:{_NUMBER}){{3}}(?:(?:{_NUMBER}){{2}})?\S+[ \t]*$",
+    ),
+    "hfss": Format(
+        "HFSS far field",
+        "fields.hfss.read_ffd",
+        "frequencies",
+        rf"\A\s*(?:(?:{_NUMBER}){{2}}\d+[ \t]*\n\s*){{2}}(?:Frequencies|(?:{_NUMBER}){{3}}\S+[ \t]*$)",
     ),
     "table": Format("table", "tables.reader.read_table", _TABLE),
 }
-_BY_ENDING = {r"\.[syz]\d+p|\.ts": "touchstone"}
+_BY_ENDING = {
+    r"\.[syz]\d+p|\.ts": "touchstone",
+    r"\.citi?|\.cti": "citi",
+    r"\.mdi?f": "mdif",
+    r"\.[fe]fe": "feko",
+    r"\.ffs": "cst-ffs",
+    r"\.ffd": "hfss",
+    r"\.cut": "grasp-cut",
+    r"\.grd": "grasp-grd",
+}
 
 
 def recognise(path: Path, options: Options) -> str:
@@ -66,6 +108,8 @@ def recognise(path: Path, options: Options) -> str:
         return "matlab"
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
         return "native"
+    if head.startswith(b"PK\x03\x04"):  # a zip file, which starts with the name of its first member
+        return "npz" if head[30 : 30 + int.from_bytes(head[26:28], "little")].endswith(b".npy") else "xlsx"
     text = decode(head)
     if not text.strip():
         raise EchoError(f"{path}: the file is empty. Copy or export it again.")

@@ -1,7 +1,11 @@
 """MATLAB files: versions 5 to 7 through SciPy, and version 7.3, which is HDF5."""
 
+import io
+import math
 import re
+import struct
 import warnings
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,35 +25,73 @@ from gpu_echo.measurement import Measurement
 
 Named = Iterator[tuple[str, NDArray[Any]]]
 _VARIABLE = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
-_DEPTH = 8
+_DEPTH = 16
+# From the MAT-file format: types of data element, classes of array, and the flag of a complex array.
+_MATRIX, _COMPRESSED, _PLAIN_TYPES = 14, 15, (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
+_CELL, _STRUCTURE, _TEXT, _NUMBERS = 1, 2, 4, range(6, 16)
+_COMPLEX = 0x800
 
 
 def read_matlab(source: Source) -> Measurement:
     """Reads the numeric and text variables, and those inside structures."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            arrays = dict(_version_73(source) if h5py.is_hdf5(source.path) else _version_5(source))
-    except (EchoError, MemoryError):
-        raise
-    except Exception as error:  # SciPy reports damage with exceptions of a dozen kinds
-        raise source.error(f"not a readable MATLAB file ({error}). It may be cut short: copy it again.") from error
+    with source.parsed_by_library("MATLAB file"), warnings.catch_warnings(action="ignore"):
+        arrays = dict(_version_73(source) if h5py.is_hdf5(source.path) else _version_5(source))
     return from_arrays(source, arrays)
 
 
 def _version_5(source: Source) -> Named:
-    with source.path.open("rb") as file:
-        for name, shape, _ in scipy.io.whosmat(file):
-            limits.check_shape(f"{source.place}, variable {name}", shape)
-            limits.check_claim(f"{source.place}, variable {name}", 8 * int(np.prod(shape)), source.path.stat().st_size)
-        file.seek(0)
-        variables = scipy.io.loadmat(file)
-    for name, value in variables.items():
-        if not name.startswith("__"):
-            yield from _flattened(name, value)
+    data = source.path.read_bytes()
+    order = "<" if data[126:128] == b"IM" else ">"
+    for kind, body in _elements(memoryview(data)[128:], order, padded=False):
+        if kind == _COMPRESSED:
+            kind, body = next(_elements(memoryview(zlib.decompress(body)), order))
+        if kind == _MATRIX and _is_plain_matrix(source, body, order):
+            alone = b"".join([data[:128], struct.pack(f"{order}II", _MATRIX, len(body)), body])
+            for name, value in scipy.io.loadmat(io.BytesIO(alone)).items():
+                yield from () if name.startswith("__") else _flattened(name, value)
+        else:
+            source.notes.append("Variables that hold objects, functions or sparse matrices were not read.")
+
+
+def _elements(data: memoryview, order: str, padded: bool = True) -> Iterator[tuple[int, memoryview]]:
+    """The type and the bytes of each data element of version 5."""
+    at = 0
+    while at < len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        start, room = at + 8, size + (-size % 8 if padded else 0)
+        if kind >> 16:  # a small element keeps its size in its tag
+            kind, size, start, room = kind & 0xFFFF, kind >> 16, at + 4, 4
+        if size > min(room, len(data) - start):
+            raise ValueError("a variable is longer than the file")
+        yield kind, data[start : start + size]
+        at = start + room
+
+
+def _is_plain_matrix(source: Source, body: memoryview, order: str, depth: int = 0) -> bool:
+    """Whether a matrix is all numbers and text. Checks its sizes and types, which SciPy trusts and can crash on."""
+    if not len(body):
+        return True
+    (flag_kind, flags), *parts = _elements(body, order)
+    (word,) = struct.unpack_from(f"{order}I", flags)
+    category = word & 0xFF
+    if category not in (_CELL, _STRUCTURE, _TEXT, *_NUMBERS) or depth > _DEPTH:
+        return False
+    shape, contents = np.frombuffer(parts[0][1], f"{order}i4").tolist(), parts[2:]
+    limits.check_shape(source.place, shape)
+    sound = flag_kind == 6 and len(flags) == 8 and len(shape) > 1 and min(shape) >= 0 and math.prod(shape) <= len(body)
+    if category in (_CELL, _STRUCTURE):
+        members = 1
+        if category == _STRUCTURE:
+            members, contents = len(contents[1][1]) // struct.unpack(f"{order}i", contents[0][1])[0], contents[2:]
+        if sound and [kind for kind, _ in contents] == [_MATRIX] * (members * math.prod(shape)):
+            return all(_is_plain_matrix(source, member, order, depth + 1) for _, member in contents)
+    elif sound and len(contents) == 1 + bool(word & _COMPLEX) and all(kind in _PLAIN_TYPES for kind, _ in contents):
+        return True
+    raise ValueError("a variable's header does not fit its data")
 
 
 def _flattened(name: str, value: Any) -> Named:
-    if not isinstance(value, np.ndarray) or not value.size or name.count(".") > _DEPTH:
+    if not isinstance(value, np.ndarray) or not value.size:
         return
     if value.dtype.names:
         for member in value.dtype.names if value.size == 1 else ():

@@ -59,7 +59,7 @@ def largest_series(source: Source, names: Sequence[str]) -> list[str]:
         if len(pieces := _NUMBER.split(stem)[::3]) > 1:
             groups[*(piece.strip("_ ") for piece in pieces), ending].append(name)
     ranked = sorted(groups.values(), key=len, reverse=True)
-    if not ranked or len(ranked[0]) < 2:
+    if not ranked or (len(ranked[0]) < 2 and len(names) > 1):
         raise source.error(
             f"no files here have names that differ only by a number ({listed(names, 3) or 'there are none'}). "
             "Give one file, or put the angle in each name, as in az10.s2p."
@@ -74,6 +74,7 @@ def angles_in(source: Source, names: Sequence[str]) -> dict[str, Floats]:
     stems = [_stem(name)[0] for name in names]
     slots = list(zip(*(_NUMBER.finditer(stem) for stem in stems), strict=True))
     changing = [slot for slot in slots if len({_value(match[0]) for match in slot}) > 1]
+    changing = changing or [slot for slot in slots if _marker(slot[0])]
     words = [_marker(slot[0]) for slot in changing]
     if sorted(filter(None, words)) == ["phi", "theta"]:
         return {f"{word}_deg": _signed(source, names, changing[words.index(word)]) for word in ("theta", "phi")}
@@ -84,7 +85,7 @@ def angles_in(source: Source, names: Sequence[str]) -> dict[str, Floats]:
         raise source.error(f"{cause} between names like {names[0]} and {names[-1]}. {_CURE}.")
     slot = next(iter(choices.values()))
     angles = _signed(source, names, slot)
-    if np.abs(angles).max() > 720:
+    if np.abs(angles).max() > 720 and not marked:
         raise source.error(
             f"{names[int(np.abs(angles).argmax())]} gives {np.abs(angles).max():g}, which is no angle. {_CURE}."
         )

@@ -16,7 +16,14 @@ from gpu_echo.measurement import Block, Measurement
 Pieces = Iterable[tuple[Block, NDArray[Any]]]
 
 _STREAMED = {".h5": "native.write_native", ".hdf5": "native.write_native", ".csv": "tables.indexed.write_csv"}
-_WHOLE = {".mat": "matlab.write_matlab"}
+_WHOLE = {
+    ".mat": "matlab.write_matlab",
+    ".s1p": "touchstone_out.write_touchstone",
+    ".s2p": "touchstone_out.write_touchstone",
+    ".cut": "fields.grasp.write_cut",
+    ".ffd": "fields.hfss.write_ffd",
+    ".ffs": "fields.cst.write_ffs",
+}
 
 
 def check_output_format(path: Path) -> None:

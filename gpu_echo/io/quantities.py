@@ -48,11 +48,11 @@ def to_degrees(source: Source, values: Floats, unit: str | None) -> Floats:
     """Angles in degrees."""
     unit = source.options.unit_of.get("angle", unit)
     if unit is None and _largest(values) <= _TURN_RAD and len(levels := np.unique(values)) > 2:
-        as_degrees = np.degrees(levels)
+        doubled, half_turn = 2 * np.degrees(levels), np.ptp(levels) > 3
         round_as_typed = np.allclose(levels, np.round(levels, 2), rtol=0, atol=1e-6)
-        if not round_as_typed and np.allclose(as_degrees, np.round(as_degrees * 2) / 2, rtol=0, atol=0.03):
+        if not round_as_typed and (half_turn or np.allclose(doubled, np.round(doubled), rtol=0, atol=0.06)):
             unit = "rad"
-        if unit or (np.ptp(levels) > 3 and (levels % 0.5).any()):
+        if unit or (half_turn and (levels % 0.5).any()):
             source.warnings.append(
                 f"The angles have no unit, lie within ±2π, and were taken as {'radians' if unit else 'degrees'}. "
                 "--units angle=deg or angle=rad sets it."
@@ -140,7 +140,7 @@ def choose_trace(source: Source, names: Sequence[str]) -> int:
     wanted, ports = source.options.parameter, [parameter_ports(name) for name in names]
     everything = range(len(names))
     if wanted:
-        found = [at for at in everything if _squeezed(names[at]) == _squeezed(wanted)]
+        found = [at for at in everything if _words(names[at]) == _words(wanted)]
         found = found or [at for at in everything if ports[at] and ports[at] == parameter_ports(wanted)]
         if not found and list(names) == [""]:
             source.notes.append(f"The file's one trace has no name, and was taken to be {wanted}.")
@@ -163,5 +163,5 @@ def choose_trace(source: Source, names: Sequence[str]) -> int:
     return found[0]
 
 
-def _squeezed(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+def _words(name: str) -> list[str]:
+    return sorted(re.findall(r"[^\W_]+", name.lower()))

@@ -1,6 +1,7 @@
 """One input while it is being read: its text, the user's options, and what the user should be told."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -25,14 +26,26 @@ class Source:
 
     def __init__(self, path: Path, options: Options) -> None:
         self.path, self.options = path, options
-        self.place = str(path)
+        self.place, self.line_word = str(path), "line"
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.attrs: dict[str, Any] = {}
 
     def error(self, message: str, line: int | np.integer[Any] | None = None) -> EchoError:
         """The error to raise, with the place in front. Lines count from 1."""
-        return EchoError(f"{self.place}{f', line {line}' if line else ''}: {message}")
+        return EchoError(f"{self.place}{f', {self.line_word} {line}' if line else ''}: {message}")
+
+    @contextmanager
+    def parsed_by_library(self, kind: str) -> Iterator[None]:
+        """Turns a library's report of damage, which may be an exception of any kind, into ours."""
+        try:
+            yield
+        except (EchoError, MemoryError, ImportError):
+            raise
+        except Exception as error:
+            raise self.error(
+                f"not a readable {kind} ({quoted(str(error))}). It may be cut short: copy it again."
+            ) from error
 
     @cached_property
     def lines(self) -> list[str]:

@@ -95,7 +95,7 @@ def parse_column(name: str) -> Column:
     parts = [_PART_WORDS[word] for word in words if word in _PART_WORDS]
     axes = [_AXIS_WORDS[word] for word in words if word in _AXIS_WORDS]
     part = next((part for part in PARTS if part in parts), None) or ("magnitude" if unit == "db" else None)
-    if not part and (ports or {"etheta", "ephi", "ex", "ey", "ez"}.intersection(words)):
+    if not part and (ports or (_COMPONENTS.keys() - _AXIS_WORDS.keys()).intersection(words)):
         angular = unit in ("deg", "rad") or ("angle" in axes and at is None)
         part = "phase" if angular else "magnitude" if unit == "linear" else "complex"
     if part:

@@ -1,0 +1,1 @@
+"""The far-field and near-field files of solvers and ranges."""

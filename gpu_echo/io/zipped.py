@@ -1,0 +1,92 @@
+"""Workbooks and NumPy archives, both of which are zip files."""
+
+import math
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.io import limits
+from gpu_echo.io.arrays import from_arrays
+from gpu_echo.io.source import Source
+from gpu_echo.io.tables.layout import is_number
+from gpu_echo.io.tables.reader import read_table
+from gpu_echo.io.text import EITHER_MARK, decode, listed
+from gpu_echo.measurement import Measurement
+
+_SHEET_ROWS = 1 << 20  # Excel's own limit
+
+
+def read_npz(source: Source) -> Measurement:
+    """Reads the arrays of numbers and text. Arrays of objects are pickles, and are never opened."""
+    with source.parsed_by_library("NumPy archive"), zipfile.ZipFile(source.path) as archive:
+        arrays = dict(_arrays(source, archive))
+    return from_arrays(source, arrays)
+
+
+def _arrays(source: Source, archive: zipfile.ZipFile) -> Iterator[tuple[str, NDArray[Any]]]:
+    npy, claimed = np.lib.format, 0
+    for member in archive.namelist():
+        if (name := member.removesuffix(".npy")) == member:
+            continue
+        with archive.open(member) as file:
+            header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            shape, _, dtype = header(file)
+            if dtype.hasobject:
+                source.notes.append(f"{name} holds Python objects, which are never loaded.")
+                continue
+            limits.check_shape(f"{source.place}, array {name}", shape)
+            claimed += math.prod(shape) * dtype.itemsize
+            limits.check_claim(f"{source.place}, array {name}", claimed, source.path.stat().st_size)
+            file.seek(0)
+            yield name, npy.read_array(file, allow_pickle=False)
+
+
+def read_workbook(source: Source) -> Measurement:
+    """Reads one sheet as a table. Formulas give the values that were saved with them, and are never evaluated."""
+    with source.parsed_by_library("workbook"), warnings.catch_warnings(action="ignore"):
+        sheets = _sheets(source)
+    filled = [name for name, lines in sheets.items() if _has_rows(lines)] or list(sheets)[:1]
+    if len(filled) != 1:
+        raise source.error(f"has tables on the sheets {listed(filled)}. Choose one with --sheet.")
+    source.lines = [*sheets[filled[0]], ""]
+    source.place, source.line_word = f"{source.path}, sheet {filled[0]}", "row"
+    source.notes.append(f"Read the sheet {filled[0]}.")
+    return read_table(source)
+
+
+def _sheets(source: Source) -> dict[str, list[str]]:
+    """Each sheet that may be wanted, as lines of tab-separated text."""
+    from openpyxl import load_workbook
+
+    with zipfile.ZipFile(source.path) as archive:
+        if (size := sum(member.file_size for member in archive.infolist())) > limits.TEXT_BYTES:
+            raise source.error(f"unpacks to {size:,} bytes, and the limit is {limits.TEXT_BYTES:,}. Split it.")
+    with source.path.open("rb") as file:
+        book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        wanted = source.options.sheet
+        sheets = [
+            s for s in book.worksheets if (s.title.lower() == wanted.lower() if wanted else s.sheet_state == "visible")
+        ]
+        if not sheets:
+            raise source.error(f"has no such sheet. Give --sheet one of {listed(book.sheetnames)}.")
+        return {sheet.title: _lines(sheet) for sheet in sheets}
+
+
+def _lines(sheet: Any) -> list[str]:
+    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
+    rows = zip(range(_SHEET_ROWS), sheet.iter_rows(values_only=True), strict=False)
+    return [decode("\t".join(map(_cell_text, row)).rstrip("\t").encode()) if row else "" for _, row in rows]
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, float):  # a true number must not be open to doubt over its decimal mark
+        return repr(value) + ("e0" if EITHER_MARK.fullmatch(repr(value)) else "")
+    return "" if value is None else " ".join(str(value).split())
+
+
+def _has_rows(lines: list[str]) -> bool:
+    return sum(sum(map(is_number, line.split("\t", 20))) > 1 for line in lines[:200]) > 1
