@@ -217,5 +217,7 @@ def pursuit(spectra: Rows, sigma: Rows, n_delays: int, schedule: Schedule) -> tu
         np.linalg.norm(spectra, axis=-1),
     )
     tables = pruned_fft.layout(size, n_delays, block, spectra.dtype)
-    _solve(np.require(spectra, requirements="CW"), np.require(sigma, real, "CW"), schedule, tables, work, out)
+    _solve(
+        np.require(spectra, requirements=("C", "W")), np.require(sigma, real, ("C", "W")), schedule, tables, work, out
+    )
     return out

@@ -33,10 +33,10 @@ def _shrink(values: Rows, limits: Rows, limit_is_radius: bool, sizes: Rows, out:
 
 
 def _run(values: Rows, limits: Rows, limit_is_radius: bool) -> Rows:
-    values = np.require(values, requirements="CW")
+    values = np.require(values, requirements=("C", "W"))
     real, out = values.real.dtype, np.empty_like(values)
     pairs = (*values.shape, 2)
-    limits, scratch = np.require(limits, real, "CW"), np.empty(pairs[1], real)
+    limits, scratch = np.require(limits, real, ("C", "W")), np.empty(pairs[1], real)
     _shrink(values.view(real).reshape(pairs), limits, limit_is_radius, scratch, out.view(real).reshape(pairs))
     return out
 

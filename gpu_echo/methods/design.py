@@ -128,7 +128,7 @@ def _clearance_s(sweep: Sweep, found: Survey, gate: Gate) -> float:
 
 
 def _shape(sweep: Sweep, found: Survey, request: Request) -> str:
-    """As asked; else `normal`, as on an analyser, unless its slopes would reach a direct path that we placed the gate on."""
+    """As asked; else `normal`, as on an analyser, unless its slopes would reach the direct path in our own gate."""
     tight = _clearance_s(sweep, found, found.gate) < SHAPES["normal"].cutoff / sweep.span_hz
     return request.shape or ("minimum" if request.gate_s is None and tight else "normal")
 

@@ -52,13 +52,13 @@ def fft_gate(sweep: Sweep, gate: Gate, shape: str, notch: bool) -> FftStep | Mat
     width, transition = gate.width_s / sweep.period_s, 2 * cutoff / (sweep.size - 1)
     taps = _taps(width, transition, sidelobe_db)
     lags = np.arange(len(taps)) - len(taps) // 2
-    edge_in, edge_out = edges.correction(taps, sweep.size, flat_width=max(0.0, width - transition))
+    gather, spread = edges.correction(taps, sweep.size, flat_width=max(0.0, width - transition))
 
     length = scipy.fft.next_fast_len(sweep.size + lags[-1], real=True)
     kernel = np.zeros(length, complex)
     np.add.at(kernel, lags, taps * np.exp(-2j * np.pi * sweep.step_hz * gate.centre_s * lags))
     response, centring = length * scipy.fft.ifft(kernel), sweep.path(gate.centre_s)
-    edge_in, edge_out = edge_in * centring.conj()[:, None], edge_out * centring
+    edge_in, edge_out = gather * centring.conj()[:, None], spread * centring
     constants = (1 - response, edge_in, -edge_out) if notch else (response, edge_in, edge_out)
     if sweep.size > _DENSE_UP_TO:
         return FftStep(*constants)

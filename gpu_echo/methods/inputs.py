@@ -36,8 +36,8 @@ def check_phase(measurement: Measurement, traces: NDArray[np.complex128]) -> Non
         or abs(np.sum(scaled**2)) >= (1 - 1e-10) * np.vdot(scaled, scaled).real
     ):
         raise EchoError(
-            "the data has no phase. A path's delay is the slope of its phase over frequency, so magnitudes alone cannot "
-            "tell the direct path from an echo. Export real and imaginary parts, or magnitude and phase."
+            "the data has no phase. A path's delay is the slope of its phase over frequency, so magnitudes alone "
+            "cannot tell the direct path from an echo. Export real and imaginary parts, or magnitude and phase."
         )
 
 

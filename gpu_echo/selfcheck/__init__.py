@@ -1,0 +1,1 @@
+"""What `gpu-echo verify` and `gpu-echo bench` run."""
