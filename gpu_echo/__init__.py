@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from gpu_echo.io.exchange import from_networks, from_xarray, to_networks, to_xarray
     from gpu_echo.io.plans import load_plan, save_plan
     from gpu_echo.measurement import Measurement
+    from gpu_echo.methods.applied import Applied
     from gpu_echo.methods.cleaning import Cleaned, clean
     from gpu_echo.methods.gating import plan_gate, time_gate
     from gpu_echo.methods.plan import Plan
 
 __version__ = "0.1.0"
 __all__ = [
+    "Applied",
     "Cleaned",
     "EchoError",
     "Measurement",
@@ -41,6 +43,7 @@ _HOMES = {
     "Measurement": "measurement",
     "read": "io",
     "write": "io",
+    "Applied": "methods.applied",
     "Cleaned": "methods.cleaning",
     "clean": "methods.cleaning",
     "Plan": "methods.plan",

@@ -1,9 +1,6 @@
 """`gpu-echo clean` and `gpu-echo demo`."""
 
 import json
-import os
-import shlex
-import subprocess
 import sys
 import textwrap
 from contextlib import ExitStack
@@ -13,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gpu_echo.cli.files import Input, Json, Output
-from gpu_echo.cli.reading import Reading, reading_flags, with_reading
+from gpu_echo.cli.reading import Reading, with_reading
+from gpu_echo.cli.repeat import command_line
 from gpu_echo.errors import EchoError
 from gpu_echo.units import HERTZ, SECONDS, parse_range
 
@@ -80,17 +78,16 @@ def clean(
             page.touch()
         io.write_blocks(run.output, output, run.pieces())
         if page:
-            from gpu_echo.report import render
+            from gpu_echo.report.gating import render
 
             fixed = (
                 {} if plan else {"method": run.plan.method, "gate": _typed(run.plan.gate_s), "shape": run.design.shape}
             )
             given = {"noise": noise, "notch": notch or None, "solver": solver, "band": band, "plan": plan}
             rest = {"save_plan": save_plan, "report": report, "backend": None if backend == "auto" else backend}
-            options = {**fixed, **given, **rest, "precision": precision, **reading}
-            flags = reading_flags({name: value for name, value in options.items() if value is not None})
-            words = ["gpu-echo", "clean", str(source), "-o", str(output), *flags]
-            command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+            command = command_line(
+                "clean", source, "-o", output, **fixed, **given, **rest, precision=precision, **reading
+            )
             page.write_text(render(run, source.resolve().name, command, run.warnings), "utf-8", "replace")
     _tell(run, [path for path in (output, report, save_plan) if path], as_json)
 

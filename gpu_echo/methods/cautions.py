@@ -7,9 +7,8 @@ import numpy as np
 from gpu_echo.methods.delays import OVERSAMPLING, SHARP, Sample, decibels, delay_power
 from gpu_echo.methods.placement import Survey, aligned, peaks_of
 from gpu_echo.methods.sweep import Gate, Sweep
-from gpu_echo.units import hertz, nanoseconds
+from gpu_echo.units import LIGHT_SPEED, hertz, nanoseconds
 
-LIGHT_SPEED = 299_792_458.0
 _STANDS_OUT_DB = 15
 _RIVALS_DB = 6
 _MATTERS_DB = 20  # an echo this far under the direct path ripples the peak of the pattern by ±0.9 dB

@@ -14,6 +14,8 @@ from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
+from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.methods.applied import Applied
 from gpu_echo.methods.steps import MatrixStep, Step
 from gpu_echo.methods.sweep import Reals, slack
 from gpu_echo.units import count, hertz
@@ -62,6 +64,18 @@ class Plan:
         if status and not array_api_compat.array_namespace(status[0]).all(status[0]):
             warnings.warn("some traces did not converge or hold NaN; gpu_echo.clean says which", stacklevel=2)
         return gated
+
+    def apply(
+        self, measurement: Measurement, *, backend: backends.BackendChoice = "auto", precision: str | None = None
+    ) -> Applied:
+        """Gates a measurement, with none of the survey and the warnings of `clean`."""
+        check_grid(self, measurement.frequency_hz)
+        axis = measurement.axes.index(FREQUENCY)
+        sweeps = np.moveaxis(measurement.field, axis, -1)
+        gated, *status = backends.apply(self._job, sweeps, backend=backend, precision=precision)
+        fits = np.expand_dims(status[0], axis) if status else np.ones((1,) * gated.ndim, bool)
+        result = dataclasses.replace(measurement, field=np.moveaxis(gated, -1, axis))
+        return Applied(result, fits, "The sparse solver did not converge.")
 
     def then(self, other: "Plan") -> "Plan":
         """This plan followed by `other`. The traces stay on the device in between, and matrices are multiplied out."""

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.measurement import FREQUENCY, Measurement
-
-LIGHT_SPEED = 299_792_458.0
+from gpu_echo.units import LIGHT_SPEED
 
 
 class Scene(NamedTuple):

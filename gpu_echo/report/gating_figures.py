@@ -1,6 +1,5 @@
 """The numbers behind the report's plots: one cut through the measurement, before and after."""
 
-import base64
 import math
 from typing import Any
 
@@ -12,13 +11,14 @@ from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement, sweeps
 from gpu_echo.methods import delays
 from gpu_echo.methods.cleaning import Cleaning
 from gpu_echo.methods.sweep import Gate, Reals, Sweep, even_sweep
+from gpu_echo.report.page import packed
 
 _MOST_ROWS, _MOST_FREQUENCIES, _MOST_DELAYS = 721, 801, 2048
 _LABELS = {"angle_deg": "Angle (°)", "theta_deg": "Theta (°)", "phi_deg": "Phi (°)"}
 
 
 def figure_data(run: Cleaning) -> dict[str, Any]:
-    """Everything that plots.js draws, ready for JSON."""
+    """Everything that gating.js draws, ready for JSON."""
     source, sweep = run.source, even_sweep(run.source.frequency_hz)
     axis, positions, before, where = _cut(source)
     after = backends.apply(run.plan._job, before.astype(run.dtype), backend=run.backend)[0]
@@ -34,12 +34,12 @@ def figure_data(run: Cleaning) -> dict[str, Any]:
         "where": where,
         "positions": positions.tolist(),
         "frequency_ghz": (frequency[shown] / 1e9).tolist(),
-        "before": _packed(np.abs(before[:, shown].T.astype(complex)) ** 2),
-        "after": _packed(np.abs(after[:, shown].T.astype(complex)) ** 2),
+        "before": packed(np.abs(before[:, shown].T.astype(complex)) ** 2),
+        "after": packed(np.abs(after[:, shown].T.astype(complex)) ** 2),
         "delay_ns": (delay_s * 1e9).round(5).tolist(),
-        "picture": _packed(picture),
-        "profile_before": _packed(picture.mean(axis=0)),
-        "profile_after": _packed(_delay_window(after, sweep, gate)[1].mean(axis=0)),
+        "picture": packed(picture),
+        "profile_before": packed(picture.mean(axis=0)),
+        "profile_after": packed(_delay_window(after, sweep, gate)[1].mean(axis=0)),
         "gate_ns": [gate.start_s * 1e9, gate.stop_s * 1e9],
         "notch": run.plan.notch,
         "marks": {
@@ -85,10 +85,3 @@ def _delay_window(traces: NDArray[Any], sweep: Sweep, gate: Gate) -> tuple[Reals
     pool = math.ceil(width / _MOST_DELAYS)
     places = (first + np.arange(width // pool * pool)).reshape(-1, pool)
     return places.mean(axis=1) * bin_s, power[:, places % bins].max(axis=2)
-
-
-def _packed(power: Reals) -> str:
-    """Power as hundredths of a dB in 16 bits, in base 64."""
-    return base64.b64encode(
-        np.clip(np.rint(100 * delays.decibels(power)), -32000, 32000).astype("<i2").tobytes()
-    ).decode()

@@ -1,0 +1,22 @@
+// What every report's script starts with.
+"use strict";
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const BEFORE = { name: "Measured", mode: "lines", line: { color: "#d9822b", width: 1.3 } };
+const AFTER = { name: "Cleaned", mode: "lines", line: { color: "#1459a6", width: 2.2 } };
+const CONFIG = { responsive: true, displaylogo: false, modeBarButtons: [["toImage"]] };
+const PATTERN_RANGE_DB = 50;
+
+function unpack(text, columns) {
+  const bytes = new DataView(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
+  return Array.from({ length: bytes.byteLength / 2 / columns }, (_, row) =>
+    Array.from({ length: columns }, (_, k) => bytes.getInt16(2 * (row * columns + k), true) / 100));
+}
+
+const largest = (values) => values.reduce((a, b) => Math.max(a, b));
+const axis = (text, more) => ({ title: { text }, zeroline: false, automargin: true, ...more });
+const layout = (height, more) => ({
+  height, margin: { l: 60, r: 20, t: 45, b: 45 }, font: { family: "system-ui, sans-serif" },
+  legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" }, ...more,
+});
+const whenDrawn = (plots) => Promise.all(plots).then(() => { document.body.dataset.drawn = "yes"; });

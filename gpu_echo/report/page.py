@@ -1,0 +1,34 @@
+"""Any report: one HTML page that needs no network and no other file."""
+
+import base64
+from importlib import resources
+from typing import Any
+
+import jinja2
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo import __version__
+
+
+def render_page(name: str, **values: Any) -> str:
+    """Fills the template `name`.html, which extends base.html, and embeds `name`.js.
+
+    `values` holds at least title, facts (name to text), warnings, command, engine, and `data` for the script.
+    """
+    here = resources.files("gpu_echo.report")
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("gpu_echo.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    return templates.get_template(f"{name}.html").render(
+        version=__version__,
+        plotly=(resources.files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
+        script="\n".join((here / f"{part}.js").read_text("utf-8") for part in ("common", name)),
+        **values,
+    )
+
+
+def packed(power: NDArray[Any]) -> str:
+    """Power as hundredths of a dB in 16 bits, in base 64. `unpack` in common.js reads it."""
+    hundredths = np.clip(np.rint(1000 * np.log10(np.maximum(power, 1e-32))), -32000, 32000)
+    return base64.b64encode(hundredths.astype("<i2").tobytes()).decode()
