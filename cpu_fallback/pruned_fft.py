@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.lanes import Complex, Index, Memory, codelet, loop
+from cpu_fallback.radices import factor, order, roots
 
 TO_DELAY, TO_FREQUENCY = 1, -1  # the sign of the exponent
 CORE = 8  # the innermost pass has this radix where it can, and the solver does it in registers
@@ -30,18 +31,9 @@ class Layout(NamedTuple):
     delays: NDArray[np.int64]  # (N,): the delay that each place holds
 
 
-def _radices(block: int) -> list[int] | None:
-    found = []
-    for radix in (8, 4, 2, 3, 5):
-        while block % radix == 0:
-            found.append(radix)
-            block //= radix
-    return found[::-1] if block == 1 else None
-
-
 def _cost(size: int, n_delays: int, block: int) -> float:
     """Roughly, the cycles for one transform."""
-    radices = _radices(block)
+    radices = factor(block)
     if radices is None:
         return math.inf
     passes = sum(3 + 0.3 * radix for radix in radices) - (3 if block % CORE == 0 else 0)
@@ -58,16 +50,16 @@ def block_size(size: int, n_delays: int) -> int | None:
 @functools.lru_cache(maxsize=8)
 def layout(size: int, n_delays: int, block: int, dtype: np.dtype[Any]) -> Layout:
     """Builds the tables in float64 and casts them to the complex type `dtype`."""
-    radices = _radices(block) or []
-    order = np.arange(block).reshape(radices[::-1]).T.ravel()
+    radices = factor(block) or []
+    places = order(radices)
     offsets = np.arange(n_delays // block)
     core = radices.pop() if block % CORE == 0 else 1
     return Layout(
         np.array(radices, np.int64),
         core,
-        np.exp(2j * np.pi * np.arange(block) / block).astype(dtype),
+        roots(block).astype(dtype),
         np.exp(2j * np.pi * np.outer(offsets, np.arange(size)) / n_delays).astype(dtype).ravel(),
-        (offsets[:, None] + len(offsets) * order).ravel(),
+        (offsets[:, None] + len(offsets) * places).ravel(),
     )
 
 

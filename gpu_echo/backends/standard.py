@@ -111,6 +111,10 @@ class Backend:
         """The inverse transform along the last axis, zero-padded to `length`."""
         return self.xp.fft.ifft(values, n=length, axis=-1)
 
+    def clip(self, values: Array, low: float, high: float) -> Array:
+        """As `xp.clip`, which on CuPy would make the host wait for the device."""
+        return self.xp.minimum(self.xp.maximum(values, low), high)
+
     def soft_threshold(self, values: Array, threshold: Array) -> Array:
         """Moves each complex value towards zero by its row's `threshold`."""
         size = self.xp.abs(values)

@@ -28,6 +28,6 @@ def estimate(backend: Backend, rows: Array, taper: Array) -> Array:
     level = xp.sort(power, axis=-1, stable=False)[:, int(_QUIET * length)] / -math.log1p(-_QUIET)
     for _ in range(3):
         # The weights fall from 1 to 0 about the clip, so rounding cannot make the estimate jump.
-        weight = xp.clip(_CLIP + 0.5 - power / xp.maximum(level, 1e-30)[:, None], 0.0, 1.0)
+        weight = backend.clip(_CLIP + 0.5 - power / xp.maximum(level, 1e-30)[:, None], 0.0, 1.0)
         level = xp.sum(weight * power, axis=-1) / xp.maximum(xp.sum(weight, axis=-1), 1.0) / _CLIPPED_MEAN
     return xp.sqrt(level)

@@ -45,7 +45,7 @@ def _advance(w: Operator, schedule: Schedule, state: _State, momentum: bool) -> 
     x, ahead, age = w.backend.repeat(schedule.round_length, step, (state.x, state.ahead, state.age))
     r = state.b - w.forward(x)
     gradient = w.inverse(r)
-    ratio = xp.clip(state.sigma / xp.maximum(w.norm(r), TINY), 0.5, 2.0)
+    ratio = w.backend.clip(state.sigma / xp.maximum(w.norm(r), TINY), 0.5, 2.0)
     change = ratio**0.5 if momentum else xp.where(w.peak(gradient) <= _SETTLED * state.threshold, ratio**0.3, 1.0)
     return state._replace(
         x=x,

@@ -43,13 +43,13 @@ def _advance(w: Operator, schedule: Schedule, state: _State) -> _State:
         change = w.forward(move)
         slope, curvature = w.dot(now.r, change), xp.maximum(w.dot(change, change), TINY)
         whole = now.misfits[:, -1] - 2 * slope + curvature <= xp.max(now.misfits, axis=-1) - 2e-4 * slope
-        fraction = xp.where(whole, 1.0, xp.clip(slope / curvature, 0.0, 1.0))[:, None]
+        fraction = xp.where(whole, 1.0, w.backend.clip(slope / curvature, 0.0, 1.0))[:, None]
         r = now.r - change * fraction
         return now._replace(
             x=now.x + move * fraction,
             r=r,
             lower=tau,
-            length=xp.clip(w.gain * w.dot(move, move) / curvature, 1.0, 1e5),
+            length=w.backend.clip(w.gain * w.dot(move, move) / curvature, 1.0, 1e5),
             misfits=xp.concat([now.misfits[:, 1:], w.dot(r, r)[:, None]], axis=-1),
         )
 

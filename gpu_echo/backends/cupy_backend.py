@@ -1,0 +1,185 @@
+"""CuPy: cuFFT, cuBLAS and our CUDA kernels.
+
+Work runs on the caller's current stream alone, because CuPy shares one cuFFT plan and its scratch memory among streams.
+Copies run beside it on two streams of their own, through pinned memory.
+"""
+
+import collections
+import contextlib
+import functools
+import importlib
+import os
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpu_fallback import reference
+from cpu_fallback.reference import Schedule
+from gpu_echo.backends.cuda_kernels import Kernels
+from gpu_echo.backends.job import Array, Arrays, Job, like
+from gpu_echo.backends.standard import Backend
+from gpu_echo.errors import EchoError
+
+_IN_FLIGHT = 3  # one chunk arriving, one at work, one leaving
+_LARGEST_CHUNK = 1 << 30  # bytes of working arrays; a larger chunk would only delay the overlap
+_NO_GPU = "Check `nvidia-smi` and that CuPy suits the driver, or use the numpy back end."
+
+
+class _Flight(NamedTuple):
+    part: slice
+    landed: Any  # an event
+    results: Arrays  # pinned, and valid once `landed`
+    held: Any  # what another stream may still be using, and so must not go back to its pool
+
+
+class CupyBackend(Backend):
+    """The back end for the GPU that is current when it is first used."""
+
+    def __init__(self, modules: tuple[Any, Any, Any] | None = None) -> None:
+        """`modules` stands in for cupy, cupyx and array_api_compat.cupy where there is no GPU."""
+        cupy, self._cupyx, xp = modules or map(importlib.import_module, ("cupy", "cupyx", "array_api_compat.cupy"))
+        try:
+            count = cupy.cuda.runtime.getDeviceCount()
+        except RuntimeError as error:
+            raise EchoError(f"backend cupy: no usable GPU ({error}). {_NO_GPU}") from error
+        if count == 0:
+            raise EchoError(f"backend cupy: no GPU was found. {_NO_GPU}")
+        if os.environ.get("CUPY_TF32", "0") not in ("", "0"):
+            raise EchoError("backend cupy: CUPY_TF32 is set, which leaves matrix products 10 bits. Unset it.")
+        super().__init__("cupy", xp, cupy.cuda.Device())
+        self._cupy, self.accelerated, self.memory_budget = cupy, True, _LARGEST_CHUNK
+        self._arrivals, self._departures = cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(non_blocking=True)
+        self.kernels = Kernels(cupy, self.device)
+        self._trusted = functools.cache(self._check_kernels)
+
+    def describe(self) -> str:
+        name = self._cupy.cuda.runtime.getDeviceProperties(self.device.id)["name"].decode()
+        return f"CuPy {self._cupy.__version__} on {name} (sm_{self.device.compute_capability})"
+
+    def owns(self, array: Array) -> bool:
+        return isinstance(array, self._cupy.ndarray)
+
+    def precision(self, dtype: np.dtype[Any]) -> contextlib.AbstractContextManager[Any]:
+        return self._cupy.cuda.Device(self.device.id)
+
+    def upload(self, array: Array, dtype: np.dtype[Any]) -> Array:
+        if not self.owns(array):
+            return self._cupy.asarray(np.ascontiguousarray(array, dtype), blocking=True)
+        if array.device.id != self.device.id:
+            raise EchoError(
+                f"backend cupy: the data is on GPU {array.device.id}, and the work on GPU {self.device.id}. "
+                "Use one process for each GPU, chosen with CUDA_VISIBLE_DEVICES."
+            )
+        return array.astype(dtype, copy=False)
+
+    def run(self, job: Job, rows: Arrays, dtype: np.dtype[Any]) -> Arrays:
+        pool, count = self._cupy.get_default_memory_pool(), rows[0].shape[0]
+        constants = self.constants(job, dtype)
+        free = self.device.mem_info[0] + pool.free_bytes()
+        step = min(count, self.rows_that_fit(job, dtype, min(self.memory_budget, free // (2 * _IN_FLIGHT))))
+        flights: collections.deque[_Flight] = collections.deque()
+        pieces: list[Arrays] = []
+        results: list[Array] = []
+
+        def land(leave: int) -> None:
+            while len(flights) > leave:
+                flights[0].landed.synchronize()
+                part, _, arrays, _ = flights.popleft()
+                if not results:
+                    results.extend(np.empty((count, *array.shape[1:]), array.dtype) for array in arrays)
+                for whole, array in zip(results, arrays, strict=True):
+                    whole[part] = array
+
+        start = 0
+        try:
+            while start < count:
+                part = slice(start, min(count, start + step))
+                try:
+                    if self.owns(rows[0]):
+                        pieces.append(job.function(self, job.settings, constants, *self.upload_rows(rows, part, dtype)))
+                    else:
+                        flights.append(self._launch(job, constants, rows, part, dtype))
+                    start = part.stop
+                except self._cupy.cuda.memory.OutOfMemoryError as error:
+                    self.device.synchronize()
+                    if step == 1 and not flights:
+                        raise EchoError(
+                            f"backend cupy: the GPU has no room for even one trace ({error}). "
+                            "Close other programs that use it, or use the numpy back end."
+                        ) from error
+                    step = max(1, step // 2)
+                    land(0)
+                    self._cupy.fft.config.get_plan_cache().clear()
+                land(_IN_FLIGHT - 1)
+            land(0)
+        finally:
+            if flights:  # an error or Ctrl-C: no copy may be left writing to memory that is about to be freed
+                self.device.synchronize()
+        return self.join(pieces) if pieces else tuple(results)
+
+    def _launch(self, job: Job, constants: Any, rows: Arrays, part: slice, dtype: np.dtype[Any]) -> _Flight:
+        """Queues one chunk's journey there and back, and waits for none of it."""
+        cupy, working = self._cupy, self._cupy.cuda.get_current_stream()
+        staged, inputs = [], []
+        for k, array in enumerate(rows):
+            kind = like(array, dtype) if k else dtype
+            if self.owns(array):
+                inputs.append(self.upload(array[part], kind))
+                continue
+            staged.append(self._cupyx.empty_pinned(array[part].shape, kind))
+            staged[-1][...] = array[part]
+            with self._arrivals:
+                inputs.append(cupy.empty(staged[-1].shape, kind))
+            inputs[-1].set(staged[-1], stream=self._arrivals)
+        working.wait_event(self._arrivals.record())
+        outputs = [cupy.ascontiguousarray(array) for array in job.function(self, job.settings, constants, *inputs)]
+        self._departures.wait_event(working.record())
+        results = tuple(self._cupyx.empty_pinned(array.shape, array.dtype) for array in outputs)
+        for array, result in zip(outputs, results, strict=True):
+            array.get(stream=self._departures, out=result, blocking=False)
+        return _Flight(part, self._departures.record(), results, (staged, inputs, outputs))
+
+    def fft(self, values: Array, length: int) -> Array:
+        return self._cupy.fft.fft(values, n=length, axis=-1)
+
+    def ifft(self, values: Array, length: int) -> Array:
+        return self._cupy.fft.ifft(values, n=length, axis=-1)
+
+    def soft_threshold(self, values: Array, threshold: Array) -> Array:
+        if self._trusted(values.dtype):
+            return self.kernels.shrink("soft_threshold", values, threshold)
+        return super().soft_threshold(values, threshold)
+
+    def project_l1(self, values: Array, radius: Array) -> Array:
+        if self._trusted(values.dtype):
+            return self.kernels.shrink("project_l1", values, radius)
+        return super().project_l1(values, radius)
+
+    def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
+        return self.kernels.pursuit(spectra, sigma, n_delays, schedule) if self._trusted(spectra.dtype) else None
+
+    def _check_kernels(self, dtype: np.dtype[Any]) -> bool:
+        """Whether the solvers' kernels compile on this device and match the reference there."""
+        values = np.random.default_rng(0).normal(size=(2, 160)).view(complex)
+        values /= np.linalg.norm(values, axis=1, keepdims=True)
+        limits, schedule = np.array([0.1, 0.02]), Schedule(max_rounds=2, tolerance=1e-9, round_length=4)
+        sent = self.upload(values, dtype), self.upload(limits, np.finfo(dtype).dtype)
+        try:
+            solved = self.kernels.pursuit(*sent, 480, schedule)
+            pairs = [(solved[0], reference.pursuit(values, limits, 480, schedule)[0])] if solved else []
+            for name in ("soft_threshold", "project_l1"):
+                pairs.append((self.kernels.shrink(name, *sent), getattr(reference, name)(values, limits)))
+            worst = np.max([np.abs(got.get() - expected).max() / np.abs(expected).max() for got, expected in pairs])
+            fault = None if worst <= 1e3 * np.finfo(dtype).eps else f"they differ from the reference by {worst:.1e}"
+        except MemoryError:
+            raise
+        except Exception as error:  # the compiler's and the driver's errors share no narrower base class
+            fault = f"{type(error).__name__}: {str(error).strip()[:300]}"
+        if fault:
+            self.notices.append(
+                f"The CUDA kernels failed their check in {dtype} ({fault}), so the slower array path is used. "
+                "Please report this, with the output of `gpu-echo verify`."
+            )
+            warnings.warn(self.notices[-1], stacklevel=2)
+        return not fault
