@@ -12,7 +12,7 @@ import numpy as np
 from gpu_echo.errors import EchoError
 from gpu_echo.io.folder import read_folder
 from gpu_echo.io.formats import FORMATS, recognise
-from gpu_echo.io.native import check_parameter, open_native
+from gpu_echo.io.native import heeding_options, open_native
 from gpu_echo.io.options import Options
 from gpu_echo.io.outputs import check_output_format, write_blocks
 from gpu_echo.io.source import Source
@@ -103,9 +103,10 @@ def format_title(path: Path, **reading: Any) -> str:
 def open_measurement(path: Path, **reading: Any) -> Iterator[Measurement]:
     """As `read`, but a native file's field stays on disk and is read block by block."""
     if format_title(path, **reading) == FORMATS["native"].title:
+        source = Source(path, Options(**reading))
+        FORMATS["native"].warn_of_idle_options(source)
         with open_native(path) as measurement:
-            check_parameter(Source(path, Options(**reading)), measurement)
-            yield measurement
+            yield heeding_options(source, measurement)
     else:
         yield read(path, **reading)
 

@@ -26,10 +26,14 @@ class Format:
     options: str = ""  # the reading options that it heeds
     signature: str = ""  # a regular expression that the start of such a text file matches
 
-    def read(self, source: Source) -> Measurement:
-        """Reads `source`, and warns of options that can have had no effect."""
+    def warn_of_idle_options(self, source: Source) -> None:
+        """Tells of options that mean nothing to this format."""
         idle = source.options.given - {"input_format", "drop_incomplete", *self.options.split()}
         source.warnings += [f"{flag(name)} has no effect on this format ({self.title})." for name in sorted(idle)]
+
+    def read(self, source: Source) -> Measurement:
+        """Reads `source`."""
+        self.warn_of_idle_options(source)
         module, _, function = self.reader.rpartition(".")
         measurement: Measurement = getattr(import_module(f"gpu_echo.io.{module}"), function)(source)
         if "frequencies" in self.options:

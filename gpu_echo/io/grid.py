@@ -44,7 +44,7 @@ def assemble(
         raise source.error("there are no rows of data. Export the file again.")
     for axis, key in keys.items():
         if key.dtype.kind == "f" and (bad := ~np.isfinite(key) | ((axis == FREQUENCY) & (key < 0))).any():
-            raise source.error(f"{key[bad][0]:g} cannot be a value of {axis}. Correct the row.", lines[bad][0])
+            raise source.error(f"{axis} is {key[bad][0]:g} or empty here. Correct the row.", lines[bad][0])
     samples = _Samples(source, keys, values, lines)
     if source.options.drop_incomplete and not samples.is_full():
         samples = samples.without_incomplete()

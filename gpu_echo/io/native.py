@@ -112,14 +112,16 @@ def read_native(path: Path) -> Measurement:
 
 def read_native_source(source: Source) -> Measurement:
     """As `read_native`, heeding the reading options."""
-    measurement = read_native(source.path)
-    check_parameter(source, measurement)
-    return measurement
+    return heeding_options(source, read_native(source.path))
 
 
-def check_parameter(source: Source, measurement: Measurement) -> None:
-    """Refuses to give the one parameter that a file holds when another is asked for."""
+def heeding_options(source: Source, measurement: Measurement) -> Measurement:
+    """Refuses to give the one parameter that a file holds when another is asked for, and adds `source`'s warnings."""
     choose_trace(source, [str(measurement.attrs.get("parameter", ""))])
+    if not source.warnings:
+        return measurement
+    warnings = [*measurement.attrs.get(WARNINGS, ()), *source.warnings]
+    return dataclasses.replace(measurement, attrs={**measurement.attrs, WARNINGS: warnings})
 
 
 def _describe(file: h5py.File, path: Path) -> Measurement:

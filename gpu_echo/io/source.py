@@ -69,9 +69,15 @@ class Source:
         return np.array(values, dtype=np.float64)
 
     def check_ending(self, last_cells: Sequence[str], line: int) -> None:
-        """Warns if the file seems to stop in the middle of its last number. `last_cells` ends each row."""
+        """Refuses or warns of a file that stops in the middle of a number. `last_cells` ends each row."""
         if line == len(self.lines) and len(last_cells) > 3 and self.lines[-1].endswith(last_cells[-1]):
             *others, last = (len(cell.strip(" -+")) for cell in last_cells)
+            if last < min(others) == max(others) and len(others) >= 8 and not self.options.drop_incomplete:
+                raise self.error(
+                    f"the file stops in the middle of a number, {quoted(last_cells[-1])}. It is cut short: copy it "
+                    "again. If it is whole, add a line ending.",
+                    line,
+                )
             if last < min(others):
                 self.warnings.append(
                     f"The file stops at line {line} with no line ending, and its last number, "
@@ -104,7 +110,9 @@ class Source:
         """The frequencies of a file that holds `sets` sets of data and does not say at what frequency."""
         given = self.options.frequency_hz
         if not given:
-            self.notes.append(f"The file states no frequency. Give {sets} with --frequencies, such as 10GHz.")
+            self.notes.append(
+                f"The file has {count(sets, 'set')} of data and states no frequency. --frequencies gives one for each."
+            )
             return None
         if len(given) != sets:
             raise self.error(

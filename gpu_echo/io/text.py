@@ -12,6 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LOOKALIKES = {"\ufeff": "", "\u200b": "", "−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "º": "°"}
+# The degree sign of DOS, Macintosh, Chinese, Korean and Japanese code pages, where a unit would stand.
+_DEGREE_SIGN = re.compile(rb"(?<=[\d(\[ ])(?:\xa1[\xe3\xc6]|\x81\x8b|[\xf8\xa1])(?![A-Za-z\x80-\xff])")
 
 UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _PLAIN = re.compile(rf"[-+]?(?:{UNSIGNED}|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
@@ -30,10 +32,11 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
     except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")  # digits and English names are the same in every code page
+        text = _DEGREE_SIGN.sub(b"\xb0", data).decode("cp1252", "replace")  # ASCII is the same in all of them
     if not text.isascii():
         for odd, usual in _LOOKALIKES.items():
             text = text.replace(odd, usual)
+        text = re.sub("[！-～]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)  # as East Asian keyboards type ASCII
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x1a")  # the end-of-file mark of DOS
@@ -42,7 +45,7 @@ def decode(data: bytes) -> str:
 def number(cell: str, mark: str = ".") -> float | None:
     """The value of `cell`, or None. `mark` is the decimal mark, for the spellings that could be read both ways."""
     cell = cell.strip().lstrip("'")
-    if len(cell) > 400:
+    if len(cell) > 400 or cell.endswith(","):
         return None
     if EITHER_MARK.fullmatch(cell):
         return float(cell.replace(",", ".") if mark in cell else re.sub("[.,]", "", cell))

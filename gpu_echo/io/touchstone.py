@@ -19,10 +19,15 @@ from gpu_echo.io.quantities import (
     to_hertz,
 )
 from gpu_echo.io.source import Complexes, Floats, Source
-from gpu_echo.io.text import EITHER_MARK, decimal_marks, number, quoted
+from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, listed, number, quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
 
 _NOISE_WIDTH = 5
+_OPTION_WORDS = {
+    **dict.fromkeys(HERTZ_BY_NAME, "unit"),
+    **dict.fromkeys("syzgh", "kind"),
+    **dict.fromkeys(("ri", "ma", "db"), "form"),
+}
 
 
 @dataclass
@@ -68,7 +73,7 @@ def read_touchstone(source: Source) -> Measurement:
 
 
 def _split(source: Source) -> _File:
-    file, section = _File(), ""
+    file, section, option_lines = _File(), "", {}
     for line, text in enumerate(source.lines, 1):
         if "!" in text:
             text, _, comment = text.partition("!")
@@ -76,11 +81,11 @@ def _split(source: Source) -> _File:
                 file.port_names = comment
         if not (cells := text.split()):
             continue
-        first = cells[0][0]
+        first = cells[0].lstrip('"')[:1]
         if first == "#":
-            _read_option_line(source, file, text, line)
+            option_lines[line] = text
         elif first == "[":
-            name, _, value = text.strip()[1:].lower().partition("]")
+            name, _, value = text.partition("[")[2].lower().partition("]")
             section = " ".join(name.split())
             file.keywords[section] = value.strip()
         elif section in ("", "network data"):
@@ -88,13 +93,12 @@ def _split(source: Source) -> _File:
             file.lines.append(line)
         else:
             file.keywords[section] += " " + text.lower()
-    while file.rows and file.lines[0] < file.option_line and number(file.rows[0][0]) is None:
-        source.notes.append(f"Line {file.lines[0]} was taken as a title.")
-        del file.rows[0], file.lines[0]
+    _read_option_lines(source, file, option_lines)
+    _drop_titles(source, file)
     if not file.rows:
         raise source.error("there is no network data. Export the file again.")
-    if not file.option_line:
-        if not 0 < (number(file.rows[0][0]) or 0) < 1e3 and "frequency" not in source.options.unit_of:
+    if not file.option_line and "#" not in map(str.strip, option_lines.values()):
+        if not 0 < (number(file.rows[0][0]) or 0) < 1e3:
             raise source.error("the option line is missing. Add one above the data, such as '# Hz S RI R 50'.")
         source.warnings.append("There is no option line (#), so the default applies: GHz, magnitude and angle.")
     if "mixed-mode order" in file.keywords:
@@ -102,29 +106,46 @@ def _split(source: Source) -> _File:
     return file
 
 
-def _read_option_line(source: Source, file: _File, text: str, line: int) -> None:
-    stated: dict[str, str] = {}
-    words, _, resistance = re.sub(r"[#;\"]|,(?!\d)", " ", text.lower() + " ").partition(" r ")
-    ohms = [word for word in resistance.split() if number(word) is not None]
-    for word in words.split() + [word for word in resistance.split() if word not in ohms]:
-        kind = "unit" if word in HERTZ_BY_NAME else "form" if word in ("ri", "ma", "db") else "kind"
-        if kind == "kind" and word not in ("s", "y", "z", "g", "h"):
-            if re.fullmatch(r"r[\d.]+|ohms?", word):
-                continue
-            if file.option_line:
-                return  # the specification has every later line that starts with # ignored
-            raise source.error(
-                f"{quoted(word)} has no meaning on the option line. Write it like '# GHz S RI R 50', "
+def _read_option_lines(source: Source, file: _File, texts: dict[int, str]) -> None:
+    """Takes the first line starting with # that is an option line. Any others are titles, or must agree with it."""
+    fault = None
+    for line, text in texts.items():
+        text = re.sub(r'[\s#;"]+|(?<!\d),|,(?!\d)', " ", text.lower() + " ")
+        words = re.sub(r" r(?=\d)", " r ", text).split()
+        ohms = [word for word in words if number(word) is not None or complex_number(word) is not None]
+        named = [word for word in words if word not in (*ohms, "r", "ohm", "ohms")]
+        if unknown := [word for word in named if word not in _OPTION_WORDS]:
+            fault = fault or source.error(
+                f"{quoted(unknown[0])} has no meaning on the option line. Write it like '# GHz S RI R 50', "
                 "and start comments with '!'.",
                 line,
             )
-        if stated.setdefault(kind, word) != word:
-            raise source.error(f"the option line has both {stated[kind]} and {word}. Delete one.", line)
-    if not file.option_line:
-        file.option_line, file.resistance = line, ohms
-        vars(file).update(stated)
-    elif any(getattr(file, kind) != word for kind, word in stated.items()):
-        raise source.error(f"this option line contradicts the one at line {file.option_line}. Delete one.", line)
+            continue
+        stated = {_OPTION_WORDS[word]: word for word in named}
+        if len(stated) < len(set(named)):
+            raise source.error("the option line has two units, kinds or formats. Delete one.", line)
+        if not stated:
+            continue
+        if not file.option_line:
+            file.option_line, file.resistance = line, ohms
+            vars(file).update(stated)
+        elif any(getattr(file, kind) != word for kind, word in stated.items()):
+            raise source.error(f"this option line contradicts the one at line {file.option_line}. Delete one.", line)
+    if fault and not file.option_line:
+        raise fault
+
+
+def _drop_titles(source: Source, file: _File) -> None:
+    """Drops text above the option line, and column headings below it, that should have been comments."""
+    titles = 0
+    for row, line in zip(file.rows, file.lines, strict=True):
+        words = [bool(re.search("[a-df-z]", cell, re.IGNORECASE)) for cell in row]
+        if not (any(words) if line < file.option_line else all(words) and re.search("[a-z]{3}", row[0].lower())):
+            break
+        titles += 1
+    if titles:
+        source.notes.append(f"Line {listed(map(str, file.lines[:titles]))} was taken as a title.")
+        del file.rows[:titles], file.lines[:titles]
 
 
 def _settle_commas(source: Source, file: _File) -> str:

@@ -89,7 +89,7 @@ def read_ascii(source: Source) -> Measurement:
         is_power = not in_db and quantity not in ("v", "e", "h") and (table[:, at] >= 0).all()
         size = np.sqrt(table[:, at]) if is_power else table[:, at]
         components.append(from_polar(source, size, "db" if in_db else "linear", table[:, at + 1], "deg"))
-    source.notes.append(f"The file holds {quoted(quantity)} in {quoted(columns[3][2])}, and was read as an amplitude.")
+    source.notes.append(f"Abs({quantity}) was read as {'a power, and its root taken' if is_power else 'an amplitude'}.")
     angles = [{"elev": "elevation", "azim": "azimuth"}.get(name, name) for name, _, _ in columns[:2]]
     names, values = [columns[3][1], columns[5][1]], np.array(components)
     if angles[0] == angles[1] or names[0] == names[1]:

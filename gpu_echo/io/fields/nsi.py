@@ -32,8 +32,10 @@ def read_nsi(source: Source) -> Measurement:
             headers.append(header)
         elif beam := _BEAM.match(text):
             beams.append(to_hertz(source, np.array([float(beam[1])]), beam[2])[0])
-        elif tables and None not in map(number, text.split()[1:3] or [""]):
-            raise source.error(f"{quoted(text)} is not a row of numbers. Export the file again.", records.line)
+        elif len(text.split()) > 2 and None not in map(number, text.split()[1:]):
+            raise source.error(
+                f"{quoted(text)} is damaged, or is under no header. Export the file again.", records.line
+            )
         else:
             description.append(text)
     if not tables or len({(header[1], header[2], header[3]) for header in headers}) > 1:

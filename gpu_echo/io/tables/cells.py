@@ -14,6 +14,7 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io.source import Floats
 from gpu_echo.io.tables.layout import SPACES, Layout, without_unit
 from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, quoted
+from gpu_echo.units import count
 
 _CELLS_AT_ONCE = 20_000
 _NO_VALUE = re.compile(r"|-+|n/?a|null|none|#.*|-?1\.#.*", re.IGNORECASE)
@@ -47,7 +48,7 @@ class Cells:
                     pieces[column].append(np.array([cell.strip()[:1000] for cell in cells]))
                 else:
                     pieces[column].append(self._numbers(column, cells, lines, kind))
-        if self.width - 1 in kinds:
+        if self.width - 1 in kinds and len(self.layout.cells(self.lines[-1])) == self.width:
             self.source.check_ending([self.layout.cells(line)[-1] for line in self.lines[-200:]], self.lines[-1])
         return {column: np.concatenate(parts) for column, parts in pieces.items()}
 
@@ -67,15 +68,12 @@ class Cells:
         for row, line in zip(rows, lines, strict=True):
             # A short row is sound only if its separators show which of its cells are the empty ones.
             places = len(row) if separator == SPACES else self.source.lines[line - 1].count(separator) + 1
-            cut_short = line == self.lines[-1] and self.source.options.drop_incomplete
-            if len(row) > (self.width if separator == SPACES else width) or (places < self.width and not cut_short):
+            if len(row) > (self.width if separator == SPACES else width) or places < self.width:
                 raise self.source.error(
-                    f"this row has {len(row)} cells and the others have {self.width}. "
+                    f"this row has {count(len(row), 'cell')} and the others have {self.width}. "
                     "Correct it; if it is the last, the file is cut short.",
                     line,
                 )
-            if places < self.width:
-                row[-1] = row[-1] if len(row) < 3 else ""
 
     def _numbers(self, column: int, cells: Sequence[str], lines: list[int], kind: type) -> NDArray[Any]:
         if kind is complex:

@@ -10,7 +10,7 @@ from gpu_echo.io.text import UNSIGNED, number
 
 PARTS = ("real", "imag", "magnitude", "phase", "complex")
 ANGLES = ("angle", "theta", "phi", "azimuth", "elevation")
-LABELS = ("unit", "element", "configuration", "antenna", "probe", "polarization")
+LABELS = ("unit", "element", "configuration", "antenna", "probe", "polarization", "parameter")
 POSITIONS = ("x", "y", "z")
 DIRECTIONS = ("probe_x", "probe_y", "probe_z")
 
@@ -20,9 +20,9 @@ def _by_word(**words: str) -> dict[str, str]:
 
 
 _PART_WORDS = _by_word(
-    real="re real reel",
-    imag="im imag imaginary",
-    phase="phase phases pha phs ph arg fase",
+    real="re real reel realteil",
+    imag="im imag imaginary imaginärteil",
+    phase="phase phases pha phs ph arg fase ∠",
     magnitude="mag magn magnitude abs amp ampl amplitude logmag linmag mlog mlin gain level betrag",
     complex="complex",
 )
@@ -36,12 +36,13 @@ _AXIS_WORDS = _by_word(
     y="y",
     z="z",
     polarization="pol polarization polarisation",
+    parameter="parameter param sparam trace",
     unit="unit serial",
     element="element",
     configuration="configuration config beam state",
     antenna="antenna",
     probe="probe",
-    angle="angle angles ang rotation turntable position positions pos winkel ángulo angulo",
+    angle="angle angles ang rotation roll pan yaw bearing turntable position positions pos winkel ángulo angulo",
 )
 _UNIT_WORDS = _by_word(
     db="db dbi dbm dbv dbic log logmag mlog",
@@ -51,7 +52,23 @@ _UNIT_WORDS = _by_word(
 ) | {name: name for name in (*HERTZ_BY_NAME, *METRES)}
 _COMPONENTS = _by_word(theta="theta etheta eth retheta θ eθ", phi="phi ephi eph rephi φ eφ", x="ex", y="ey", z="ez")
 _NOT_DATA = {"unc", "uncertainty", "std", "stdev", "sigma", "err", "error", "ratio", "skip", "delay"}
-_FILLER = {"part", "of", "value", "values", "data", "field", "e", "r", "s", "at", "measure", "measured", "formatted"}
+_FILLER = {
+    "part",
+    "of",
+    "value",
+    "values",
+    "data",
+    "field",
+    "e",
+    "r",
+    "s",
+    "at",
+    "i",
+    "q",
+    "measure",
+    "measured",
+    "formatted",
+}
 _NUMBER = re.compile(
     rf"(?:(?<![^\W_])|(?<=az)|(?<=angle)|(?<=theta)|(?<=phi))(-?{UNSIGNED}) ?(°|deg(?:rees?)?|[kmgt]?hz)?(?![^\W_])"
 )
@@ -72,8 +89,17 @@ class Column:
 
 def _words(text: str) -> list[str]:
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=dB)", " ", text).lower()
-    text = re.sub(r"(?<=\w)(?<![ kmgt])([kmgt]?hz)\b", r" \1", re.sub(r"\bin\b(?=.*[a-z])|/m\b", " ", text))
-    return re.findall(r"[^\W\d_]+\d*|°", text)
+    text = re.sub(r"\bd b\b", "db", re.sub(r"\bin\b(?=.*[a-z°])|/m\b", " ", text))
+    return [part for word in re.findall(r"[^\W\d_]+\d*|[°∠]", text) for part in _unglued(word)]
+
+
+def _unglued(word: str) -> list[str]:
+    """`freqghz` as `freq` and `ghz`."""
+    if word not in _PART_WORDS and word not in _AXIS_WORDS:
+        for at in range(1, len(word) - 1):
+            if word[at:] in _UNIT_WORDS and (word[:at] in _PART_WORDS or word[:at] in _AXIS_WORDS):
+                return [word[:at], word[at:]]
+    return [word]
 
 
 def parse_column(name: str) -> Column:
@@ -98,6 +124,8 @@ def parse_column(name: str) -> Column:
     if not part and (ports or (_COMPONENTS.keys() - _AXIS_WORDS.keys()).intersection(words)):
         angular = unit in ("deg", "rad") or ("angle" in axes and at is None)
         part = "phase" if angular else "magnitude" if unit == "linear" else "complex"
+    if not part and at_unit and unit in ("deg", "rad"):
+        part = "phase"
     if part:
         known = {*_PART_WORDS, *_UNIT_WORDS, *_FILLER, "ang", "angle"} | (set(_AXIS_WORDS) if at is not None else set())
         others = [_COMPONENTS.get(word, word) for word in words if word not in known]
@@ -119,10 +147,30 @@ def _axis_role(axes: list[str], unit: str | None, words: list[str]) -> str | Non
     return None if role == "angle" and unit in METRES else role
 
 
+def _spelled_out(names: Sequence[str]) -> list[str]:
+    """I and Q are parts only as a pair."""
+    names = list(names)
+    for at in range(1, len(names)):
+        if [name.strip().lower() for name in names[at - 1 : at + 1]] == ["i", "q"]:
+            names[at - 1 : at + 1] = "I (real)", "Q (imag)"
+    return names
+
+
+def _with_corner(columns: list[Column]) -> list[Column]:
+    """A corner cell such as `Angle / Freq (GHz)` names the rows first, and then the numbers across the top."""
+    halves = [parse_column(half) for half in re.split(r"[/\\]| vs\.? ", columns[0].name)] if columns else []
+    if len(halves) != 2 or not all(half.role in ("frequency", *ANGLES) for half in halves):
+        return columns
+    down, across = halves
+    if (down.role == "frequency") == (across.role == "frequency") or all(column.at is None for column in columns):
+        return columns
+    return [down, *(replace(column, at_unit=column.at_unit or across.unit) for column in columns[1:])]
+
+
 def parse_header(names: Sequence[str]) -> list[Column]:
     """The meaning of a row of names. A bare number carries on the part named before it: `Phase 5.0, 5.1, 5.2`."""
     columns: list[Column] = []
-    for column in map(parse_column, names):
+    for column in _with_corner(list(map(parse_column, _spelled_out(names)))):
         before = columns[-1] if columns else column
         if column.role is None and column.at is not None and before.role in PARTS and before.at is not None:
             column = replace(before, name=column.name, at=column.at, at_unit=column.at_unit or before.at_unit)

@@ -94,7 +94,10 @@ def _sample(lines: Sequence[str]) -> list[str]:
 def _separator(sample: Sequence[str]) -> str:
     def digits_read(separator: str) -> int:
         texts = [text[:300] for text in sample if separator in text or separator == SPACES]
-        rows = [[cell for cell in split(text, separator) if is_number(cell)] for text in texts]
+        rows = [split(text, separator) for text in texts]
+        if separator == SPACES:  # which would otherwise find numbers in any sentence
+            rows = [row for row in rows if 2 * sum(map(is_number, row)) >= len(row)]
+        rows = [list(filter(is_number, row)) for row in rows]
         return sum(len(re.findall("[0-9]", "".join(row))) for row in rows if len(row) > 1)
 
     scores = {separator: digits_read(separator) for separator in ("\t", ";", "|", ",", SPACES)}
@@ -131,6 +134,8 @@ def find_layout(source: Source, separator: str | None = None) -> Layout:
                 layout.blocks.append(block)
                 block = Block()
             block.above.append(line)
+    if source.options.drop_incomplete and len(block.rows) > 1 and len(layout.cells(block.rows[-1])) < len(usual):
+        source.notes.append(f"Left out line {block.rows.pop()}, which is cut short.")
     if block.rows:
         layout.blocks.append(block)
     for found in layout.blocks:
@@ -234,7 +239,7 @@ def _check_footer(layout: Layout, footer: list[int]) -> None:
     source = layout.source
     texts = {line: source.lines[line - 1].strip(' ,;\t"') for line in footer}
     opened = any(re.match(r"BEGIN\s+CH", source.lines[line - 1], re.IGNORECASE) for line in layout.blocks[-1].above)
-    if opened and not any(text.upper() == "END" for text in texts.values()):
+    if opened and not any(text.upper().startswith("END") for text in texts.values()):
         raise source.error("the data has BEGIN and no END, so it is cut short. Copy it again.", len(source.lines))
     if unread := [line for line, text in texts.items() if text.upper() != "END" and not _COMMENT.match(text)]:
         source.notes.append(f"The text after the table, from line {unread[0]}, was not read.")

@@ -42,6 +42,10 @@ def settle(source: Source, names: list[str], cells: Cells, title: str) -> list[C
     if len(names) > cells.width and any(column.role in PARTS for column in columns[cells.width :]):
         empty = quoted(columns[-1].name)
         raise source.error(f"the rows have nothing under {empty}. {COLUMNS_CURE}.", cells.lines[0])
+    if not any(column.role in ANGLES for column in columns):
+        in_degrees = [at for at, column in enumerate(columns) if column.role is None and column.unit in ("deg", "rad")]
+        if len(in_degrees) == 1:
+            columns[in_degrees[0]] = replace(columns[in_degrees[0]], role="angle")
     _name_numbered_columns(source, columns, title)
     _find_phase(source, columns, cells)
     unnamed = [at for at in range(len(names), cells.width) if columns[at].role is None and cells.sample(at)]
@@ -121,5 +125,7 @@ def describe(source: Source, columns: list[Column], used: set[int]) -> None:
     """Tells the user which column was read as what."""
     read = [f"{quoted(columns[at].name)} as {columns[at].role}" for at in sorted(used)]
     source.notes.append(f"Columns: {listed(read)}.")
+    if losses := [columns[at].name for at in used if re.search("loss|atten", columns[at].name, re.IGNORECASE)]:
+        source.warnings.append(f"{quoted(losses[0])} was read as a gain. If it is positive for a loss, negate it.")
     if unread := [quoted(column.name) for at, column in enumerate(columns) if at not in used and column.name]:
         source.notes.append(f"Columns not used: {listed(unread)}.")

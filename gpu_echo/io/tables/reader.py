@@ -76,7 +76,11 @@ def read_table(source: Source, separator: str | None = None) -> Measurement:
         keys["polarization"] = np.array(list(traces))[:, None, None]
     keys = {role: np.broadcast_to(key, samples.shape).ravel() for role, key in keys.items()}
     lines = np.broadcast_to(cells.lines[:, None], samples.shape).ravel()
-    return _arrange(source, keys, samples.ravel(), lines, title)
+    rows: Any = slice(None)
+    if "parameter" in keys:  # a column says which trace each row belongs to
+        found, codes = levels_of(keys.pop("parameter"))
+        rows = codes == choose_trace(source, [str(name) for name in found])
+    return _arrange(source, {role: key[rows] for role, key in keys.items()}, samples.ravel()[rows], lines[rows], title)
 
 
 def _wanted_blocks(layout: Layout) -> list[Block]:
@@ -88,7 +92,7 @@ def _wanted_blocks(layout: Layout) -> list[Block]:
     if len(groups) == 1:
         return layout.blocks
     owners = [(trace, blocks) for names, blocks in groups.items() for trace in _trace_names(parse_header(names))]
-    if len({trace for trace, _ in owners}) < max(2, len(owners)):
+    if len({trace for trace, _ in owners}) < 2:
         second = list(groups.values())[1][0]
         raise source.error("a second table with another header starts here. Give each its own file.", second.rows[0])
     return owners[choose_trace(source, [trace for trace, _ in owners])][1]
@@ -103,6 +107,8 @@ def _wanted_traces(source: Source, columns: list[Column]) -> dict[str, dict[str,
     names = _trace_names(columns)
     if not names:
         raise source.error(f"no column holds a magnitude or a real part. {COLUMNS_CURE}.")
+    if len(names) == 1 and any(column.role == "parameter" for column in columns):
+        return {names[0]: _parts(source, columns, names[0])}
     vector = next((vector for vector in _VECTORS if set(vector) <= set(names)), None)
     chosen = vector if vector and not source.options.parameter else [names[choose_trace(source, names)]]
     return {trace: _parts(source, columns, trace) for trace in chosen}

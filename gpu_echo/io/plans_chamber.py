@@ -1,0 +1,82 @@
+"""The file of a chamber plan. docs/chamber.md gives its layout."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.errors import EchoError
+from gpu_echo.io.atomic import replacing
+from gpu_echo.io.native import open_hdf5, plain
+from gpu_echo.methods.chamber.plan import ChamberPlan
+from gpu_echo.methods.chamber.products import Fit, Reversal
+
+FORMAT = "gpu-echo-chamber-plan"
+VERSION = 1
+# The lists at the root, and the kind of number in each.
+_LISTS = {
+    "frequency_hz": "f",
+    "angle_deg": "f",
+    "antennas": "i",
+    "supported": "b",
+    "_all_antennas": "i",
+    "_sweep_hz": "f",
+    "_outputs": "i",
+}
+
+
+def save_chamber_plan(plan: ChamberPlan, path: Path) -> None:
+    """Writes the plan, whole or not at all."""
+    arrays = {name.lstrip("_"): getattr(plan, name) for name in _LISTS}
+    for group, part in (("fit", plan._fit), ("reversal", plan._reversal)):
+        arrays |= {f"{group}/{name}": array for name, array in (vars(part) if part else {}).items()}
+    with replacing(path) as draft, h5py.File(draft, "w") as file:
+        file.attrs.update(format=FORMAT, version=VERSION, method=plan.method, max_residual_db=plan.max_residual_db)
+        for name, array in arrays.items():  # the checksum keeps a damaged plan from giving wrong patterns
+            file.create_dataset(name, data=array, fletcher32=True)
+
+
+def load_chamber_plan(path: Path) -> ChamberPlan:
+    with open_hdf5(path, FORMAT, VERSION) as file:
+        try:
+            method = plain(file.attrs["method"])
+            lists: dict[str, Any] = {name: _array(file, name.lstrip("_"), kind) for name, kind in _LISTS.items()}
+            plan = ChamberPlan(
+                method=method,
+                max_residual_db=float(file.attrs["max_residual_db"]),
+                _fit=_part(file["fit"], Fit),
+                _reversal=_part(file["reversal"], Reversal) if method == "time-reversal" else None,
+                **lists,
+            )
+            _check(plan)
+        except (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError) as error:
+            raise EchoError(f"{path}: the plan is damaged ({error}). Copy it again, or calibrate again.") from error
+    return plan
+
+
+def _array(group: h5py.Group, name: str, kinds: str) -> NDArray[Any]:
+    array = np.asarray(group[name][()])
+    if array.dtype.kind not in kinds or not array.size or not np.isfinite(array).all():
+        raise ValueError(f"{name} is empty, not finite or of the wrong type")
+    return array
+
+
+def _part(group: h5py.Group, kind: Any) -> Any:
+    return kind(*(_array(group, field.name, "fc") for field in dataclasses.fields(kind)))
+
+
+def _check(plan: ChamberPlan) -> None:
+    size, antennas = len(plan.frequency_hz), len(plan.antennas)
+    if not (
+        plan.method in ("inverse", "time-reversal")
+        and -100 <= plan.max_residual_db <= 0
+        and all(getattr(plan, name).ndim == 1 for name in _LISTS)
+        and len(plan.supported) == size > 1
+        and 0 <= plan._outputs.min() <= plan._outputs.max() < size
+        and np.isin(plan.antennas, plan._all_antennas).all()
+        and all(part.fits(size, antennas) for part in (plan._fit, plan._reversal) if part)
+    ):
+        raise ValueError("its parts do not suit each other")

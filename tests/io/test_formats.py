@@ -1,0 +1,81 @@
+"""What holds for every text format."""
+
+import pytest
+
+import gpu_echo
+from gpu_echo import EchoError
+from tests.io.samples import SAMPLES, assert_holds, told
+
+SAVINGS = {
+    "as it is": lambda text: text.encode(),
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 with no mark": lambda text: text.encode("utf-16-be"),
+    "Windows code page": lambda text: text.encode("cp1252"),
+    "DOS code page": lambda text: text.encode("cp437") + b"\x1a",
+    "Chinese code page": lambda text: text.encode("gbk"),
+    "CR LF": lambda text: text.replace("\n", "\r\n").encode(),
+    "CR": lambda text: text.replace("\n", "\r").encode(),
+    "no last line ending": lambda text: text.rstrip().encode(),
+    "trailing spaces and blank lines": lambda text: (text.replace("\n", "  \n") + "\n\n").encode(),
+}
+
+
+@pytest.mark.parametrize("saving", SAVINGS)
+@pytest.mark.parametrize("name", SAMPLES)
+def test_content_alone_gives_the_format_however_the_file_was_saved(load, name, saving):
+    sample = SAMPLES[name]
+    measurement = load(SAVINGS[saving](sample.text), "data", **sample.options)
+    assert_holds(measurement, sample.values, sample.coords)
+    assert not told(measurement, "warnings")
+
+
+@pytest.mark.parametrize("name", [name for name in SAMPLES if name != "two.ts"])
+def test_a_file_cut_in_the_middle_of_a_row_is_refused_with_its_line(load, name):
+    lines = SAMPLES[name].text.splitlines()
+    last = max(at for at, line in enumerate(lines) if len(line) > 20)
+    with pytest.raises(EchoError, match=rf"{name}, line \d+: "):
+        load("\n".join([*lines[:last], lines[last][:9]]), name, **SAMPLES[name].options)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(b"", "empty"), (bytes(range(256)) * 4, "binary"), (b"Dear colleague,\nsee below.\n", "no known format")],
+)
+def test_what_is_no_measurement_is_refused(load, content, cause):
+    with pytest.raises(EchoError, match=cause):
+        load(content)
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(EchoError, match=r"gone\.csv: there is no such file"):
+        gpu_echo.read(tmp_path / "gone.csv")
+
+
+def test_input_format_overrides_recognition(load):
+    text = "# GHz dB\n1 -6\n2 -20\n"
+    measurement = load(text, "trace.txt", input_format="table", columns="freq_GHz,dB")
+    assert measurement.field.real == pytest.approx([0.5012, 0.1], abs=1e-4)
+
+
+def test_an_option_that_means_nothing_to_the_format_is_reported(load):
+    assert "--sheet has no effect" in told(load(SAMPLES["long.csv"].text, sheet="Cut"), "warnings")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"units": "frequency=furlong"},
+        {"units": "GHz"},
+        {"decimal": "dot"},
+        {"frequencies": "10"},
+        {"frequencies": "1GHz"},
+        {"input_format": "pickle"},
+        {"parameter": 21},
+        {"columns": "angle,freq,real"},
+        {"columns": "angle,freq,real,nonsense"},
+    ],
+)
+def test_a_bad_option_is_named(load, options):
+    with pytest.raises(EchoError, match="--" + next(iter(options)).replace("_", "-")):
+        load(SAMPLES["long.csv"].text, **options)
