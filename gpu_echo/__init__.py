@@ -1,6 +1,7 @@
 """Free-space antenna patterns from measurements made among echoes.
 
-The public names are those in ``__all__`` here and in ``gpu_echo.sparse``. Every other module is internal.
+The public names are those in ``__all__`` here, in ``gpu_echo.sparse`` and in ``gpu_echo.chamber``.
+Every other module is internal.
 """
 
 from importlib import import_module
@@ -59,8 +60,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "sparse":
-        return import_module("gpu_echo.sparse")
+    if name in ("sparse", "chamber"):
+        return import_module(f"gpu_echo.{name}")
     if name in _HOMES:
         return getattr(import_module(f"gpu_echo.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'gpu_echo' has no attribute {name!r}")

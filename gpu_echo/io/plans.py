@@ -9,8 +9,10 @@ import h5py
 import numpy as np
 
 from gpu_echo.errors import EchoError
+from gpu_echo.io import plans_chamber
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.native import open_hdf5, plain
+from gpu_echo.methods.chamber.plan import ChamberPlan
 from gpu_echo.methods.plan import Plan
 from gpu_echo.methods.steps import FftStep, MatrixStep, SparseStep, Step
 from gpu_echo.methods.sweep import checked_gate, even_sweep
@@ -20,8 +22,10 @@ VERSION = 1
 _KINDS: dict[str, Any] = {"matrix": MatrixStep, "fft": FftStep, "sparse": SparseStep}
 
 
-def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+def save_plan(plan: Plan | ChamberPlan, path: str | os.PathLike[str]) -> None:
     """Writes a plan as HDF5, whole or not at all."""
+    if isinstance(plan, ChamberPlan):
+        return plans_chamber.save_chamber_plan(plan, Path(path))
     if not isinstance(plan, Plan):
         raise EchoError(f"plan: a {type(plan).__name__} is not a Plan. Give the plan first and the path second.")
     with replacing(Path(path)) as draft, h5py.File(draft, "w") as file:
@@ -37,10 +41,12 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
                     group.attrs[name] = value
 
 
-def load_plan(path: str | os.PathLike[str]) -> Plan:
-    """Reads a plan that `save_plan` or `gpu-echo clean --save-plan` wrote."""
+def load_plan(path: str | os.PathLike[str]) -> Any:
+    """Reads a plan of any kind that `save_plan` or a command wrote."""
     if not Path(path).is_file():
         raise EchoError(f"{path}: there is no such file. Check the name; `clean --save-plan` writes a plan.")
+    if _format(Path(path)) == plans_chamber.FORMAT:
+        return plans_chamber.load_chamber_plan(Path(path))
     with open_hdf5(Path(path), FORMAT, VERSION) as file:
         try:
             frequency = file["frequency_hz"][()]
@@ -50,6 +56,15 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
         except (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError) as error:
             raise EchoError(f"{path}: the plan is damaged ({error}). Copy it again, or make a new one.") from error
     return Plan(frequency, method, (gate.start_s, gate.stop_s), notch, steps)
+
+
+def _format(path: Path) -> str:
+    """The kind of plan in the file. If it has none, opening it as a gate's plan says why."""
+    try:
+        with h5py.File(path, "r") as file:
+            return str(plain(file.attrs.get("format")))
+    except (OSError, KeyError, RuntimeError, TypeError, UnicodeError):
+        return ""
 
 
 def _step(group: h5py.Group, size: int) -> Step:

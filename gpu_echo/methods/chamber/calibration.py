@@ -1,0 +1,205 @@
+"""From a measured channel to a plan."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo import backends, progress
+from gpu_echo.errors import EchoError
+from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.methods.chamber import records
+from gpu_echo.methods.chamber.channel import Channel, checked_channel
+from gpu_echo.methods.chamber.coupling import find_coupling
+from gpu_echo.methods.chamber.diagnostics import first_echo_s
+from gpu_echo.methods.chamber.inverse import Inverse
+from gpu_echo.methods.chamber.plan import ChamberPlan
+from gpu_echo.methods.chamber.reversal import automatic_gate, time_reversal
+from gpu_echo.methods.chamber.source import default_ring_s, highest_order, source_model
+from gpu_echo.methods.inputs import in_band
+from gpu_echo.methods.sweep import Gate, Reals, checked_gate, even_sweep
+from gpu_echo.units import LIGHT_SPEED, hertz
+
+METHODS = ("inverse", "time-reversal")
+MAX_RESIDUAL_DB = -22.0
+# The error's rms over the pattern's, up to which a frequency is supported. The worst level error within 10 dB of the
+# peak is then about 1 dB.
+SUPPORTED_ERROR_DB = -32.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `calibrate`, which describes them."""
+
+    radius_m: float
+    method: str = "inverse"
+    antennas: Sequence[int] | None = None
+    ring_s: float | None = None
+    delay_s: float = 0.0
+    gate_s: tuple[float, float] | None = None
+    band_hz: tuple[float, float] | None = None
+    angle_step_deg: float | None = None
+    max_residual_db: float = MAX_RESIDUAL_DB
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise EchoError(f"method: '{self.method}' is not known. Use {' or '.join(METHODS)}.")
+        if self.gate_s is not None and self.method != "time-reversal":
+            raise EchoError("gate: the method inverse has none. Use --ring and --delay, or the method time-reversal.")
+        for name, value, low, high, cure in (
+            ("radius", self.radius_m, 1e-6, 1e3, "the radius of a circle round the antenna, in metres"),
+            ("ring", 0 if self.ring_s is None else self.ring_s, 0, 1, "the time for which it rings, in seconds"),
+            ("delay", self.delay_s, -1, 1, "the delay of its feed, in seconds"),
+            ("angle step", 1 if self.angle_step_deg is None else self.angle_step_deg, 0.05, 90, "0.05 to 90 degrees"),
+            ("max residual", self.max_residual_db, -100, 0, "a level from -100 to 0 dB"),
+        ):
+            if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
+                raise EchoError(f"{name}: {value!r} is out of range. Give {cure}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A plan, and what was learnt on the way to it."""
+
+    plan: ChamberPlan
+    settings: Settings
+    channel: Channel
+    inverse: Inverse
+    ring_s: float
+    gate: Gate  # for time reversal, whichever the method
+    echo_s: float | None  # from the centre to the nearest wall and back
+    error_db: Reals  # the inverse's expected error at each frequency
+
+
+def calibrate(
+    channel: Measurement,
+    radius_m: float,
+    *,
+    method: str = "inverse",
+    antennas: Sequence[int] | None = None,
+    ring_s: float | None = None,
+    delay_s: float = 0.0,
+    gate_s: tuple[float, float] | None = None,
+    band_hz: tuple[float, float] | None = None,
+    angle_step_deg: float | None = None,
+    max_residual_db: float = MAX_RESIDUAL_DB,
+) -> ChamberPlan:
+    """The plan for a chamber.
+
+    Args:
+        channel: Transfer functions over `antenna`, `probe` and `frequency_hz`, with the extra `probe_position_m`. Or
+            records over `time_s` in place of frequency, with the extra `excitation` too.
+        radius_m: The radius, about the centre of the probes' circle, that holds every unit.
+        method: `inverse` or `time-reversal`.
+        antennas: The wall antennas to use: their coordinates if the axis has whole numbers, or else counted from 0.
+        ring_s: The time in which a unit's ringing falls by 30 dB. By default, 8 periods of the centre frequency.
+        delay_s: The delay of a unit's feed, less that of the probe's.
+        gate_s: For `time-reversal`, the delays to keep at the probes. By default the gate is placed for you.
+        band_hz: The lowest and the highest frequency to use.
+        angle_step_deg: The step of the patterns. By default 2°, or finer for a large antenna.
+        max_residual_db: The largest residual of a unit that fits.
+    """
+    settings = Settings(radius_m, method, antennas, ring_s, delay_s, gate_s, band_hz, angle_step_deg, max_residual_db)
+    return calibration(channel, settings).plan
+
+
+def calibration(measurement: Measurement, settings: Settings, backend: backends.BackendChoice = "numpy") -> Calibration:
+    """`backend` transforms time records. The plan itself is built on the host, in float64."""
+    if not isinstance(measurement, Measurement):
+        raise EchoError(f"channel: a {type(measurement).__name__} is not a Measurement. Use gpu_echo.read.")
+    with progress.stage("Calibrating", 4) as advance:
+        channel, sweep_hz = _channel(measurement, settings, backend)
+        frequency, radius = channel.frequency_hz, settings.radius_m
+        order = _order(channel, radius)
+        ring_s = default_ring_s(frequency) if settings.ring_s is None else settings.ring_s
+        advance(1)
+        source = source_model(frequency, radius, order, settings.delay_s, ring_s)
+        _check_determined(channel, source.unknowns)
+        advance(1)
+        inverse = Inverse(find_coupling(channel, order), source)
+        advance(1)
+        fit, variance = inverse.solve()
+        advance(1)
+    error_db = 10 * np.log10(variance)
+    supported = error_db <= SUPPORTED_ERROR_DB
+    echo_s, reversal = first_echo_s(channel, inverse.coupling), None
+    if settings.gate_s is None:
+        gate = automatic_gate(channel, radius, settings.delay_s, ring_s, echo_s)
+    else:
+        gate = checked_gate(even_sweep(frequency), settings.gate_s)
+    if settings.method == "time-reversal":
+        reversal = time_reversal(channel, inverse.coupling, radius, gate, settings.delay_s)
+        supported &= _clear_of_the_ends(frequency, gate)
+    if not supported.any():
+        raise EchoError(
+            f"the channel supports no frequency: at best the pattern's error would be {error_db.min():.0f} dB. Check "
+            "the probes' positions and order, or use more antennas, more probes, a wider band or less noise."
+        )
+    plan = ChamberPlan(
+        frequency.copy(),
+        _angles(settings.angle_step_deg, order),
+        settings.method,
+        channel.antennas,
+        supported,
+        float(settings.max_residual_db),
+        channel.all_antennas,
+        sweep_hz.copy(),
+        np.arange(len(frequency)),
+        fit,
+        reversal,
+    )
+    return Calibration(plan, settings, channel, inverse, ring_s, gate, echo_s, error_db)
+
+
+def _channel(measurement: Measurement, settings: Settings, backend: backends.BackendChoice) -> tuple[Channel, Reals]:
+    """The channel, and all the frequencies at which it was measured."""
+    if records.TIME in measurement.axes and FREQUENCY not in measurement.axes:
+        sweep_hz = records.usable_frequencies(measurement)
+        usable = Measurement(sweep_hz, (FREQUENCY,), {FREQUENCY: sweep_hz})
+        banded = records.spectra(measurement, in_band(usable, settings.band_hz).frequency_hz, backend, "double")
+    else:
+        sweep_hz, banded = measurement.frequency_hz, in_band(measurement, settings.band_hz)
+    return checked_channel(banded).using(settings.antennas), sweep_hz
+
+
+def _order(channel: Channel, radius_m: float) -> int:
+    """The highest harmonic of the source's model."""
+    if radius_m >= channel.probe_radius_m:
+        raise EchoError(
+            f"radius: {radius_m:g} m is not inside the probes' circle of {channel.probe_radius_m:.4g} m. "
+            "Check both, and that the probes' positions are in metres."
+        )
+    needed, most = math.ceil(channel.wavenumber.max() * radius_m), (channel.resolved - 1) // 2
+    if needed > most:
+        highest = most * LIGHT_SPEED / (2 * np.pi * radius_m)
+        raise EchoError(
+            f"the antenna has {2 * needed + 1} harmonics at {hertz(channel.frequency_hz.max())}, and probes with a gap "
+            f"of {np.degrees(channel.widest_gap_rad):.3g}° tell only {channel.resolved} apart. Use more probes all "
+            f"round the circle, or a --band that ends well below {hertz(float(f'{highest:.2g}'))}."
+        )
+    return min(most, highest_order(channel.frequency_hz, radius_m))
+
+
+def _check_determined(channel: Channel, unknowns: int) -> None:
+    """A fit with few samples to spare explains anything, and its residual could flag nothing."""
+    samples = len(channel.antennas) * len(channel.frequency_hz)
+    if samples < 2 * unknowns:
+        raise EchoError(
+            f"a unit gives {samples:,} samples, and an antenna of this radius and ringing time has {unknowns:,} "
+            "unknowns; twice as many samples are needed. Use more antennas or frequencies, or less --radius or --ring."
+        )
+
+
+def _clear_of_the_ends(frequency_hz: Reals, gate: Gate) -> NDArray[Any]:
+    return np.minimum(frequency_hz - frequency_hz.min(), frequency_hz.max() - frequency_hz) >= 0.5 / gate.width_s
+
+
+def _angles(step_deg: float | None, order: int) -> Reals:
+    """By default there are six angles or more to a period of the highest harmonic."""
+    if step_deg is None:
+        step_deg = next((step for step in (2, 1, 0.5) if step * order <= 60), 0.25)
+    return np.arange(0, 360 - 1e-6, step_deg, dtype=np.float64)

@@ -1,0 +1,160 @@
+"""The channel matrix H, from each wall antenna to each probe of a circle, checked once."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.errors import EchoError
+from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.methods.inputs import check_phase, finite_sweeps
+from gpu_echo.methods.sweep import Reals, even_sweep
+from gpu_echo.units import LIGHT_SPEED, hertz
+
+ANTENNA, PROBE, POSITIONS = "antenna", "probe", "probe_position_m"
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]
+
+_FEWEST_PROBES = 5
+_OFF_CIRCLE = 1 / 50  # of the shortest wavelength
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """H for the antennas in use."""
+
+    transfer: Complexes  # (antenna, probe, frequency)
+    frequency_hz: Reals
+    antennas: Integers  # the numbers of those in use
+    all_antennas: Integers  # the numbers of all that were measured, in the file's order
+    probe_radius_m: float
+    probe_angle_rad: Reals
+
+    @property
+    def wavenumber(self) -> Reals:
+        return 2 * np.pi * self.frequency_hz / LIGHT_SPEED
+
+    @property
+    def widest_gap_rad(self) -> float:
+        angles = np.sort(self.probe_angle_rad % (2 * np.pi))
+        return float(np.diff(angles, append=angles[0] + 2 * np.pi).max())
+
+    @property
+    def resolved(self) -> int:
+        """The number of harmonics that the probes tell apart. For evenly spaced probes it is their number."""
+        return min(len(self.probe_angle_rad), int(2 * np.pi / self.widest_gap_rad + 0.5))
+
+    @functools.cached_property
+    def harmonics(self) -> Complexes:
+        """h in H(φ) = Σ hₙ·exp(jnφ), as (antenna, n, frequency), with n centred on zero."""
+        around = np.exp(1j * np.outer(self.probe_angle_rad, orders((self.resolved - 1) // 2)))
+        return np.linalg.pinv(around) @ self.transfer
+
+    @functools.cached_property
+    def delay_profile(self) -> tuple[Reals, Reals]:
+        """Delays over the alias-free range, and the mean power at each."""
+        rising = self.transfer[..., np.argsort(self.frequency_hz)]
+        size = len(self.frequency_hz)
+        power = sum((np.abs(np.fft.ifft(one * np.hanning(size))) ** 2).mean(axis=0) for one in rising) / len(rising)
+        return np.arange(size) * (size - 1) / (size * np.ptp(self.frequency_hz)), np.asarray(power)
+
+    @functools.cached_property
+    def decay_s(self) -> float | None:
+        """The time in which the energy falls to 1/e, or None if it does not fall within the alias-free range."""
+        delays, power = self.delay_profile
+        width = max(1, len(power) // 64)
+        # From the strongest stretch on, wherever cables have put it, and short of the next period's first arrival.
+        start = int(sum(np.roll(power, -k) for k in range(width)).argmax())  # type: ignore[union-attr]
+        level = np.roll(power, -start)[: len(power) // width * width].reshape(-1, width).mean(axis=1)
+        level = 10 * np.log10(level[1 : len(level) * 15 // 16] / level[0] + 1e-30)
+        stop = np.argmax(level <= max(level[0] - 30, level.min() + min(6, np.ptp(level) / 4))) + 1
+        slope = np.polyfit(np.arange(stop), level[:stop], 1)[0] if stop >= 2 else 0
+        return float(-10 / np.log(10) * delays[width] / slope) if slope * stop < -3 else None
+
+    def harmonics_to(self, order: int) -> Complexes:
+        middle = self.harmonics.shape[1] // 2
+        return self.harmonics[:, middle - order : middle + order + 1]
+
+    def using(self, antennas: Sequence[int] | None) -> "Channel":
+        """The channel of some of the antennas."""
+        if antennas is None:
+            return self
+        wanted = np.asarray(list(antennas) if isinstance(antennas, Sequence | np.ndarray) else [None])
+        if wanted.ndim != 1 or not wanted.size or wanted.dtype.kind not in "iu" or len(set(wanted)) < len(wanted):
+            raise EchoError(f"antennas: {antennas!r} is not a list of different whole numbers. Give one like 0,7,10.")
+        if len(unknown := np.setdiff1d(wanted, self.antennas)):
+            raise EchoError(f"antennas: the channel has no antenna {unknown[0]}. Choose from {named(self.antennas)}.")
+        used = np.isin(self.antennas, wanted)
+        return dataclasses.replace(self, transfer=self.transfer[used], antennas=self.antennas[used])
+
+
+def orders(highest: int) -> Integers:
+    return np.arange(-highest, highest + 1)
+
+
+def named(antennas: Any) -> str:
+    """Antenna numbers as `--antennas` takes them."""
+    return ",".join(map(str, antennas))
+
+
+def antenna_numbers(measurement: Measurement) -> Integers | None:
+    """The coordinate of the antenna axis, if it is made of different whole numbers."""
+    values = measurement.coords.get(ANTENNA)
+    if values is None or values.dtype.kind not in "iuf" or not (np.abs(values) < 2**31).all() or (values % 1).any():
+        return None
+    return values.astype(np.int64) if len(np.unique(values)) == len(values) else None
+
+
+def checked_channel(measurement: Measurement) -> Channel:
+    """The channel in a measurement over antenna, probe and frequency, in any order."""
+    axes = (ANTENNA, PROBE, FREQUENCY)
+    if set(measurement.axes) != set(axes):
+        raise EchoError(
+            f"the channel has axes {list(measurement.axes)}, and needs {list(axes)}. "
+            "Give the transfer function from each wall antenna to each probe."
+        )
+    frequency = measurement.frequency_hz
+    even_sweep(frequency)
+    if frequency.min() <= 0:
+        raise EchoError(f"the sweep reaches {hertz(frequency.min())}, where nothing radiates. Leave that out (--band).")
+    whole = finite_sweeps(measurement, (slice(None),) * 3)
+    in_order = measurement.axes.index(ANTENNA) < measurement.axes.index(PROBE)
+    transfer = np.ascontiguousarray(whole if in_order else whole.swapaxes(0, 1), np.complex128)
+    check_phase(measurement, transfer)
+    numbers = antenna_numbers(measurement)
+    numbers = np.arange(len(transfer)) if numbers is None else numbers
+    radius, angles = _circle(measurement, LIGHT_SPEED / frequency.max())
+    return Channel(transfer, frequency, numbers, numbers, radius, angles)
+
+
+def _circle(measurement: Measurement, wavelength_m: float) -> tuple[float, Reals]:
+    """The radius of the probes' circle, and each probe's angle from its centre."""
+    probes, places = measurement.sizes[PROBE], measurement.extras.get(POSITIONS)
+    if places is None:
+        raise EchoError(
+            f"the channel has no '{POSITIONS}'. Add x and y for each probe, or pass --probe-radius if the probes are "
+            "evenly spaced from +x towards +y."
+        )
+    if (
+        places.shape not in ((probes, 2), (probes, 3))
+        or places.dtype.kind not in "iuf"
+        or not np.isfinite(places).all()
+    ):
+        raise EchoError(f"'{POSITIONS}' has shape {places.shape}. Give a finite x and y for each of {probes} probes.")
+    if probes < _FEWEST_PROBES:
+        raise EchoError(f"the channel has {probes} probes. Measure at least {_FEWEST_PROBES}, all round the circle.")
+    flat = places[:, :2] - places[:, :2].mean(axis=0)
+    centre = np.linalg.lstsq(np.column_stack([2 * flat, np.ones(probes)]), (flat**2).sum(axis=1))[0][:2]
+    offsets = (flat - centre) @ np.array([1, 1j])
+    radius = float(np.abs(offsets).mean())
+    astray = np.hypot(np.abs(offsets) - radius, places[:, 2] - np.median(places[:, 2]) if places.shape[1] > 2 else 0)
+    if astray.max() > _OFF_CIRCLE * wavelength_m:
+        raise EchoError(
+            f"'{POSITIONS}': probe {astray.argmax()} is {astray.max() * 1e3:.3g} mm off the circle that fits best, and "
+            f"{_OFF_CIRCLE * wavelength_m * 1e3:.3g} mm is the most. Put the probes on one level circle, in metres."
+        )
+    return radius, np.angle(offsets)

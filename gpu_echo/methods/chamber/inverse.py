@@ -1,0 +1,69 @@
+"""The weighted, regularised least-squares fit of a source's harmonics to what the wall antennas receive."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from gpu_echo.methods.chamber.channel import Complexes
+from gpu_echo.methods.chamber.coupling import Coupling
+from gpu_echo.methods.chamber.products import Fit, checked_points
+from gpu_echo.methods.chamber.source import Source
+from gpu_echo.methods.sweep import Reals
+
+UNIT_NOISE = 1e-4  # a unit is taken to be measured 40 dB above the noise, or as well as the channel if that is worse
+
+
+@dataclass(frozen=True, eq=False)
+class Inverse:
+    """The normal equations of y = C·a + noise, with a = basis·x and x of unit variance."""
+
+    coupling: Coupling
+    source: Source
+
+    @functools.cached_property
+    def misfit(self) -> Reals:
+        """(frequency, antenna): the expected variance of y − C·a, over the power received."""
+        noise = np.maximum(UNIT_NOISE, self.coupling.error * self.coupling.values.shape[-1])
+        return np.einsum("fan,fn->fa", self.coupling.unknown, self.source.shares) + noise
+
+    @functools.cached_property
+    def weight(self) -> Reals:
+        return 1 / (self.misfit * self.coupling.power)
+
+    @property
+    def expected_residual(self) -> float:
+        """The weighted residual of a sound unit, over its weighted power."""
+        return float(1 / (1 + np.mean(1 / self.misfit)))
+
+    def gram(self, antennas: slice = slice(None)) -> Complexes:
+        """AᴴWA for those antennas, where A takes x to y."""
+        basis, values = self.source.basis, self.coupling.values[:, antennas]
+        weighted = values.conj() * self.weight[:, antennas, None]
+        rows = []
+        for harmonic, own in enumerate(basis):
+            overlap = (weighted[:, None, :, harmonic] @ values)[:, 0]  # (frequency, harmonic)
+            rows.append(np.hstack(own.conj().T @ (overlap.T[:, :, None] * basis)))
+        return np.vstack(rows)
+
+    def solve(self) -> tuple[Fit, Reals]:
+        """The fit, and at each frequency the variance of the pattern's error over the pattern's mean power."""
+        basis = self.source.basis
+        harmonics, size, terms = basis.shape
+        covariance = posterior(self.gram())
+        own = np.einsum("nknl->nkl", covariance.reshape(harmonics, terms, harmonics, terms))
+        variance = ((basis @ own) * basis.conj()).real.sum(axis=(0, 2))
+        fit = Fit(
+            combine=(self.coupling.values.conj() * self.weight[..., None]).transpose(0, 2, 1).copy(),
+            basis=basis,
+            covariance=covariance,
+            root_weight=np.sqrt(self.weight[checked_points(size)]),
+        )
+        return fit, variance
+
+
+def posterior(gram: Complexes) -> Complexes:
+    """The covariance of x once y is known."""
+    identity = np.eye(len(gram))
+    return scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram + identity), identity)
