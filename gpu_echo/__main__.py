@@ -2,4 +2,5 @@
 
 from gpu_echo.cli import main
 
-raise SystemExit(main())
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -99,6 +99,6 @@ def apply(job: Job, data: Array, *more: Array, backend: BackendChoice, precision
             rows = tuple(np.zeros((1, *array.shape[1:])) for array in rows)
         results = runner.run(job, rows, dtype)
         return tuple(
-            (np if isinstance(array, np.ndarray) else xp).reshape(array[:count, ...], (*leading, *array.shape[1:]))
+            (runner.xp if runner.owns(array) else np).reshape(array[:count, ...], (*leading, *array.shape[1:]))
             for array in results
         )

@@ -57,6 +57,9 @@ class CupyBackend(Backend):
         name = self._cupy.cuda.runtime.getDeviceProperties(self.device.id)["name"].decode()
         return f"CuPy {self._cupy.__version__} on {name} (sm_{self.device.compute_capability})"
 
+    def peak_device_bytes(self) -> int | None:
+        return self._cupy.get_default_memory_pool().total_bytes()  # the pool keeps all that it has ever needed
+
     def owns(self, array: Array) -> bool:
         return isinstance(array, self._cupy.ndarray)
 

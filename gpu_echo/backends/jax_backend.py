@@ -33,6 +33,9 @@ class JaxBackend(Backend):
     def describe(self) -> str:
         return f"JAX {jax.__version__} on {len(self.devices)} × {self.devices[0].device_kind}"
 
+    def peak_device_bytes(self) -> int | None:
+        return (self.devices[0].memory_stats() or {}).get("peak_bytes_in_use")
+
     def owns(self, array: Array) -> bool:
         return isinstance(array, jax.Array)
 

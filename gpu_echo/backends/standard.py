@@ -28,6 +28,10 @@ class Backend:
         """The library and the hardware, for people."""
         return f"{self.name} on {self.device}"
 
+    def peak_device_bytes(self) -> int | None:
+        """The most memory used so far on an accelerator, or None on a CPU."""
+        return None
+
     def owns(self, array: Array) -> bool:
         """Whether `array` is this back end's own. Results for such an input stay on the device."""
         return not isinstance(array, np.ndarray)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gpu_echo import __version__, progress
-from gpu_echo.cli import cleaning, demo, files
+from gpu_echo.cli import checks, cleaning, demo, files
 from gpu_echo.cli.bars import bar
 from gpu_echo.errors import EchoError
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, cleaning.clean, files.info, files.convert):
+for command in (demo.demo, cleaning.clean, files.info, files.convert, checks.verify, checks.bench):
     app.command()(command)
 
 

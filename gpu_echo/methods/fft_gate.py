@@ -38,10 +38,12 @@ def shape_named(name: str) -> Shape:
     return SHAPES[name]
 
 
-def _taps(width: float, transition: float, sidelobe_db: float) -> Reals:
+def _taps(width: float, transition: float, sidelobe_db: float, size: int) -> Reals:
     """Kaiser's low-pass filter with a gain of 1 at the centre. Widths are fractions of the alias-free range."""
     attenuation = 6 - sidelobe_db  # the ripples from the two sides of a narrow gate can add
     half = int(np.ceil((attenuation - 7.95) / (14.36 * transition) / 2))
+    if half > (size - 1) // 2:  # `minimum` takes the whole sweep; it keeps its sidelobes, and its slopes widen by 5%
+        half, attenuation = (size - 1) // 2, 2.5 - sidelobe_db
     taps = np.sinc(width * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, 0.1102 * (attenuation - 8.7))
     return taps / taps.sum()
 
@@ -50,7 +52,7 @@ def fft_gate(sweep: Sweep, gate: Gate, shape: str, notch: bool) -> FftStep | Mat
     """The step that keeps the delays in `gate`, or with `notch` all the others."""
     cutoff, sidelobe_db = shape_named(shape)
     width, transition = gate.width_s / sweep.period_s, 2 * cutoff / (sweep.size - 1)
-    taps = _taps(width, transition, sidelobe_db)
+    taps = _taps(width, transition, sidelobe_db, sweep.size)
     lags = np.arange(len(taps)) - len(taps) // 2
     gather, spread = edges.correction(taps, sweep.size, flat_width=max(0.0, width - transition))
 

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from gpu_echo import progress
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.steps import MatrixStep
-from gpu_echo.methods.sweep import Gate, Reals, Sweep
+from gpu_echo.methods.sweep import Gate, Sweep
 from gpu_echo.sparse import bayesian
 
 LONGEST_SWEEP = 4096  # the matrix is then 256 MB
 _OVERSAMPLING = 8
+_ENVELOPE_TERMS = 4
 
 
 def shared_gate(
@@ -31,12 +32,13 @@ def shared_gate(
     if not (np.isfinite(rms) and rms > 0):
         raise EchoError("method shared: the example traces are all zero, or hold NaN. Give it measured traces.")
     n_delays, fits = scipy.fft.next_fast_len(_OVERSAMPLING * sweep.size), []
-    envelopes = _envelopes(rows)
+    envelopes = _envelopes(rows, sweep)
     with progress.stage("Learning the delays", len(envelopes)) as advance:
         for envelope in envelopes:
-            noise = None if noise_rms is None else float(np.mean((noise_rms / rms / envelope) ** 2))
+            noise = None if noise_rms is None else float(np.mean((noise_rms / rms / np.abs(envelope)) ** 2))
             profile = bayesian.learn(rows / envelope, n_delays, noise)
-            fits.append((profile.log_likelihood(rows / envelope) - 2 * np.log(envelope).sum(), envelope, profile))
+            likelihood = profile.log_likelihood(rows / envelope) - 2 * np.log(np.abs(envelope)).sum()
+            fits.append((likelihood, envelope, profile))
             advance(1)
     _, envelope, profile = max(fits, key=lambda fit: fit[0])
     inside = sweep.inside(gate, n_delays)
@@ -46,13 +48,17 @@ def shared_gate(
     return MatrixStep(matrix / envelope[:, None] * envelope)
 
 
-def _envelopes(rows: NDArray[np.complex128]) -> list[Reals]:
+def _envelopes(rows: NDArray[np.complex128], sweep: Sweep) -> list[NDArray[np.complex128]]:
     """Candidates for the smooth gain that all paths share, of which the likelihood picks one.
 
     A resonant antenna can be 30 dB down at a band edge. A model with the same power at every frequency would let the
     errors of the strong middle swamp it there. But a level that varies because paths interfere is no such gain.
     """
-    power, place = (np.abs(rows) ** 2).sum(axis=0), np.linspace(-1, 1, rows.shape[1])
-    trend = np.polynomial.Legendre.fit(place, np.log(np.maximum(power, 1e-8)) / 2, deg=4)(place)
-    shapes = [np.exp(trend * strength) for strength in ((0, 0.5, 1) if np.ptp(trend) > np.log(2) else (0,))]
-    return [shape * np.sqrt(np.mean(power / shape**2)) for shape in shapes]
+    power = np.maximum((np.abs(rows) ** 2).sum(axis=0), 1e-8)
+    # The exponential of a few short delays has minimum phase, as a resonance has. Dividing by it moves nothing earlier,
+    # so the direct path's sharp front stays inside the gate.
+    turns = np.linspace(0.15 * np.pi, 0.85 * np.pi, len(power))[:: 1 if sweep.step_hz > 0 else -1]
+    terms = np.exp(-1j * np.outer(turns, np.arange(_ENVELOPE_TERMS)))
+    trend = terms @ np.linalg.lstsq(terms.real, np.log(power) / 2)[0]
+    shapes = [np.exp(trend * strength) for strength in ((0, 0.5, 1) if np.ptp(trend.real) > np.log(2) else (0,))]
+    return [shape * np.sqrt(np.mean(power / np.abs(shape) ** 2)) for shape in shapes]

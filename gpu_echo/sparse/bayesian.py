@@ -6,6 +6,7 @@ fixed-point rule power[t] ← power[t] · mean|aᴴC⁻¹b|² / (aᴴC⁻¹a), w
 Levinson's recursion and the Gohberg-Semencul formula give all that the rule needs without forming C⁻¹.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -58,11 +59,13 @@ def summarise(batches: Iterable[NDArray[Any]]) -> tuple[NDArray[np.complex128], 
             held = []
     if gram is None:
         rows = np.concatenate(held)
+    elif not np.isfinite(gram).all():
+        return gram, math.nan
     else:
         values, vectors = np.linalg.eigh(gram, UPLO="U")
         rows = (vectors * np.sqrt(np.maximum(values, 0))).T
     rms = float(np.linalg.norm(rows) / np.sqrt(total * rows.shape[1]))
-    return rows / (np.sqrt(total) * (rms or 1.0)), rms
+    return (rows / (np.sqrt(total) * rms) if 0 < rms < math.inf else rows), rms
 
 
 def learn(rows: NDArray[np.complex128], n_delays: int, noise: float | None = None) -> Profile:

@@ -125,7 +125,7 @@ def test_every_name_and_keyword_of_the_mock_is_in_the_real_cupy(needs):
     for real, names in [
         (cupy.cuda.Device, ["id", "attributes", "mem_info", "compute_capability", "synchronize", "__enter__"]),
         (cupy.cuda.Stream, ["record", "wait_event", "__enter__"]),
-        (cupy.cuda.MemoryPool, ["free_bytes"]),
+        (cupy.cuda.MemoryPool, ["free_bytes", "total_bytes"]),
         (cupy.RawKernel, ["max_dynamic_shared_size_bytes"]),
     ]:
         assert all(hasattr(real, name) for name in names)

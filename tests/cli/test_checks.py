@@ -1,0 +1,40 @@
+import json
+
+import pytest
+
+from gpu_echo.backends.jax_backend import JaxBackend
+from gpu_echo.selfcheck import bench, gating, verify
+
+
+def test_verify_passes_on_numpy_and_jax_and_says_why_a_back_end_is_missing(cli):
+    status, out, _ = cli("verify", "--json")
+    result = json.loads(out)
+    assert (status, result["faults"]) == (0, [])
+    assert {"numpy", "jax"} <= {check["backend"] for check in result["checks"]}
+    assert "cupy" in result["backends"] or "numpy back end" in result["missing"]["cupy"]
+
+
+@pytest.mark.parametrize("fault", [lambda values: 1.001 * values, lambda values: 1 / 0])
+def test_verify_fails_on_a_wrong_or_broken_kernel(cli, monkeypatch, fault):
+    right, case = JaxBackend.soft_threshold, next(gating.cases())
+    monkeypatch.setattr(JaxBackend, "soft_threshold", lambda *arguments: fault(right(*arguments)))
+    monkeypatch.setattr(verify, "all_cases", lambda: [case])
+    monkeypatch.setattr(verify, "find_backends", lambda: ([JaxBackend()], {"cupy": "no GPU"}))
+    status, out, _ = cli("verify")
+    assert status == 1 and "FAIL: kernel soft_threshold on jax" in out and "not available: no GPU" in out
+
+
+def test_naming_cupy_without_a_gpu_is_a_clear_error(cli):
+    if "cupy" not in verify.find_backends()[1]:
+        pytest.skip("this machine has a GPU")
+    status, _, err = cli("verify", "--backend", "cupy")
+    assert status == 2 and err.startswith("error: backend cupy:")
+
+
+def test_bench_reports_speed_accuracy_and_hardware(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr(bench, "WORKLOADS", {"shared-81": bench.WORKLOADS["shared-81"]})
+    status, out, _ = cli("bench", "--quick", "--backend", "numpy", "-o", tmp_path / "bench.json")
+    saved = json.loads((tmp_path / "bench.json").read_text())
+    (result,) = saved["results"]
+    assert status == 0 and saved["hardware"] in out and f"{result['traces_per_second']:,.0f}" in out
+    assert result["error_db"] < -58
