@@ -43,7 +43,7 @@ def _taps(width: float, transition: float, sidelobe_db: float, size: int) -> Rea
     attenuation = 6 - sidelobe_db  # the ripples from the two sides of a narrow gate can add
     half = int(np.ceil((attenuation - 7.95) / (14.36 * transition) / 2))
     if half > (size - 1) // 2:  # `minimum` takes the whole sweep; it keeps its sidelobes, and its slopes widen by 5%
-        half, attenuation = (size - 1) // 2, 2.5 - sidelobe_db
+        half, attenuation = (size - 1) // 2, 2 - sidelobe_db
     taps = np.sinc(width * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, 0.1102 * (attenuation - 8.7))
     return taps / taps.sum()
 

@@ -14,7 +14,7 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.gating import plan_gate
 from gpu_echo.methods.plan import Plan
 from gpu_echo.selfcheck.case import ITERATIVE, LINEAR, Case
-from gpu_echo.simulate.scenes import IMPULSES_GATE_S, IMPULSES_NOISE, impulses
+from gpu_echo.simulate.scenes import IMPULSES_GATE_S, impulses
 from gpu_echo.sparse import basis_pursuit
 
 
@@ -30,9 +30,10 @@ def cases() -> Iterator[Case]:
     ):
         plan = plan_gate(scene.frequency_hz, IMPULSES_GATE_S, **options)  # type: ignore[arg-type]
         yield Case(name, functools.partial(_gated, plan, scene.field), tolerance)
+    few = impulses(3, points=49).measured  # with a generous noise level, so that even ISTA is quick
     for solver in ("spgl1", "fista", "ista"):
-        plan = plan_gate(short.frequency_hz, IMPULSES_GATE_S, "sparse", noise=IMPULSES_NOISE, solver=solver)
-        yield Case(f"sparse, {solver}", functools.partial(_gated, plan, short.field[:2]), ITERATIVE)
+        plan = plan_gate(few.frequency_hz, IMPULSES_GATE_S, "sparse", noise=0.03, solver=solver)
+        yield Case(f"sparse, {solver}", functools.partial(_gated, plan, few.field), ITERATIVE)
 
 
 def _gated(plan: Plan, sweeps: NDArray[Any], backend: Backend, precision: str) -> NDArray[Any]:

@@ -12,6 +12,7 @@ from cpu_fallback.reference import Schedule
 from gpu_echo.backends.job import Array
 from gpu_echo.sparse.problem import TINY, Operator, Progress, Solver
 
+_LONGEST_STEP = 50.0  # longer ones save no iterations, and let rounding send back ends along different paths
 _MEMORY = 10  # a step may raise the misfit, but not above the worst of this many before it
 
 
@@ -49,7 +50,7 @@ def _advance(w: Operator, schedule: Schedule, state: _State) -> _State:
             x=now.x + move * fraction,
             r=r,
             lower=tau,
-            length=w.backend.clip(w.gain * w.dot(move, move) / curvature, 1.0, 1e5),
+            length=w.backend.clip(w.gain * w.dot(move, move) / curvature, 1.0, _LONGEST_STEP),
             misfits=xp.concat([now.misfits[:, 1:], w.dot(r, r)[:, None]], axis=-1),
         )
 

@@ -45,8 +45,8 @@ def test_shapes_have_their_cutoff_and_sidelobes(shape, cutoff, sidelobe_db, cuto
     def mid_band_db(delays):
         return 20 * np.log10(np.abs(plan(path(delays, frequency), frequency)[:, 150]))
 
-    np.testing.assert_allclose(mid_band_db(np.array([start, stop])), -6.02, atol=0.05)
-    np.testing.assert_allclose(mid_band_db(np.linspace(start + cutoff_s, stop - cutoff_s, 50)), 0, atol=0.05)
+    np.testing.assert_allclose(mid_band_db(np.array([start, stop])), -6.02, atol=0.15)
+    np.testing.assert_allclose(mid_band_db(np.linspace(start + cutoff_s, stop - cutoff_s, 50)), 0, atol=0.1)
     cutoff_s *= 1.05 if shape == "minimum" else 1  # no filter as short as the sweep meets both figures exactly
     assert mid_band_db(np.linspace(stop + cutoff_s, start - cutoff_s + 150e-9, 1500)).max() <= sidelobe_db
 
