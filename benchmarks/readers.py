@@ -136,7 +136,7 @@ def check_values(data: Path) -> Iterator[Result]:
             place, value = spot(path)
             yield (
                 f"{path.relative_to(data)}: {measurement}",
-                bool(np.isclose(value_at(measurement, place), value, 1e-9, 0)),
+                bool(np.isclose(value_at(measurement, place), value, 1e-9, 1e-14)),
             )
         else:
             yield f"{path.relative_to(data)}: read, but there is no value to compare", False

@@ -12,6 +12,7 @@ from gpu_echo.io.text import decode
 from gpu_echo.measurement import Measurement
 
 _HEAD_BYTES = 1 << 16
+_USUAL_HEAD = 1000  # bytes: enough for most signatures, and searched first
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _NETWORK = "parameter units"
 _TABLE = "parameter units columns frequencies decimal"
@@ -114,15 +115,22 @@ def recognise(path: Path, options: Options) -> str:
         return "native"
     if head.startswith(b"PK\x03\x04"):  # a zip file, which starts with the name of its first member
         return "npz" if head[30 : 30 + int.from_bytes(head[26:28], "little")].endswith(b".npy") else "xlsx"
-    text = decode(head)
-    if not text.strip():
+    if not head.strip(b"\xef\xbb\xbf\xff\xfe \t\r\n"):
         raise EchoError(f"{path}: the file is empty. Copy or export it again.")
-    if len(re.findall("[\x00-\x08\x0e-\x19]", text[:2000])) > len(text[:2000]) // 50:
+    start = decode(head[:_USUAL_HEAD])
+    if len(re.findall("[\x00-\x08\x0e-\x19]", start)) > len(start) // 50:
         raise EchoError(
             f"{path}: this is a binary file of no format that we read, or a damaged one. "
-            "Export it as Touchstone, CSV or MATLAB; docs/formats.md lists the formats."
+            "Export it as Touchstone, CSV, XLSX or MATLAB; docs/formats.md lists the formats."
         )
-    for name, candidate in FORMATS.items():
-        if candidate.signature and re.search(candidate.signature, text, re.IGNORECASE | re.MULTILINE):
-            return name
-    return next((name for ending, name in _BY_ENDING.items() if re.fullmatch(ending, path.suffix.lower())), "table")
+    by_ending = (name for ending, name in _BY_ENDING.items() if re.fullmatch(ending, path.suffix.lower()))
+    return _by_signature(start.rpartition("\n")[0]) or _by_signature(decode(head)) or next(by_ending, "table")
+
+
+def _by_signature(text: str) -> str | None:
+    # Blank lines and the ends of long ones say nothing, and would make the search slow.
+    text = "\n".join(line[:300] for line in text.split("\n") if line.strip())
+    found = (
+        name for name, known in FORMATS.items() if known.signature and re.search(known.signature, text, re.I | re.M)
+    )
+    return next(found, None)

@@ -45,6 +45,8 @@ def assemble(
     for axis, key in keys.items():
         if key.dtype.kind == "f" and (bad := ~np.isfinite(key) | ((axis == FREQUENCY) & (key < 0))).any():
             raise source.error(f"{axis} is {key[bad][0]:g} or empty here. Correct the row.", lines[bad][0])
+    if len(keys) == 1 and key.dtype.kind == "f" and (key[1:] > key[:-1]).all() and np.isfinite(values).all():
+        return values, dict(keys)  # a sound sweep, of which a folder has hundreds
     samples = _Samples(source, keys, values, lines)
     if source.options.drop_incomplete and not samples.is_full():
         samples = samples.without_incomplete()

@@ -48,11 +48,16 @@ class Source:
             ) from error
 
     @cached_property
-    def lines(self) -> list[str]:
-        """The file as text. The last item is empty if the last line is complete."""
+    def text(self) -> str:
+        """The file as text."""
         if (size := self.path.stat().st_size) > limits.TEXT_BYTES:
             raise self.error(f"{size:,} bytes of text, and the limit is {limits.TEXT_BYTES:,}. Split it, or use HDF5.")
-        return decode(self.path.read_bytes()).split("\n")
+        return decode(self.path.read_bytes())
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """The file's lines. The last item is empty if the last line is complete."""
+        return self.text.split("\n")
 
     def floats(self, cells: Sequence[str], lines: Sequence[int] | NDArray[Any], mark: str = ".") -> Floats:
         """The values of `cells`, each of which came from the matching item of `lines`."""

@@ -3,9 +3,12 @@
 import math
 import re
 from dataclasses import dataclass, field
-from itertools import chain
+from functools import lru_cache
+from itertools import chain, compress, pairwise, takewhile
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpu_echo.io import limits
 from gpu_echo.io.grid import assemble
@@ -22,7 +25,9 @@ from gpu_echo.io.source import Complexes, Floats, Source
 from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, listed, number, quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
 
+Columns = tuple[dict[int, Floats], NDArray[Any]]  # numbers by their place in a record, and each record's line
 _NOISE_WIDTH = 5
+_LONGEST = 26  # characters in a frequency, on the quick path
 _OPTION_WORDS = {
     **dict.fromkeys(HERTZ_BY_NAME, "unit"),
     **dict.fromkeys("syzgh", "kind"),
@@ -41,7 +46,7 @@ class _File:
     option_line: int = 0
     keywords: dict[str, str] = field(default_factory=dict)
     port_names: str = ""
-    rows: list[list[str]] = field(default_factory=list)
+    rows: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
 
 
@@ -52,53 +57,117 @@ def read_touchstone(source: Source) -> Measurement:
     ports = _port_count(source, file)
     entries = _entries(source, file, ports)
     width = 1 + 2 * (max(entries.values()) + 1)
-    starts = _record_starts(source, file, width, ports)
-    cells = list(chain.from_iterable(file.rows))
-    lines = np.array(starts)
-
-    def values(entry: tuple[int, int]) -> Complexes:
-        first, second = (source.floats(cells[2 * entries[entry] + n :: width], lines, mark) for n in (1, 2))
-        return from_pair(source, first, second, file.form)
-
     row, column = _wanted_entry(source, file, ports)
+    first = 1 + 2 * entries[row, column]
+    wanted = [0, first, first + 1] if file.kind == "s" else list(range(width))
+    plain = _plain_columns(file, width, wanted) if mark == "." else None
+    numbers, lines = plain or _checked_columns(source, file, width, wanted, mark, ports)
+    if (claimed := _whole(source, file, "number of frequencies")) not in (None, len(lines)):
+        raise source.error(
+            f"[Number of Frequencies] is {claimed:,} and the data has {len(lines):,}. Copy or export the file again.",
+            lines[-1],
+        )
+    if wanted[-1] == width - 1 and not source.text.endswith("\n"):
+        source.check_ending([text.split()[-1] for text in file.rows[-200:]], file.lines[-1])
+
+    def values(i: int, j: int) -> Complexes:
+        return from_pair(source, numbers[1 + 2 * entries[i, j]], numbers[2 + 2 * entries[i, j]], file.form)
+
     if file.kind == "s":
-        trace = values((row, column))
+        trace = values(row, column)
     else:
-        matrix = np.array([[values((i, j)) for i in range(ports)] for j in range(ports)]).T
+        matrix = np.array([[values(i, j) for i in range(ports)] for j in range(ports)]).T
         trace = _to_scattering(source, file, matrix)[:, row, column]
-    if 2 * entries[row, column] + 3 == width:
-        source.check_ending(cells[width - 1 :: width], file.lines[-1])
-    frequency = to_hertz(source, source.floats(cells[::width], lines, mark), file.unit)
-    return source.measurement(*assemble(source, {FREQUENCY: frequency}, trace, lines))
+    keys = {FREQUENCY: to_hertz(source, numbers[0], file.unit)}
+    return source.measurement(*assemble(source, keys, trace, lines))
+
+
+def _plain_columns(file: _File, width: int, wanted: list[int]) -> Columns | None:
+    """The wanted columns by NumPy's quick parser, if each line is one frequency and nothing is amiss."""
+    if len(file.rows[0].split()) != width:
+        return None
+    # The other columns are kept as one byte each, which costs little and has the length of every row checked.
+    kinds = [f"S{_LONGEST}", *("f8" if at in wanted else "S1" for at in range(1, width))]
+    try:
+        table = np.loadtxt(file.rows, [(str(at), kind) for at, kind in enumerate(kinds)], comments=None, ndmin=1)
+        frequency = _frequencies(table["0"].tobytes())
+    except ValueError:
+        return None
+    first, last = file.lines[0], file.lines[-1]
+    lines = np.arange(first, last + 1) if last - first + 1 == len(table) else np.array(file.lines)
+    return {0: frequency.copy()} | {at: table[str(at)] for at in wanted[1:]}, lines
+
+
+@lru_cache(maxsize=1)  # every file in a folder has the same ones
+def _frequencies(cells: bytes) -> Floats:
+    if any(cells[_LONGEST - 1 :: _LONGEST]) or b"_" in cells:
+        raise ValueError("too long to have been kept whole, or not a number")
+    return np.frombuffer(cells, f"S{_LONGEST}").astype(np.float64)
+
+
+def _checked_columns(source: Source, file: _File, width: int, wanted: list[int], mark: str, ports: int) -> Columns:
+    """The wanted columns of any layout, or an error that names the line."""
+    rows = [text.split() for text in file.rows]
+    starts: list[int] = []
+    held = 0
+    for at, row in enumerate(rows):
+        if not held:
+            if len(row) == _NOISE_WIDTH and ports == 2 and _is_noise(rows, at):
+                source.notes.append(f"The noise parameters from line {file.lines[at]} on were not read.")
+                del rows[at:], file.rows[at:], file.lines[at:]
+                break
+            starts.append(file.lines[at])
+        # Version 1 never splits a pair, so an odd count in mid-record is the next frequency come too soon.
+        too_soon = held and len(row) % 2 and "version" not in file.keywords
+        if too_soon or held + len(row) > width:
+            raise source.error(
+                f"a frequency of a {ports}-port file has {width} numbers, and this one has {held or len(row)}. "
+                "Correct the line, or the number of ports in the file's name.",
+                starts[-1],
+            )
+        held = (held + len(row)) % width
+    if held:
+        raise source.error(f"has {held} of its {width} numbers. The file is cut short: copy it again.", starts[-1])
+    cells = list(chain.from_iterable(rows))
+    return {at: source.floats(cells[at::width], starts, mark) for at in wanted}, np.array(starts)
+
+
+def _is_noise(rows: list[list[str]], at: int) -> bool:
+    """Noise parameters start where the frequency steps back, and fill the rest of the file."""
+    if not at or any(len(row) != _NOISE_WIDTH for row in rows[at:]):
+        return False
+    last = next(row for row in reversed(rows[:at]) if len(row) % 2 or row is rows[0])
+    return (number(rows[at][0]) or 0) <= (number(last[0]) or 0)
 
 
 def _split(source: Source) -> _File:
-    file, section, option_lines = _File(), "", {}
-    for line, text in enumerate(source.lines, 1):
-        if "!" in text:
-            text, _, comment = text.partition("!")
-            if not file.rows and re.match(r"s2p file: measurements?:", comment, re.IGNORECASE):
-                file.port_names = comment
-        if not (cells := text.split()):
-            continue
-        first = cells[0].lstrip('"')[:1]
+    file, option_lines = _File(), {}
+    last_mark = max(0, *map(source.text.rfind, "!#["))
+    marked = source.text.count("\n", 0, last_mark) + 1  # below these lines, there are only numbers
+    texts, sections = source.text.split("\n"), {0: ""}
+    for at in [at for at, text in enumerate(texts[:marked]) if "!" in text or "#" in text or "[" in text]:
+        texts[at], _, comment = texts[at].partition("!")
+        if re.match(r"s2p file: measurements?:", comment, re.IGNORECASE):
+            file.port_names = comment
+        first = texts[at].lstrip(' \t"')[:1]
         if first == "#":
-            option_lines[line] = text
+            option_lines[at + 1], texts[at] = texts[at], ""
         elif first == "[":
-            name, _, value = text.partition("[")[2].lower().partition("]")
-            section = " ".join(name.split())
-            file.keywords[section] = value.strip()
-        elif section in ("", "network data"):
-            file.rows.append(cells)
-            file.lines.append(line)
+            name, _, texts[at] = texts[at].partition("[")[2].partition("]")
+            sections[at] = " ".join(name.lower().split())
+    for start, stop in pairwise([*sections, len(texts)]):
+        if sections[start] in ("", "network data"):
+            rows = list(map(str.strip, texts[start:stop]))
+            file.rows += filter(None, rows)
+            file.lines += compress(range(start + 1, stop + 1), rows)
         else:
-            file.keywords[section] += " " + text.lower()
+            file.keywords[sections[start]] = " ".join(texts[start:stop]).lower().strip()
     _read_option_lines(source, file, option_lines)
     _drop_titles(source, file)
     if not file.rows:
         raise source.error("there is no network data. Export the file again.")
     if not file.option_line and "#" not in map(str.strip, option_lines.values()):
-        if not 0 < (number(file.rows[0][0]) or 0) < 1e3:
+        if not 0 < (number(file.rows[0].split()[0]) or 0) < 1e3:
             raise source.error("the option line is missing. Add one above the data, such as '# Hz S RI R 50'.")
         source.warnings.append("There is no option line (#), so the default applies: GHz, magnitude and angle.")
     if "mixed-mode order" in file.keywords:
@@ -139,8 +208,8 @@ def _drop_titles(source: Source, file: _File) -> None:
     """Drops text above the option line, and column headings below it, that should have been comments."""
     titles = 0
     for row, line in zip(file.rows, file.lines, strict=True):
-        words = [bool(re.search("[a-df-z]", cell, re.IGNORECASE)) for cell in row]
-        if not (any(words) if line < file.option_line else all(words) and re.search("[a-z]{3}", row[0].lower())):
+        words = [bool(re.search("[a-df-z]", cell, re.IGNORECASE)) for cell in row.split()]
+        if not (any(words) if line < file.option_line else all(words) and re.match("[a-z]{3}", row.lower())):
             break
         titles += 1
     if titles:
@@ -150,16 +219,16 @@ def _drop_titles(source: Source, file: _File) -> None:
 
 def _settle_commas(source: Source, file: _File) -> str:
     """Splits rows that were saved with commas or semicolons between the numbers. Returns the decimal mark."""
-    sample = list(chain.from_iterable(file.rows[:20]))
+    sample = " ".join(file.rows[:20]).split()
     if not re.search('[,;"]', "".join(sample)):
         return "."
     commas_separate = not re.search(";", "".join(sample)) and any(number(cell.strip('"')) is None for cell in sample)
     between = re.compile('[,;" ]+' if commas_separate else '[;" ]+')
-    rows = [between.sub(" ", " ".join(row)).split() for row in file.rows]
+    rows = [between.sub(" ", row).strip() for row in file.rows]
     file.rows, file.lines = [row for row in rows if row], [n for n, row in zip(file.lines, rows, strict=True) if row]
     if not file.rows:
         raise source.error("there is no network data. Export the file again.")
-    sample = list(chain.from_iterable(file.rows[:200]))
+    sample = " ".join(file.rows[:200]).split()
     marks = decimal_marks(sample)
     if source.options.decimal:
         return "," if source.options.decimal == "comma" else "."
@@ -179,11 +248,11 @@ def _whole(source: Source, file: _File, keyword: str) -> int | None:
 def _port_count(source: Source, file: _File) -> int:
     ports = _whole(source, file, "number of ports")
     # A frequency's first line has an odd count of numbers, and the lines that continue it have even counts.
-    end = next((at for at, row in enumerate(file.rows) if at and len(row) % 2), len(file.rows))
-    by_layout = math.sqrt((sum(map(len, file.rows[:end])) - 1) / 2)
+    further = takewhile(lambda size: size % 2 == 0, (len(row.split()) for row in file.rows[1:]))
+    by_layout = math.sqrt((len(file.rows[0].split()) + sum(further) - 1) / 2)
     if ports is None and (match := re.fullmatch(r"\.[syz]([0-9]{1,9})p", source.path.suffix.lower())):
         ports = int(match[1])
-        if ports == 2 and all(len(row) == 3 for row in file.rows):
+        if ports == 2 and all(len(row.split()) == 3 for row in file.rows):
             raise source.error("is named as a two-port file and holds one parameter. Rename it to end in .s1p.")
     if ports is None:
         if not by_layout.is_integer():
@@ -191,7 +260,7 @@ def _port_count(source: Source, file: _File) -> int:
         ports = int(by_layout)
     if not 1 <= ports <= limits.PORTS:
         raise source.error(f"claims {ports:,} ports, and the limits are 1 and {limits.PORTS}. Correct the file.")
-    if ports * ports > sum(map(len, file.rows)):
+    if ports * ports > len(source.text):
         raise source.error(f"has too few numbers for {ports} ports. It is cut short: copy it again.", file.lines[-1])
     return ports
 
@@ -208,44 +277,6 @@ def _entries(source: Source, file: _File, ports: int) -> dict[tuple[int, int], i
     if ports == 2 and shape == "full" and "version" in file.keywords and "two-port data order" not in file.keywords:
         source.warnings.append("[Two-Port Data Order] is missing, so S21 was taken to come before S12.")
     return mirrored if ports == 2 and shape == "full" and order == "21_12" else mirrored | places
-
-
-def _record_starts(source: Source, file: _File, width: int, ports: int) -> list[int]:
-    """The line on which each frequency starts. Drops noise parameters from `file`."""
-    starts: list[int] = []
-    held = 0
-    for at, row in enumerate(file.rows):
-        if not held:
-            if len(row) == _NOISE_WIDTH and ports == 2 and _is_noise(file, at):
-                source.notes.append(f"The noise parameters from line {file.lines[at]} on were not read.")
-                del file.rows[at:], file.lines[at:]
-                break
-            starts.append(file.lines[at])
-        # Version 1 never splits a pair, so an odd count in mid-record is the next frequency come too soon.
-        too_soon = held and len(row) % 2 and "version" not in file.keywords
-        if too_soon or held + len(row) > width:
-            raise source.error(
-                f"a frequency of a {ports}-port file has {width} numbers, and this one has {held or len(row)}. "
-                "Correct the line, or the number of ports in the file's name.",
-                starts[-1],
-            )
-        held = (held + len(row)) % width
-    if held:
-        raise source.error(f"has {held} of its {width} numbers. The file is cut short: copy it again.", starts[-1])
-    if (claimed := _whole(source, file, "number of frequencies")) not in (None, len(starts)):
-        raise source.error(
-            f"[Number of Frequencies] is {claimed:,} and the data has {len(starts):,}. Copy or export the file again.",
-            file.lines[-1],
-        )
-    return starts
-
-
-def _is_noise(file: _File, at: int) -> bool:
-    """Noise parameters start where the frequency steps back, and fill the rest of the file."""
-    if not at or any(len(row) != _NOISE_WIDTH for row in file.rows[at:]):
-        return False
-    last = next(row for row in reversed(file.rows[:at]) if len(row) % 2 or row is file.rows[0])
-    return (number(file.rows[at][0]) or 0) <= (number(last[0]) or 0)
 
 
 def _wanted_entry(source: Source, file: _File, ports: int) -> tuple[int, int]:

@@ -23,6 +23,7 @@ SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=5
 
 TEXTS = {name: sample.text for name, sample in SAMPLES.items()}
 TEXTS["indexed.csv"] = "point_index,position_m[0],frequency_hz,real,imag\n0,1.5,1e9,1,2\n1,2.5,1e9,3,4\n"
+TEXTS["long.s1p"] = "# GHz S MA R 50\n" + "".join(f"{n} 0.5 {n}\n" for n in range(1, 30))
 TEXTS["scan.csv"] = "x (mm),y (mm),f (GHz),Ex re,Ex im,Ey re,Ey im\n0,0,1,1,2,3,4\n5,0,1,5,6,7,8\n"
 
 

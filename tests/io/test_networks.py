@@ -40,6 +40,24 @@ def test_s21_and_s12_are_never_swapped(load, variant):
     assert_holds(load(SAME_NETWORK[variant], "a.s2p", parameter="S12"), MATRIX[:, 0, 1], COORDS)
 
 
+@pytest.mark.parametrize("gap", ["", "\n", "! a comment\n"])
+def test_a_long_file_is_read_whole_and_its_faults_keep_their_lines(load, gap):
+    rows = [f"{n} 0 0 {n} -1 0 0 0 0\n" for n in range(1, 51)]
+    start = "# GHz S RI R 50\n" + "".join(rows[:30]) + gap
+    assert_holds(
+        load(start + "".join(rows[30:]), "a.s2p"), np.arange(1, 51) - 1j, {"frequency_hz": np.arange(1, 51) * 1e9}
+    )
+    for bad in (
+        "31 0 0 nan 0 0 0 0 0",
+        "31 0 0 1 0 0 0 0",
+        "31 0 0 1 0 0 0 0 0 0",
+        "31 0 0 x 0 0 0 0 0",
+        "1" + " 0" * 8,
+    ):
+        with pytest.raises(EchoError, match=f"line {32 + bool(gap)}: "):
+            load(start + bad + "\n" + "".join(rows[31:]), "a.s2p")
+
+
 def test_decibels_are_of_amplitude(load):
     assert load("# GHz S DB R 50\n1 -20 90\n", "a.s1p").field[0] == pytest.approx(0.1j)
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from gpu_echo.io.options import METRES
 from gpu_echo.io.quantities import HERTZ_BY_NAME, PARAMETER, parameter_name, parameter_ports
@@ -102,6 +103,7 @@ def _unglued(word: str) -> list[str]:
     return [word]
 
 
+@lru_cache(maxsize=4096)  # a folder repeats one header
 def parse_column(name: str) -> Column:
     """The meaning of one name, taken alone."""
     text = name.strip().lstrip("#!%/ ").replace("μ", "u")[:200]
