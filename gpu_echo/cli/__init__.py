@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gpu_echo import __version__, progress
-from gpu_echo.cli import checks, cleaning, demo, files
+from gpu_echo.cli import chamber, checks, cleaning, demo, files, svswr
 from gpu_echo.cli.bars import bar
 from gpu_echo.errors import EchoError
 
@@ -21,8 +21,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, cleaning.clean, files.info, files.convert, checks.verify, checks.bench):
+for command in (demo.demo, cleaning.clean, svswr.svswr, files.info, files.convert, checks.verify, checks.bench):
     app.command()(command)
+app.add_typer(chamber.app, name="chamber")
 
 
 def _show_version(wanted: bool) -> None:

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from gpu_echo.errors import EchoError
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.native import open_hdf5, plain
+from gpu_echo.methods.chamber.fit import Fit
 from gpu_echo.methods.chamber.plan import ChamberPlan
-from gpu_echo.methods.chamber.products import Fit, Reversal
+from gpu_echo.methods.chamber.products import Reversal
 
 FORMAT = "gpu-echo-chamber-plan"
 VERSION = 1
@@ -32,7 +33,8 @@ def save_chamber_plan(plan: ChamberPlan, path: Path) -> None:
     """Writes the plan, whole or not at all."""
     arrays = {name.lstrip("_"): getattr(plan, name) for name in _LISTS}
     for group, part in (("fit", plan._fit), ("reversal", plan._reversal)):
-        arrays |= {f"{group}/{name}": array for name, array in (vars(part) if part else {}).items()}
+        if part:
+            arrays |= {f"{group}/{field.name}": getattr(part, field.name) for field in dataclasses.fields(part)}
     with replacing(path) as draft, h5py.File(draft, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, method=plan.method, max_residual_db=plan.max_residual_db)
         for name, array in arrays.items():  # the checksum keeps a damaged plan from giving wrong patterns
@@ -72,7 +74,7 @@ def _check(plan: ChamberPlan) -> None:
     size, antennas = len(plan.frequency_hz), len(plan.antennas)
     if not (
         plan.method in ("inverse", "time-reversal")
-        and -100 <= plan.max_residual_db <= 0
+        and -100 <= plan.max_residual_db <= 100
         and all(getattr(plan, name).ndim == 1 for name in _LISTS)
         and len(plan.supported) == size > 1
         and 0 <= plan._outputs.min() <= plan._outputs.max() < size

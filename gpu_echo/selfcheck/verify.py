@@ -14,6 +14,8 @@ from gpu_echo.selfcheck.case import Case
 # The modules of this package that have a function `cases`.
 _FAMILIES = [
     "gating",
+    "chamber",
+    "filters",
 ]
 
 

@@ -18,10 +18,10 @@ from gpu_echo.units import LIGHT_SPEED
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
-_CONVERGED = 18.0  # nepers, by which the last term has fallen
+_CONVERGED = 16.0  # nepers, by which the last term has fallen
 _LARGEST_EXPONENT = 650.0  # float64 ends at 709
 _CLOSEST = 1 / 64  # of the longer side; closer than this, the terms cannot fall by 10 nepers without overflow
-_VALUES_AT_ONCE = 1 << 19
+_VALUES_AT_ONCE = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,22 +79,17 @@ class Cavity:
             pairs = best == axis
             length, width = self.size_m[axis], self.size_m[1 - axis]
             fastest = _LARGEST_EXPONENT / length
-            if not itself[pairs].any():
-                fastest = min(fastest, _CONVERGED / apart[pairs, axis].min())
-            terms = max(1, int(math.hypot(wavenumber.real.min(), fastest) * width / np.pi))
-            across = np.pi / width * np.arange(1, terms + 1)
-            # Spread the band over several sums if need be, so that each has its last term well past cut-off.
-            if len(wavenumber) > 1 and across[-1] ** 2 - wavenumber.real.max() ** 2 < (0.9 * fastest) ** 2:
-                return np.concatenate(
-                    [self._empty(rows, columns, apart, half) for half in np.array_split(wavenumber, 2)]
-                )
+            wanted = fastest if itself[pairs].any() else min(fastest, _CONVERGED / apart[pairs, axis].min())
+            across = np.pi / width * np.arange(1, math.hypot(wavenumber.real.max(), wanted) * width / np.pi + 1)
             rate = np.sqrt(across**2 - wavenumber[:, None] ** 2)[:, None, :]  # (frequency, 1, term)
+            kept = rate.real < fastest
+            rate = np.where(kept, rate, fastest)
             rising, falling = _solutions(rows[:, axis], np.sin(np.outer(rows[:, 1 - axis], across)), rate, length)
             ups, downs = _solutions(columns[:, axis], np.sin(np.outer(columns[:, 1 - axis], across)), rate, length)
-            weight = 1 / (width * rate * (1 - np.exp(-2 * rate * length)))
+            weight = kept / (width * rate * (1 - np.exp(-2 * rate * length)))
             before = rows[:, None, axis] <= columns[:, axis]
             sums = np.where(before, (rising * weight) @ downs.mT, (falling * weight) @ ups.mT)
-            singular = np.arccosh((terms + 0.5) * np.pi / width / wavenumber) / (2 * np.pi)
+            singular = np.arccosh((kept.sum(axis=(1, 2)) + 0.5) * np.pi / width / wavenumber) / (2 * np.pi)
             field[:, pairs] = (sums - itself * singular[:, None, None])[:, pairs]
         return field
 

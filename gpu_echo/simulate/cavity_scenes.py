@@ -74,6 +74,17 @@ def _noisy(field: Complexes, snr_db: float | None, seed: int, over: tuple[int, .
     return field.astype(np.complex64)
 
 
+def level_error_db(result: NDArray[Any], truth: NDArray[Any]) -> Reals:
+    """The largest level error over angle, the last axis but one, where the truth is within 10 dB of its peak.
+
+    Each pattern is scaled to its own peak first.
+    """
+    found, true = (
+        20 * np.log10(size / size.max(axis=-2, keepdims=True) + 1e-30) for size in map(np.abs, (result, truth))
+    )
+    return np.where(true >= -10, np.abs(found - true), 0).max(axis=-2)
+
+
 def chamber_scene(
     frequency_hz: ArrayLike,
     *,

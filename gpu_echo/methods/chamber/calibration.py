@@ -12,20 +12,23 @@ from numpy.typing import NDArray
 from gpu_echo import backends, progress
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.methods.applied import Applied
 from gpu_echo.methods.chamber import records
 from gpu_echo.methods.chamber.channel import Channel, checked_channel
 from gpu_echo.methods.chamber.coupling import find_coupling
-from gpu_echo.methods.chamber.diagnostics import first_echo_s
 from gpu_echo.methods.chamber.inverse import Inverse
 from gpu_echo.methods.chamber.plan import ChamberPlan
 from gpu_echo.methods.chamber.reversal import automatic_gate, time_reversal
 from gpu_echo.methods.chamber.source import default_ring_s, highest_order, source_model
+from gpu_echo.methods.chamber.walls import first_echo_s
 from gpu_echo.methods.inputs import in_band
 from gpu_echo.methods.sweep import Gate, Reals, checked_gate, even_sweep
 from gpu_echo.units import LIGHT_SPEED, hertz
 
 METHODS = ("inverse", "time-reversal")
-MAX_RESIDUAL_DB = -22.0
+MAX_RESIDUAL_DB = -24.0  # an antenna that rings so much is wrong by about 1 dB
+_OVER_EXPECTED_DB = 9.0  # a sound unit's worst band over the mean that the calibration's own error leaves
+_LOOSEST_DB = -12.0
 # The error's rms over the pattern's, up to which a frequency is supported. The worst level error within 10 dB of the
 # peak is then about 1 dB.
 SUPPORTED_ERROR_DB = -32.0
@@ -43,7 +46,7 @@ class Settings:
     gate_s: tuple[float, float] | None = None
     band_hz: tuple[float, float] | None = None
     angle_step_deg: float | None = None
-    max_residual_db: float = MAX_RESIDUAL_DB
+    max_residual_db: float | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -55,7 +58,7 @@ class Settings:
             ("ring", 0 if self.ring_s is None else self.ring_s, 0, 1, "the time for which it rings, in seconds"),
             ("delay", self.delay_s, -1, 1, "the delay of its feed, in seconds"),
             ("angle step", 1 if self.angle_step_deg is None else self.angle_step_deg, 0.05, 90, "0.05 to 90 degrees"),
-            ("max residual", self.max_residual_db, -100, 0, "a level from -100 to 0 dB"),
+            ("max residual", self.max_residual_db or 0, -100, 100, "a level from -100 to 100 dB"),
         ):
             if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
                 raise EchoError(f"{name}: {value!r} is out of range. Give {cure}.")
@@ -71,6 +74,7 @@ class Calibration:
     inverse: Inverse
     ring_s: float
     gate: Gate  # for time reversal, whichever the method
+    from_records: bool
     echo_s: float | None  # from the centre to the nearest wall and back
     error_db: Reals  # the inverse's expected error at each frequency
 
@@ -86,7 +90,7 @@ def calibrate(
     gate_s: tuple[float, float] | None = None,
     band_hz: tuple[float, float] | None = None,
     angle_step_deg: float | None = None,
-    max_residual_db: float = MAX_RESIDUAL_DB,
+    max_residual_db: float | None = None,
 ) -> ChamberPlan:
     """The plan for a chamber.
 
@@ -101,10 +105,23 @@ def calibrate(
         gate_s: For `time-reversal`, the delays to keep at the probes. By default the gate is placed for you.
         band_hz: The lowest and the highest frequency to use.
         angle_step_deg: The step of the patterns. By default 2°, or finer for a large antenna.
-        max_residual_db: The largest residual of a unit that fits.
+        max_residual_db: The largest residual of a unit that fits. By default −24 dB, or more for a noisy channel.
     """
     settings = Settings(radius_m, method, antennas, ring_s, delay_s, gate_s, band_hz, angle_step_deg, max_residual_db)
     return calibration(channel, settings).plan
+
+
+def retrieve(
+    channel: Measurement,
+    measurement: Measurement,
+    radius_m: float,
+    *,
+    backend: backends.BackendChoice = "auto",
+    precision: str | None = None,
+    **options: Any,
+) -> Applied:
+    """`calibrate` with `options`, then the plan's `apply`. For more than one batch, keep the plan."""
+    return calibrate(channel, radius_m, **options).apply(measurement, backend=backend, precision=precision)
 
 
 def calibration(measurement: Measurement, settings: Settings, backend: backends.BackendChoice = "numpy") -> Calibration:
@@ -122,7 +139,7 @@ def calibration(measurement: Measurement, settings: Settings, backend: backends.
         advance(1)
         inverse = Inverse(find_coupling(channel, order), source)
         advance(1)
-        fit, variance = inverse.solve()
+        fit, variance = inverse.solve(frequency)
         advance(1)
     error_db = 10 * np.log10(variance)
     supported = error_db <= SUPPORTED_ERROR_DB
@@ -139,20 +156,23 @@ def calibration(measurement: Measurement, settings: Settings, backend: backends.
             f"the channel supports no frequency: at best the pattern's error would be {error_db.min():.0f} dB. Check "
             "the probes' positions and order, or use more antennas, more probes, a wider band or less noise."
         )
+    limit = np.clip(10 * np.log10(inverse.expected_residual) + _OVER_EXPECTED_DB, MAX_RESIDUAL_DB, _LOOSEST_DB)
     plan = ChamberPlan(
         frequency.copy(),
         _angles(settings.angle_step_deg, order),
         settings.method,
         channel.antennas,
         supported,
-        float(settings.max_residual_db),
+        float(limit if settings.max_residual_db is None else settings.max_residual_db),
         channel.all_antennas,
         sweep_hz.copy(),
         np.arange(len(frequency)),
         fit,
         reversal,
     )
-    return Calibration(plan, settings, channel, inverse, ring_s, gate, echo_s, error_db)
+    return Calibration(
+        plan, settings, channel, inverse, ring_s, gate, FREQUENCY not in measurement.axes, echo_s, error_db
+    )
 
 
 def _channel(measurement: Measurement, settings: Settings, backend: backends.BackendChoice) -> tuple[Channel, Reals]:

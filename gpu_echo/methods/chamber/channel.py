@@ -33,6 +33,7 @@ class Channel:
     all_antennas: Integers  # the numbers of all that were measured, in the file's order
     probe_radius_m: float
     probe_angle_rad: Reals
+    antennas_m: Reals | None  # where those in use are, if that is known
 
     @property
     def wavenumber(self) -> Reals:
@@ -89,7 +90,8 @@ class Channel:
         if len(unknown := np.setdiff1d(wanted, self.antennas)):
             raise EchoError(f"antennas: the channel has no antenna {unknown[0]}. Choose from {named(self.antennas)}.")
         used = np.isin(self.antennas, wanted)
-        return dataclasses.replace(self, transfer=self.transfer[used], antennas=self.antennas[used])
+        places = None if self.antennas_m is None else self.antennas_m[used]
+        return dataclasses.replace(self, transfer=self.transfer[used], antennas=self.antennas[used], antennas_m=places)
 
 
 def orders(highest: int) -> Integers:
@@ -128,23 +130,26 @@ def checked_channel(measurement: Measurement) -> Channel:
     numbers = antenna_numbers(measurement)
     numbers = np.arange(len(transfer)) if numbers is None else numbers
     radius, angles = _circle(measurement, LIGHT_SPEED / frequency.max())
-    return Channel(transfer, frequency, numbers, numbers, radius, angles)
+    return Channel(transfer, frequency, numbers, numbers, radius, angles, _places(measurement, ANTENNA))
+
+
+def _places(measurement: Measurement, axis: str) -> Reals | None:
+    name, size = f"{axis}_position_m", measurement.sizes[axis]
+    if (places := measurement.extras.get(name)) is None:
+        return None
+    if places.shape not in ((size, 2), (size, 3)) or places.dtype.kind not in "iuf" or not np.isfinite(places).all():
+        raise EchoError(f"'{name}' has shape {places.shape}. Give a finite x and y for each of the {size} on its axis.")
+    return places.astype(float)
 
 
 def _circle(measurement: Measurement, wavelength_m: float) -> tuple[float, Reals]:
     """The radius of the probes' circle, and each probe's angle from its centre."""
-    probes, places = measurement.sizes[PROBE], measurement.extras.get(POSITIONS)
+    probes, places = measurement.sizes[PROBE], _places(measurement, PROBE)
     if places is None:
         raise EchoError(
             f"the channel has no '{POSITIONS}'. Add x and y for each probe, or pass --probe-radius if the probes are "
             "evenly spaced from +x towards +y."
         )
-    if (
-        places.shape not in ((probes, 2), (probes, 3))
-        or places.dtype.kind not in "iuf"
-        or not np.isfinite(places).all()
-    ):
-        raise EchoError(f"'{POSITIONS}' has shape {places.shape}. Give a finite x and y for each of {probes} probes.")
     if probes < _FEWEST_PROBES:
         raise EchoError(f"the channel has {probes} probes. Measure at least {_FEWEST_PROBES}, all round the circle.")
     flat = places[:, :2] - places[:, :2].mean(axis=0)

@@ -1,33 +1,162 @@
-"""What a channel says about its chamber."""
+"""What a calibration says about its chamber, and what in that calls for a warning."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import scipy.ndimage
+from numpy.typing import NDArray
 
-from gpu_echo.methods.chamber.channel import Channel, orders
-from gpu_echo.methods.chamber.coupling import Coupling
-from gpu_echo.methods.chamber.products import steering
-from gpu_echo.units import LIGHT_SPEED
+from gpu_echo.methods.chamber.calibration import MAX_RESIDUAL_DB, Calibration
+from gpu_echo.methods.chamber.channel import Channel, named
+from gpu_echo.methods.sweep import Reals
+from gpu_echo.units import LIGHT_SPEED, hertz, nanoseconds
 
-_ECHO_OVER_SPECKLE = 12.0  # in power
-_FAINTEST_ECHO = 0.1  # of the strongest
+_CORRELATED = 0.6  # in a diffuse field, antennas a fifth of a wavelength apart
+_POOR_CHANNEL_DB = -15.0
+_UNFINISHED_DB = -35.0
+_SAMPLED_FREQUENCIES = 128
 
 
-def first_echo_s(channel: Channel, coupling: Coupling) -> float | None:
-    """The time from the centre to the nearest wall and back, or None if no echo stands out of the speckle.
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    figures: dict[str, Any]  # numbers and lists for JSON; docs/chamber.md describes each
+    warnings: list[str]
+    k_matrix: Reals  # |K| over its mean diagonal, for K = HᴴH averaged over the band
+    correlation: Reals  # (antenna, antenna)
 
-    A wave that leaves the centre in one direction and later arrives from it has been turned back by a wall. So the
-    echo is a peak in the correlation between opposite plane waves, which no cable can shift.
-    """
-    frequency, size, order = channel.frequency_hz, len(channel.frequency_hz), coupling.values.shape[-1] // 2
-    directions = 4 * (order + 1)
-    taper = np.cos(2 * np.pi * orders(order) / directions)
-    beams = steering(360 * np.arange(directions) / directions, order).conj() * taper
-    waves = (coupling.values / np.sqrt(coupling.power)[..., None])[np.argsort(frequency)] @ beams.T
-    opposite = (waves * np.roll(waves, directions // 2, axis=-1).conj()).sum(axis=1).T
-    power = np.abs(np.fft.ifft(opposite * np.hanning(size), 8 * size)[:, : 4 * size]) ** 2  # (direction, delay)
-    delays = np.arange(4 * size) * (size - 1) / (8 * size * np.ptp(frequency))
-    speckle = np.median(power[:, : max(128, size // 2)]) / np.log(2)
-    peaks = (power == scipy.ndimage.maximum_filter1d(power, 17)) & (delays > 2 * channel.probe_radius_m / LIGHT_SPEED)
-    least = max(_ECHO_OVER_SPECKLE * speckle, _FAINTEST_ECHO * (power * peaks).max())
-    found = np.flatnonzero((peaks & (power > least)).any(axis=0))
-    return float(delays[found[0]]) if len(found) else None
+
+def diagnose(run: Calibration) -> Diagnostics:
+    channel, coupling, plan = run.channel, run.inverse.coupling, run.plan
+    frequency, top = channel.frequency_hz, channel.wavenumber.max()
+    k_matrix, dominance = _k_matrix(channel)
+    correlation = antenna_correlation(channel)
+    order = math.ceil(top * run.settings.radius_m)
+    figures = {
+        "method": plan.method,
+        "antennas": plan.antennas.tolist(),
+        "band_hz": [float(frequency.min()), float(frequency.max())],
+        "unsupported_hz": unsupported_ranges(frequency, plan.supported),
+        "ring_s": run.ring_s,
+        "gate_s": [run.gate.start_s, run.gate.stop_s] if plan.method == "time-reversal" else None,
+        "max_residual_db": plan.max_residual_db,
+        "k_dominance_db": dominance,
+        "k_diagonal_spread_db": float(np.ptp(10 * np.log10(np.diag(k_matrix) + 1e-30))),
+        "antenna_correlation": float(np.triu(correlation, 1).max()) if len(correlation) > 1 else None,
+        "antenna_spacing_m": _closest(channel.antennas_m),
+        "half_wavelength_m": LIGHT_SPEED / float(frequency.min()) / 2,
+        "decay_s": channel.decay_s,
+        "free_space_window_s": None if run.echo_s is None else run.echo_s / 2,
+        "probes": len(channel.probe_angle_rad),
+        "probes_for_antenna": 2 * order + 1,
+        "probes_for_no_aliasing": math.ceil(top * channel.probe_radius_m) + order + 1,
+        "probe_radius_m": coupling.probe_radius_m,
+    }
+    return Diagnostics(figures, list(_warnings(run, figures, correlation)), k_matrix, correlation)
+
+
+def _k_matrix(channel: Channel) -> tuple[Reals, float | None]:
+    """Also the diagonal over the rest, in rms at single frequencies, among probes half a wavelength or more apart."""
+    step = max(1, len(channel.frequency_hz) // _SAMPLED_FREQUENCIES)
+    transfer = channel.transfer.transpose(2, 0, 1)
+    norm = np.linalg.norm(transfer, axis=(1, 2), keepdims=True)
+    transfer = transfer / np.where(norm > 0, norm, 1)
+    stacked = transfer.reshape(-1, transfer.shape[-1])
+    mean = np.abs(stacked.conj().T @ stacked)
+    places = channel.probe_radius_m * np.exp(1j * channel.probe_angle_rad)
+    apart, on, off = np.abs(places[:, None] - places), 0.0, 0.0
+    for h, wavenumber in zip(transfer[::step], channel.wavenumber[::step], strict=True):
+        if (far := apart * wavenumber >= np.pi).any():
+            power = np.abs(h.conj().T @ h) ** 2
+            on, off = on + np.diag(power).mean(), off + power[far].mean()
+    return mean / np.diag(mean).mean(), 10 * math.log10(on / off) if off else None
+
+
+def antenna_correlation(channel: Channel) -> Reals:
+    """Over the probes and the band's lowest quarter, where it is greatest, and at the worst difference of cables."""
+    lowest = np.argsort(channel.frequency_hz)[: max(8, len(channel.frequency_hz) // 4)]
+    transfer = channel.transfer[..., lowest].transpose(2, 0, 1)
+    overlap = transfer @ transfer.conj().mT
+    size = np.sqrt(np.einsum("faa->a", overlap).real)
+    scale = np.outer(size, size)
+    return np.abs(np.fft.fft(overlap, 8 * len(lowest), axis=0)).max(axis=0) / np.where(scale > 0, scale, 1)
+
+
+def _closest(places: Reals | None) -> float | None:
+    if places is None or len(places) < 2:
+        return None
+    return float(np.linalg.norm(places[:, None] - places, axis=-1)[np.triu_indices(len(places), 1)].min())
+
+
+def unsupported_ranges(frequency_hz: Reals, supported: NDArray[np.bool_]) -> list[list[float]]:
+    edges = np.flatnonzero(np.diff(np.r_[True, supported, True])).reshape(-1, 2)
+    edges[:, 1] -= 1
+    return sorted(np.sort(frequency_hz[edges]).tolist())
+
+
+def ranges_text(ranges: list[list[float]]) -> str:
+    told = [hertz(low) if low == high else f"{hertz(low)} to {hertz(high)}" for low, high in ranges]
+    return ", ".join(told[:4]) + (f" and {len(told) - 4} more ranges" if len(told) > 4 else "")
+
+
+def _warnings(run: Calibration, figures: dict[str, Any], correlation: Reals) -> Iterator[str]:
+    channel, plan = run.channel, run.plan
+    if plan.supported.mean() < 0.5:
+        yield (
+            f"Only {plan.supported.mean():.0%} of the frequencies are supported. Use more antennas or probes, less "
+            "--ring, or a channel with less noise."
+        )
+    if (figures["antenna_correlation"] or 0) > _CORRELATED:
+        pair = channel.antennas[list(np.unravel_index(np.triu(correlation, 1).argmax(), correlation.shape))]
+        yield (
+            f"Antennas {pair[0]} and {pair[1]} have a correlation of {figures['antenna_correlation']:.2f}, so the "
+            "second adds little. Move them apart, or leave one out."
+        )
+    if (spacing := figures["antenna_spacing_m"]) is not None and spacing < figures["half_wavelength_m"]:
+        yield (
+            f"Two antennas are {spacing:.3g} m apart, less than half the longest wavelength "
+            f"({figures['half_wavelength_m']:.3g} m). Move them apart."
+        )
+    error = np.median(run.inverse.coupling.error, axis=0) * channel.resolved
+    if len(poor := channel.antennas[10 * np.log10(error) > _POOR_CHANNEL_DB]):
+        yield f"The channel of antenna {named(poor)} is mostly noise or error, and counts for little. Check the cable."
+    if channel.resolved < figures["probes_for_no_aliasing"]:
+        yield (
+            f"The probes tell {channel.resolved} harmonics apart, and the chamber's field aliases onto the antenna's "
+            f"with fewer than {figures['probes_for_no_aliasing']}. Use more probes, or a smaller circle."
+        )
+    if abs(figures["probe_radius_m"] - channel.probe_radius_m) * channel.wavenumber.max() > 0.05:
+        yield (
+            f"The channel shows a probe circle of radius {figures['probe_radius_m']:.4f} m, and that was used in place "
+            f"of the {channel.probe_radius_m:.4f} m stated. Check the positions."
+        )
+    if run.settings.max_residual_db is None and plan.max_residual_db > MAX_RESIDUAL_DB + 2:
+        yield (
+            f"The channel's own error raises the limit on a unit's residual to {plan.max_residual_db:.0f} dB, so "
+            "slight drift or ringing will not be flagged. Measure the channel with less noise."
+        )
+    period = channel.delay_profile[0][-1]
+    if channel.decay_s is None:
+        yield "The energy does not fall over the alias-free range, so the decay time is unknown. Use a finer step."
+    elif run.from_records and (left := -10 / math.log(10) * period / channel.decay_s) > _UNFINISHED_DB:
+        yield f"The records end when the chamber has rung down by only {-left:.0f} dB. Record for longer."
+    if plan.method == "time-reversal":
+        yield from _gate_warnings(run)
+
+
+def _gate_warnings(run: Calibration) -> Iterator[str]:
+    near, far = (run.channel.probe_radius_m + sign * run.settings.radius_m for sign in (-1, 1))
+    start, stop = (limit - run.settings.delay_s for limit in (run.gate.start_s, run.gate.stop_s))
+    if start > near / LIGHT_SPEED or stop < far / LIGHT_SPEED:
+        yield (
+            f"The gate cuts into the antenna's pulse, which passes the probes from {nanoseconds(near / LIGHT_SPEED)} "
+            f"to {nanoseconds(far / LIGHT_SPEED)} after the feed's delay. Widen it."
+        )
+    if start < -near / LIGHT_SPEED / 2 or np.ptp(run.channel.frequency_hz) * near / LIGHT_SPEED < 1:
+        yield "The gate lets in the wave that converges on the antenna. Start it later, or widen the band or circle."
+    if run.echo_s is not None and stop > run.echo_s - far / LIGHT_SPEED:
+        yield (
+            f"The gate lets in the walls' first echo, which is back at the probes from "
+            f"{nanoseconds(run.echo_s - far / LIGHT_SPEED)}. Stop it sooner, or use the method inverse."
+        )

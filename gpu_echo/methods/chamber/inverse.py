@@ -8,7 +8,7 @@ import scipy.linalg
 
 from gpu_echo.methods.chamber.channel import Complexes
 from gpu_echo.methods.chamber.coupling import Coupling
-from gpu_echo.methods.chamber.products import Fit, checked_points
+from gpu_echo.methods.chamber.fit import Fit, late_filter
 from gpu_echo.methods.chamber.source import Source
 from gpu_echo.methods.sweep import Reals
 
@@ -47,10 +47,10 @@ class Inverse:
             rows.append(np.hstack(own.conj().T @ (overlap.T[:, :, None] * basis)))
         return np.vstack(rows)
 
-    def solve(self) -> tuple[Fit, Reals]:
+    def solve(self, frequency_hz: Reals) -> tuple[Fit, Reals]:
         """The fit, and at each frequency the variance of the pattern's error over the pattern's mean power."""
         basis = self.source.basis
-        harmonics, size, terms = basis.shape
+        harmonics, _, terms = basis.shape
         covariance = posterior(self.gram())
         own = np.einsum("nknl->nkl", covariance.reshape(harmonics, terms, harmonics, terms))
         variance = ((basis @ own) * basis.conj()).real.sum(axis=(0, 2))
@@ -58,7 +58,8 @@ class Inverse:
             combine=(self.coupling.values.conj() * self.weight[..., None]).transpose(0, 2, 1).copy(),
             basis=basis,
             covariance=covariance,
-            root_weight=np.sqrt(self.weight[checked_points(size)]),
+            weight=self.weight,
+            late=late_filter(frequency_hz, self.source.window, harmonics / self.weight.shape[1]),
         )
         return fit, variance
 

@@ -15,7 +15,8 @@ from gpu_echo.measurement import FREQUENCY, Measurement
 from gpu_echo.methods.applied import Applied
 from gpu_echo.methods.chamber import records
 from gpu_echo.methods.chamber.channel import ANTENNA, Integers, antenna_numbers, named
-from gpu_echo.methods.chamber.products import Fit, Reversal, retrieval_job
+from gpu_echo.methods.chamber.fit import Fit
+from gpu_echo.methods.chamber.products import Reversal, retrieval_job
 from gpu_echo.methods.plan import Plan, check_grid
 from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import count, hertz

@@ -13,11 +13,12 @@ import numpy as np
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.chamber.channel import Complexes, orders
 from gpu_echo.methods.chamber.coupling import bessels
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.methods.sweep import Gate, Reals
 from gpu_echo.units import LIGHT_SPEED
 
 RING_PERIODS = 8  # of the centre frequency: a resonance with a Q of 5 has fallen by 44 dB
 _RUNG_DOWN = 1e-3  # the model's power at the end of the ringing time
+_EARLY = 0.25  # of the ringing time: a response divided by the probe's can start before the feed's delay
 _NEGLIGIBLE = 1e-7  # of the source's power
 _WEAKEST_HARMONIC = 3e-3  # in amplitude, for a point on the rim at the highest frequency
 MOST_UNKNOWNS = 6000
@@ -26,6 +27,7 @@ MOST_UNKNOWNS = 6000
 @dataclass(frozen=True, eq=False)
 class Source:
     basis: Complexes  # (harmonic, frequency, term): aₙ = basis[n] @ x, for x of unit variance
+    window: Gate  # the delays at which its points radiate
 
     @property
     def order(self) -> int:
@@ -67,13 +69,15 @@ def paths(frequency_hz: Reals, start_s: float, stop_s: float) -> tuple[Reals, Co
 def source_model(frequency_hz: Reals, radius_m: float, order: int, delay_s: float, ring_s: float) -> Source:
     # Steering by true time delay moves an element's pulse by up to the time that light takes to cross the radius.
     crossing = radius_m / LIGHT_SPEED
-    if (2 * order + 1) * (np.ptp(frequency_hz) * (ring_s + 4 * crossing) + 6) > MOST_UNKNOWNS:
+    window = Gate(delay_s - crossing - _EARLY * ring_s, delay_s + crossing + ring_s)
+    if (2 * order + 1) * (np.ptp(frequency_hz) * (window.width_s + 2 * crossing) + 6) > MOST_UNKNOWNS:
         raise EchoError(
             f"an antenna of this radius and ringing time has more than {MOST_UNKNOWNS:,} unknowns over this band. "
             "Check --radius and --ring, or calibrate the band in parts with --band."
         )
-    delays, pulses = paths(frequency_hz, delay_s - crossing, delay_s + crossing + ring_s)
-    pulses *= _RUNG_DOWN ** (np.maximum(delays - delay_s - crossing, 0) / max(ring_s, 1e-30) / 2)
+    delays, pulses = paths(frequency_hz, window.start_s, window.stop_s)
+    outside = np.maximum(delays - delay_s - crossing, (delay_s - crossing - delays) / _EARLY).clip(0)
+    pulses *= _RUNG_DOWN ** (outside / max(ring_s, 1e-30) / 2)
     pulses = principal(pulses / np.linalg.norm(pulses[0]), _NEGLIGIBLE / 10)
 
     wavenumber = 2 * np.pi * frequency_hz / LIGHT_SPEED
@@ -85,6 +89,5 @@ def source_model(frequency_hz: Reals, radius_m: float, order: int, delay_s: floa
         radial = principal(rings[..., harmonic].astype(complex), _NEGLIGIBLE / 10)
         terms.append(principal((radial[:, :, None] * pulses[:, None, :]).reshape(len(pulses), -1), _NEGLIGIBLE))
     width = max(term.shape[1] for term in terms)
-    return Source(
-        np.stack([np.pad(terms[abs(n)], ((0, 0), (0, width - terms[abs(n)].shape[1]))) for n in orders(order)])
-    )
+    padded = [np.pad(term, ((0, 0), (0, width - term.shape[1]))) for term in terms]
+    return Source(np.stack([padded[abs(n)] for n in orders(order)]), window)

@@ -1,0 +1,197 @@
+"""The reports of a chamber's calibration, a retrieval and an antenna study, and their wording for the terminal."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo import backends
+from gpu_echo.methods.chamber.batch import Retrieval
+from gpu_echo.methods.chamber.calibration import SUPPORTED_ERROR_DB, Calibration
+from gpu_echo.methods.chamber.channel import named
+from gpu_echo.methods.chamber.diagnostics import Diagnostics, ranges_text, unsupported_ranges
+from gpu_echo.methods.chamber.plan import PROBLEM, SUPPORTED
+from gpu_echo.methods.chamber.study import TARGETS, Study
+from gpu_echo.report.page import packed, render_page
+from gpu_echo.units import count, hertz, nanoseconds
+
+STUDY_TITLES = {
+    "inverse": "Expected error of the inverse, in dB against the pattern's rms",
+    "time-reversal": "Correlation of time reversal with the free-space field",
+}
+_MOST_POINTS, _MOST_UNITS, _MOST_ROWS = 1000, 5000, 100
+
+
+def _rounded(values: NDArray[Any], digits: int = 2) -> list[Any]:
+    return np.round(np.asarray(values, float), digits).tolist()
+
+
+def _ghz(values: Any) -> list[Any]:
+    return _rounded(np.divide(values, 1e9), 9)
+
+
+def plan_facts(run: Calibration) -> dict[str, str]:
+    plan, frequency = run.plan, run.plan.frequency_hz
+    facts = {
+        "Method": plan.method,
+        "Antennas": named(plan.antennas),
+        "Band": f"{hertz(frequency.min())} to {hertz(frequency.max())}, {count(len(frequency), 'point')}",
+        "Not supported": ranges_text(unsupported_ranges(frequency, plan.supported)) or "none",
+        "Units": f"within {run.settings.radius_m:g} m, ringing for {nanoseconds(run.ring_s)}",
+        "Residual limit": f"{plan.max_residual_db:.1f} dB",
+    }
+    return facts | ({"Gate": str(run.gate)} if plan.method == "time-reversal" else {})
+
+
+def chamber_facts(figures: dict[str, Any]) -> dict[str, str]:
+    def told(name: str, form: str, otherwise: str) -> str:
+        return otherwise if figures[name] is None else form.format(figures[name])
+
+    decay, window = figures["decay_s"], figures["free_space_window_s"]
+    quality = np.pi * sum(figures["band_hz"]) * (decay or 0)
+    return {
+        "Diagonal of K": told("k_dominance_db", "{:.1f} dB over the rest; ", "")
+        + f"level within {figures['k_diagonal_spread_db']:.1f} dB",
+        "Antenna correlation": told("antenna_correlation", "{:.2f} at most", "only one antenna"),
+        "Antenna spacing": told("antenna_spacing_m", "{:.3g} m at least", "not known")
+        + f"; half the longest wavelength is {figures['half_wavelength_m']:.3g} m",
+        "Decay time": f"{nanoseconds(decay)}; Q is {quality:,.0f} at the band's centre" if decay else "not known",
+        "Free-space window d/2c": f"{window * 1e9:.3g} ns" if window else "not known: no wall's echo stands out",
+        "Probes": f"{figures['probes']} on a radius of {figures['probe_radius_m']:.4g} m; the antenna needs "
+        f"{figures['probes_for_antenna']}, and {figures['probes_for_no_aliasing']} avoid aliasing",
+    }
+
+
+def render_calibration(run: Calibration, found: Diagnostics, title: str, command: str) -> str:
+    frequency, (delays, power) = run.plan.frequency_hz, run.channel.delay_profile
+    some = np.unique(np.linspace(0, len(frequency) - 1, _MOST_POINTS).astype(int))
+    data = {
+        "page": "calibration",
+        "frequency_ghz": _ghz(frequency[some]),
+        "error_db": _rounded(run.error_db[some]),
+        "limit_db": SUPPORTED_ERROR_DB,
+        "unsupported_ghz": _ghz(found.figures["unsupported_hz"]),
+        "delay_ns": _rounded(delays[some] * 1e9),
+        "power_db": _rounded(
+            10 * np.log10(np.add.reduceat(power, some) / np.diff(some, append=len(power)) / power.max() + 1e-20)
+        ),
+        "k_matrix": _rounded(found.k_matrix, 3),
+        "antennas": run.plan.antennas.astype(str).tolist(),
+        "correlation": _rounded(found.correlation, 3),
+    }
+    values = {"facts": plan_facts(run), "chamber": chamber_facts(found.figures), "warnings": found.warnings}
+    return render_page("chamber", title=title, command=command, engine="NumPy; complex128", data=data, **values)
+
+
+def unsupported(run: Retrieval) -> list[list[float]]:
+    return unsupported_ranges(run.output.frequency_hz, run.output.extras[SUPPORTED])
+
+
+def _level(residual_db: float | None) -> str:
+    return "zero or not finite" if residual_db is None else f"{residual_db:.1f} dB"
+
+
+def retrieval_warnings(run: Retrieval) -> list[str]:
+    warnings = []
+    if flagged := run.flagged():
+        first = "; ".join(f"{name} ({_level(level)})" for name, level in flagged[:5])
+        more = f" and {len(flagged) - 5:,} more" if len(flagged) > 5 else ""
+        limit = f"{run.plan.max_residual_db:.1f} dB"
+        warnings.append(f"Written as NaN, since the residual is not within {limit}: {first}{more}. {PROBLEM}")
+    if ranges := unsupported(run):
+        warnings.append(f"The calibration does not support {ranges_text(ranges)}. Do not rely on the patterns there.")
+    return warnings
+
+
+def render_retrieval(run: Retrieval, title: str, command: str) -> str:
+    frequency, residual, fits = run.output.frequency_hz, run.residual_db.ravel(), run.fits.ravel()
+    # Of a long batch, the worst of each stretch.
+    stretches = np.array_split(np.arange(len(fits)), min(len(fits), _MOST_UNITS))
+    worst = np.array([part[np.nan_to_num(residual[part], nan=-np.inf).argmax()] for part in stretches])
+    worst = worst[np.isfinite(residual[worst])]
+    data = {
+        "page": "retrieval",
+        "places": worst.tolist(),
+        "names": [run.name(np.unravel_index(place, run.fits.shape)) for place in worst],
+        "residual_db": _rounded(residual[worst]),
+        "fits": fits[worst].tolist(),
+        "limit_db": run.plan.max_residual_db,
+        "angle_deg": _rounded(run.plan.angle_deg, 4),
+        "frequency_ghz": _ghz(frequency[run.shown_frequencies]),
+        "supported": run.output.extras[SUPPORTED][run.shown_frequencies].tolist(),
+        "unsupported_ghz": _ghz(unsupported(run)),
+        "patterns": [
+            [run.name(place), packed(np.abs(field.T.astype(complex)) ** 2)] for place, field in run.shown.items()
+        ],
+    }
+    facts = {
+        "Units that fit": f"{fits.sum():,} of {len(fits):,}",
+        "Method": run.plan.method,
+        "Antennas": named(run.plan.antennas),
+        "Band": f"{hertz(frequency.min())} to {hertz(frequency.max())}",
+        "Residual limit": _level(run.plan.max_residual_db),
+    }
+    flagged = [(name, _level(level)) for name, level in run.flagged()]
+    return render_page(
+        "chamber",
+        title=title,
+        facts=facts,
+        flagged=flagged[:_MOST_ROWS],
+        more=max(0, len(flagged) - _MOST_ROWS),
+        warnings=retrieval_warnings(run),
+        command=command,
+        engine=f"{run.backend.describe()}; {run.output.field.dtype}",
+        data=data,
+    )
+
+
+def study_rows(study: Study) -> list[dict[str, Any]]:
+    worst = np.max if study.method == "inverse" else np.min
+    return [
+        {
+            "antennas": len(one.best),
+            "tried": len(one.scores),
+            "possible": one.possible,
+            "worst": float(worst([*one.scores, one.best_score])),
+            "mean": float(one.scores.mean()),
+            "best": one.best_score,
+            "best_antennas": one.best,
+        }
+        for one in study.counts
+    ]
+
+
+def study_table(study: Study) -> list[list[str]]:
+    """The heading, and a row for each number of antennas."""
+    digits = 1 if study.method == "inverse" else 3
+    return [["Antennas", "Subsets", "Worst", "Mean", "Best", "The best"]] + [
+        [
+            str(row["antennas"]),
+            f"{row['tried']:,} of {row['possible']:,}",
+            *(f"{row[name]:.{digits}f}" for name in ("worst", "mean", "best")),
+            named(row["best_antennas"]),
+        ]
+        for row in study_rows(study)
+    ]
+
+
+def render_study(run: Calibration, study: Study, title: str, command: str, backend: str) -> str:
+    data = {
+        "page": "study",
+        "label": "Error (dB)" if study.method == "inverse" else "Correlation",
+        "target": TARGETS[study.method],
+        "scores": [_rounded(one.scores, 4) for one in study.counts],
+        "rows": study_rows(study),
+    }
+    return render_page(
+        "chamber",
+        title=title,
+        facts=plan_facts(run),
+        measure=STUDY_TITLES[study.method],
+        advice=study.advice,
+        table=study_table(study),
+        warnings=[] if study.keep else [study.advice],
+        command=command,
+        engine=f"{backends.choose(backend).describe()}; complex128",
+        data=data,
+    )
