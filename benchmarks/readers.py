@@ -147,7 +147,7 @@ def check_values(data: Path) -> Iterator[Result]:
         yield f"{patterns[0]} and {patterns[1]} differ by {difference:.1e} of the peak", difference <= allowed
 
 
-def best_times(*works: Callable[[], object], rounds: int = 3) -> list[float]:
+def best_times(*works: Callable[[], object], rounds: int = 5) -> list[float]:
     """The shortest time of each piece of work. They take turns, so that a busy spell slows all alike."""
     times = np.empty((rounds, len(works)))
     for turn, at in np.ndindex(times.shape):

@@ -2,8 +2,8 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -73,9 +73,8 @@ def read(
     path = Path(path)
     with _reading(path):
         if not path.is_dir():
-            return _read_file(path, options)
-        each = dataclasses.replace(options, name_pattern=None)
-        return read_folder(Source(path, options), lambda member: _read_file(member, each))
+            return FORMATS[recognise(path, options)].read(Source(path, options))
+        return read_folder(Source(path, options), _series_reader(dataclasses.replace(options, name_pattern=None)))
 
 
 @contextmanager
@@ -89,8 +88,19 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _read_file(path: Path, options: Options) -> Measurement:
-    return FORMATS[recognise(path, options)].read(Source(path, options))
+def _series_reader(options: Options) -> Callable[[Path], Measurement]:
+    """Reads the files of a folder. After a Touchstone file, the next is tried as one before it is recognised."""
+    known: str | None = None
+
+    def read_next(path: Path) -> Measurement:
+        nonlocal known
+        if known == "touchstone" and path.is_file():
+            with suppress(EchoError):
+                return FORMATS[known].read(Source(path, options))
+        known = recognise(path, options)
+        return FORMATS[known].read(Source(path, options))
+
+    return read_next
 
 
 def format_title(path: Path, **reading: Any) -> str:

@@ -157,9 +157,9 @@ def _split(source: Source) -> _File:
             sections[at] = " ".join(name.lower().split())
     for start, stop in pairwise([*sections, len(texts)]):
         if sections[start] in ("", "network data"):
-            rows = list(map(str.strip, texts[start:stop]))
-            file.rows += filter(None, rows)
-            file.lines += compress(range(start + 1, stop + 1), rows)
+            filled = list(map(str.lstrip, texts[start:stop]))  # lstrip seldom has to copy, where strip often would
+            file.rows += filter(None, filled)
+            file.lines += compress(range(start + 1, stop + 1), filled)
         else:
             file.keywords[sections[start]] = " ".join(texts[start:stop]).lower().strip()
     _read_option_lines(source, file, option_lines)

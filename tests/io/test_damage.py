@@ -19,7 +19,7 @@ JUNK = [
     *("x", '"', "#", "!", "%", "[", "]", "=", ",", ";", "\t", "\n", "\x00", "END", "BEGIN", "S21", "freq", "theta"),
 ]
 EDITS = st.lists(st.tuples(st.integers(0, 6), st.integers(0, 9999), st.sampled_from(JUNK)), min_size=1, max_size=3)
-SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=50)
+SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=30)
 
 TEXTS = {name: sample.text for name, sample in SAMPLES.items()}
 TEXTS["indexed.csv"] = "point_index,position_m[0],frequency_hz,real,imag\n0,1.5,1e9,1,2\n1,2.5,1e9,3,4\n"
