@@ -1,6 +1,6 @@
 """Free-space antenna patterns from measurements made among echoes.
 
-The public names are those in ``__all__`` here, in ``gpu_echo.sparse`` and in ``gpu_echo.chamber``.
+The public names are those in ``__all__`` here, in ``gpu_echo.sparse``, in ``gpu_echo.currents`` and in ``gpu_echo.chamber``.
 Every other module is internal.
 """
 
@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 from gpu_echo.errors import EchoError
 
 if TYPE_CHECKING:
+    from gpu_echo.analysis.svswr import SiteVswr, site_vswr
     from gpu_echo.io import read, write
     from gpu_echo.io.exchange import from_networks, from_xarray, to_networks, to_xarray
     from gpu_echo.io.plans import load_plan, save_plan
     from gpu_echo.measurement import Measurement
     from gpu_echo.methods.applied import Applied
     from gpu_echo.methods.cleaning import Cleaned, clean
+    from gpu_echo.methods.filtering.plan import FilterPlan, chain
     from gpu_echo.methods.gating import plan_gate, time_gate
     from gpu_echo.methods.plan import Plan
 
@@ -24,8 +26,11 @@ __all__ = [
     "Applied",
     "Cleaned",
     "EchoError",
+    "FilterPlan",
     "Measurement",
     "Plan",
+    "SiteVswr",
+    "chain",
     "clean",
     "from_networks",
     "from_xarray",
@@ -33,6 +38,7 @@ __all__ = [
     "plan_gate",
     "read",
     "save_plan",
+    "site_vswr",
     "time_gate",
     "to_networks",
     "to_xarray",
@@ -50,6 +56,10 @@ _HOMES = {
     "Plan": "methods.plan",
     "plan_gate": "methods.gating",
     "time_gate": "methods.gating",
+    "FilterPlan": "methods.filtering.plan",
+    "chain": "methods.filtering.plan",
+    "SiteVswr": "analysis.svswr",
+    "site_vswr": "analysis.svswr",
     "load_plan": "io.plans",
     "save_plan": "io.plans",
     "from_networks": "io.exchange",
@@ -60,7 +70,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("sparse", "chamber"):
+    if name in ("sparse", "currents", "chamber"):
         return import_module(f"gpu_echo.{name}")
     if name in _HOMES:
         return getattr(import_module(f"gpu_echo.{_HOMES[name]}"), name)

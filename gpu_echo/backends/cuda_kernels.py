@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback import radices
+from cpu_fallback.radiation_reference import BACK
+from cpu_fallback.lobes_reference import TIE
 from cpu_fallback.reference import Schedule
 from gpu_echo.backends.job import Array, Arrays
 
@@ -59,6 +61,27 @@ class Kernels:
         (rows, length), out = values.shape, cupy.empty(values.shape, values.dtype)
         arguments = (cupy.ascontiguousarray(values), cupy.ascontiguousarray(limits, real), np.int32(length), out)
         self.function("shrinkage.cu", name, real)((rows,), (threads_for(math.ceil(length / 4)),), arguments)
+        return out
+
+    def radiate(self, values: Array, elements: Array, probes: Array, wavenumber: Array, mode: int) -> Array:
+        """Runs `radiate`, with a warp for each target of each row."""
+        cupy, real, rows = self._cupy, np.finfo(values.dtype).dtype, values.shape[0]
+        sources, targets = (probes, elements) if mode == BACK else (elements, probes)
+        out, threads = cupy.empty((rows, 2 * targets.shape[0]), values.dtype), threads_for(sources.shape[0])
+        arguments = (
+            *(cupy.ascontiguousarray(values), cupy.ascontiguousarray(sources, real), np.int32(sources.shape[0])),
+            *(cupy.ascontiguousarray(targets, real), np.int32(targets.shape[0])),
+            *(cupy.ascontiguousarray(wavenumber, real), np.int32(mode), out),
+        )
+        blocks = rows * math.ceil(targets.shape[0] / (threads // WARP))
+        self.function("radiation.cu", "radiate", real)((blocks,), (threads,), arguments)
+        return out
+
+    def lobes(self, patterns: Array, circular: bool, home: int) -> tuple[Array, Array]:
+        cupy, real, (rows, *shape) = self._cupy, np.finfo(patterns.dtype).dtype, patterns.shape
+        out = cupy.empty((rows, 5), np.int32), cupy.empty(rows, real)
+        arguments = (cupy.ascontiguousarray(patterns), *map(np.int32, (*shape, circular, home)), real.type(TIE), *out)
+        self.function("lobes.cu", "lobes", real)((rows,), (threads_for(math.ceil(shape[1] / 8)),), arguments)
         return out
 
     def pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:

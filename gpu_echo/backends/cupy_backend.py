@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpu_fallback import reference
+from cpu_fallback import lobes_reference, radiation_reference, reference
 from cpu_fallback.reference import Schedule
 from gpu_echo.backends.cuda_kernels import Kernels
 from gpu_echo.backends.job import Array, Arrays, Job, like
@@ -159,11 +159,19 @@ class CupyBackend(Backend):
             return self.kernels.shrink("project_l1", values, radius)
         return super().project_l1(values, radius)
 
+    def lobes(self, patterns: Array, circular: bool, home: int) -> tuple[Array, Array]:
+        if self._trusted(patterns.dtype) and patterns.shape[2] < 1 << 23:  # the kernel ranks indices as floats
+            return self.kernels.lobes(patterns, circular, home)
+        return super().lobes(patterns, circular, home)
+
     def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
         return self.kernels.pursuit(spectra, sigma, n_delays, schedule) if self._trusted(spectra.dtype) else None
 
+    def fused_radiation(self, values: Array, elements: Array, probes: Array, k: Array, mode: int) -> Array | None:
+        return self.kernels.radiate(values, elements, probes, k, mode) if self._trusted(values.dtype) else None
+
     def _check_kernels(self, dtype: np.dtype[Any]) -> bool:
-        """Whether the solvers' kernels compile on this device and match the reference there."""
+        """Whether the kernels compile on this device and match the reference there."""
         values = np.random.default_rng(0).normal(size=(2, 160)).view(complex)
         values /= np.linalg.norm(values, axis=1, keepdims=True)
         limits, schedule = np.array([0.1, 0.02]), Schedule(max_rounds=2, tolerance=1e-9, round_length=4)
@@ -173,6 +181,12 @@ class CupyBackend(Backend):
             pairs = [(solved[0], reference.pursuit(values, limits, 480, schedule)[0])] if solved else []
             for name in ("soft_threshold", "project_l1"):
                 pairs.append((self.kernels.shrink(name, *sent), getattr(reference, name)(values, limits)))
+            elements, probes = np.random.default_rng(1).random((2, 40, 3, 3)) + np.reshape([0, 2], (2, 1, 1, 1))
+            sites = (self.upload(array, np.finfo(dtype).dtype) for array in (elements, probes, np.ones(1)))
+            expected = radiation_reference.radiate(values, elements, probes, 1.0, radiation_reference.NEAR)
+            pairs.append((self.kernels.radiate(sent[0], *sites, radiation_reference.NEAR), expected))
+            found = self.kernels.lobes(sent[0][:, None, :], True, 3)
+            pairs += zip(found, lobes_reference.lobes(values[:, None, :], True, 3), strict=True)
             worst = np.max([np.abs(got.get() - expected).max() / np.abs(expected).max() for got, expected in pairs])
             fault = None if worst <= 1e3 * np.finfo(dtype).eps else f"they differ from the reference by {worst:.1e}"
         except MemoryError:

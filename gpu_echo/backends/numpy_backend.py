@@ -52,14 +52,15 @@ class _SerialBlas:
                     self._limit.restore_original_limits()
 
 
-_serial_blas = _SerialBlas()
+serial_blas = _SerialBlas()
 
 
 class NumpyBackend(Backend):
-    """The CPU back end."""
+    """The CPU back end. `cores` is for a caller that has threads of its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, cores: int | None = None) -> None:
         super().__init__("numpy", np, "cpu")
+        self._cores = cores
 
     def describe(self) -> str:
         return f"NumPy {np.__version__} with Numba kernels on {core_count()} CPU cores"
@@ -71,10 +72,10 @@ class NumpyBackend(Backend):
         return np.ascontiguousarray(array, dtype)
 
     def run(self, job: Job, rows: Arrays, dtype: np.dtype[Any]) -> Arrays:
-        count, cores, constants = len(rows[0]), core_count(), self.constants(job, dtype)
+        count, cores, constants = len(rows[0]), self._cores or core_count(), self.constants(job, dtype)
         cached = self.rows_that_fit(job, dtype, _CACHE_BYTES)
         step = min(max(cached, job.good_rows), self.rows_that_fit(job, dtype, self.memory_budget // cores))
-        if count <= min(cached, step):
+        if count <= (step if cores == 1 else min(cached, step)):
             return job.function(self, job.settings, constants, *self.upload_rows(rows, slice(0, count), dtype))
         step = math.ceil(count / (math.ceil(count / step / cores) * cores))  # the same share for every core
         results: list[Array] = []
@@ -94,7 +95,7 @@ class NumpyBackend(Backend):
                 stop.set()
                 raise
 
-        with _serial_blas(), ThreadPoolExecutor(max(1, cores - 1)) as pool:
+        with serial_blas(), ThreadPoolExecutor(max(1, cores - 1)) as pool:
             others = [pool.submit(work) for _ in range(cores - 1)]
             work()
             for other in others:
@@ -119,7 +120,17 @@ class NumpyBackend(Backend):
 
         return project_l1(values, radius)
 
+    def lobes(self, patterns: Array, circular: bool, home: int) -> tuple[Array, Array]:
+        from cpu_fallback.lobes import lobes
+
+        return lobes(patterns, circular, home)
+
     def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
         from cpu_fallback.pursuit import pursuit
 
         return pursuit(spectra, sigma, n_delays, schedule)
+
+    def fused_radiation(self, values: Array, elements: Array, probes: Array, k: Array, mode: int) -> Array | None:
+        from cpu_fallback.radiation import radiate
+
+        return radiate(values, elements, probes, float(k[0]), mode, core_count())

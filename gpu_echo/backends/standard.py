@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cpu_fallback.reference import Schedule
+from gpu_echo.backends import array_lobes
 from gpu_echo.backends.job import Array, Arrays, Job, like
 
 MEMORY_BUDGET = 256 << 20  # bytes of working arrays at one time
@@ -131,6 +132,14 @@ class Backend:
         levels = (totals - radius[:, None]) / xp.cumulative_sum(xp.ones_like(totals[:1, :]), axis=-1)
         return self.soft_threshold(values, xp.maximum(xp.max(levels, axis=-1), 0.0))
 
+    def lobes(self, patterns: Array, circular: bool, home: int) -> tuple[Array, Array]:
+        """As `cpu_fallback.lobes_reference.lobes`."""
+        return array_lobes.lobes(self.xp, self.device, patterns, circular, home)
+
     def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
         """`cpu_fallback.reference.pursuit` in one kernel, or None if there is none for these sizes."""
+        return None
+
+    def fused_radiation(self, values: Array, elements: Array, probes: Array, k: Array, mode: int) -> Array | None:
+        """`cpu_fallback.radiation_reference.radiate` in one kernel, or None if there is none. `k` has one value."""
         return None

@@ -9,10 +9,12 @@ import h5py
 import numpy as np
 
 from gpu_echo.errors import EchoError
-from gpu_echo.io import plans_chamber
+from gpu_echo.io import plans_chamber, plans_currents, plans_filters
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.native import open_hdf5, plain
 from gpu_echo.methods.chamber.plan import ChamberPlan
+from gpu_echo.methods.currents.plan import CurrentsPlan
+from gpu_echo.methods.filtering.plan import FilterPlan
 from gpu_echo.methods.plan import Plan
 from gpu_echo.methods.steps import FftStep, MatrixStep, SparseStep, Step
 from gpu_echo.methods.sweep import checked_gate, even_sweep
@@ -22,10 +24,14 @@ VERSION = 1
 _KINDS: dict[str, Any] = {"matrix": MatrixStep, "fft": FftStep, "sparse": SparseStep}
 
 
-def save_plan(plan: Plan | ChamberPlan, path: str | os.PathLike[str]) -> None:
+def save_plan(plan: Plan | ChamberPlan | CurrentsPlan | FilterPlan, path: str | os.PathLike[str]) -> None:
     """Writes a plan as HDF5, whole or not at all."""
     if isinstance(plan, ChamberPlan):
         return plans_chamber.save_chamber_plan(plan, Path(path))
+    if isinstance(plan, CurrentsPlan):
+        return plans_currents.save_currents_plan(plan, Path(path))
+    if isinstance(plan, FilterPlan):
+        return plans_filters.save_filter_plan(plan, Path(path))
     if not isinstance(plan, Plan):
         raise EchoError(f"plan: a {type(plan).__name__} is not a Plan. Give the plan first and the path second.")
     with replacing(Path(path)) as draft, h5py.File(draft, "w") as file:
@@ -47,6 +53,10 @@ def load_plan(path: str | os.PathLike[str]) -> Any:
         raise EchoError(f"{path}: there is no such file. Check the name; `clean --save-plan` writes a plan.")
     if _format(Path(path)) == plans_chamber.FORMAT:
         return plans_chamber.load_chamber_plan(Path(path))
+    if _format(Path(path)) == plans_currents.FORMAT:
+        return plans_currents.load_currents_plan(Path(path))
+    if _format(Path(path)) == plans_filters.FORMAT:
+        return plans_filters.load_filter_plan(Path(path))
     with open_hdf5(Path(path), FORMAT, VERSION) as file:
         try:
             frequency = file["frequency_hz"][()]

@@ -15,6 +15,7 @@ from gpu_echo.selfcheck.case import Case
 _FAMILIES = [
     "gating",
     "chamber",
+    "currents",
     "filters",
 ]
 
