@@ -12,7 +12,12 @@ from gpu_echo import backends, progress
 from gpu_echo.backends.job import working_type
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, Block, Measurement, blocks, trace_count
-from gpu_echo.methods.design import Request, design
+from gpu_echo.methods.design import Request, check_alone, design
+from gpu_echo.methods.filtering.inputs import paired
+from gpu_echo.methods.filtering.options import USES, Options
+from gpu_echo.methods.filtering.plan import FLIP, FilterPlan
+from gpu_echo.methods.filtering.run import Filtering
+from gpu_echo.methods.gating import METHODS
 from gpu_echo.methods.inputs import finite_sweeps, in_band
 from gpu_echo.methods.plan import Plan
 from gpu_echo.methods.steps import SparseStep
@@ -29,23 +34,25 @@ class Cleaned:
     Attributes:
         measurement: The input's axes, level and phase reference, less the echoes. After the method `sparse`, its
             extras hold `solver_converged`, `solver_iterations` and `solver_residual` for each trace.
-        method: The method that ran.
-        gate_s: The gate's start and stop.
+        method: The method that ran; for a chain, each in turn, joined by `+`.
+        gate_s: The gate's start and stop, or None if there was no time gate.
         reasons: Why that gate and that method.
         warnings: Why the result might be wrong.
         plan: What was applied, to apply to other measurements from the same set-up.
+        settings: What the methods that work over angle used, given or found, such as `offset_m` or `ray_angle_deg`.
     """
 
     measurement: Measurement
     method: str
-    gate_s: tuple[float, float]
+    gate_s: tuple[float, float] | None
     reasons: list[str]
     warnings: list[str]
-    plan: Plan
+    plan: Plan | FilterPlan
+    settings: dict[str, Any]
 
 
 class Cleaning:
-    """One run, block by block, so that neither the input nor the output need fit in memory.
+    """One run of a time gate, block by block, so that neither the input nor the output need fit in memory.
 
     `output` describes the result, but for its field. Its solver status, and `warnings`, are complete once `pieces`
     has been read to the end.
@@ -58,6 +65,7 @@ class Cleaning:
         self.dtype = working_type(source.field, precision)
         self.design = design(source, request)
         self.plan, self.warnings = self.design.plan, list(self.design.warnings)
+        self.settings: dict[str, Any] = {}
         self._status: list[NDArray[Any]] = []
         if any(isinstance(step, SparseStep) for step in self.plan._steps):
             shape = [size for name, size in source.sizes.items() if name != FREQUENCY]
@@ -89,6 +97,37 @@ class Cleaning:
         self.warnings.extend(self.backend.notices)
 
 
+def start(
+    source: Measurement,
+    flipped: Measurement | None,
+    band_hz: tuple[float, float] | None,
+    request: Request,
+    options: Options,
+    backend: backends.BackendChoice,
+    precision: str | None,
+) -> Cleaning | Filtering:
+    """Plans a run: of a time gate alone, unless there is a method, a plan or a fact for working over angle."""
+    source = in_band(source, band_hz)
+    if request.plan is not None:
+        check_alone(request, options.given)
+        takes_pair = isinstance(request.plan, FilterPlan) and FLIP in request.plan.coords
+        over_angle = isinstance(request.plan, FilterPlan)
+    else:
+        takes_pair = request.method in ("auto", "flip")
+        informed = bool(options.given) or flipped is not None or FLIP in source.axes
+        over_angle = request.method in USES or (request.method == "auto" and informed)
+        if request.method in METHODS:
+            options.check_used([request.method])
+    if flipped is not None:
+        if not takes_pair:
+            user = "the plan" if request.plan else f"the method {request.method}"
+            raise EchoError(f"flipped: {user} has no use for it. Leave it out, or use flip or auto.")
+        source = paired(source, in_band(flipped, band_hz))
+    if over_angle:
+        return Filtering(source, request, options, backend, precision)
+    return Cleaning(source, request, backend, precision)
+
+
 def clean(
     measurement: Measurement,
     method: str = "auto",
@@ -99,18 +138,43 @@ def clean(
     shape: str | None = None,
     solver: str | None = None,
     band_hz: tuple[float, float] | None = None,
-    plan: Plan | None = None,
+    radius_m: float | None = None,
+    offset_m: float | None = None,
+    offset_angle_deg: float | None = None,
+    distance_m: float | None = None,
+    translation: str | None = None,
+    centre: bool = False,
+    boresight_deg: float | None = None,
+    sources: str | None = None,
+    flipped: Measurement | None = None,
+    flipped_as: str | None = None,
+    ray_angle_deg: float | None = None,
+    flip_solution: str | None = None,
+    plan: Plan | FilterPlan | None = None,
     backend: backends.BackendChoice = "auto",
     precision: str | None = None,
 ) -> Cleaned:
     """Removes the echoes from a measurement.
 
     Args:
-        measurement: Complex sweeps on evenly spaced frequencies.
-        method: `auto`, `gate`, `sparse` or `shared`.
+        measurement: Complex samples. A time gate needs evenly spaced frequencies, and the other methods an angle.
+        method: A time gate: `gate`, `sparse` or `shared`. A filter over angle: `modes`, `spatial` or `flip`.
+            `hankel`, the transform to the far field. Or `auto`, which chains what the other arguments allow.
         gate_s: The start and the stop. By default the gate is placed on the direct path.
         noise, notch, shape, solver: As for `plan_gate`.
         band_hz: Use and return only the frequencies from the first of these to the second.
+        radius_m: The radius of a sphere that holds the antenna.
+        offset_m, offset_angle_deg: How far that sphere's centre is from the axis of rotation, and the angle of the cut
+            at which it is nearest the range antenna. `modes` finds them if they are not given.
+        distance_m: From the axis to the range antenna.
+        translation: For `modes`: `far`, `ray` or `hankel`.
+        centre: Leave the antenna on the axis in the result.
+        boresight_deg: For `spatial` and `flip`, the angle of the cut that the antenna faces.
+        sources: For `spatial`: `line`, which works cut by cut, or `plane`.
+        flipped: The same cut with the antenna turned over about its boresight.
+        flipped_as: `recorded` by the positioner, or `mirrored` back. By default it is told from the data.
+        ray_angle_deg: Where the stray ray comes from. By default it is found.
+        flip_solution: `fit` (the default) or `formula`.
         plan: Apply this, in place of a method, a gate and their options.
         backend: `auto`, `numpy`, `jax` or `cupy`.
         precision: `single` or `double`. The default is that of the data.
@@ -120,10 +184,25 @@ def clean(
             f"measurement: a {type(measurement).__name__} is not a Measurement. Read a file with gpu_echo.read, "
             "or gate a bare array with gpu_echo.time_gate."
         )
+    if not isinstance(flipped, Measurement | None):
+        raise EchoError(f"flipped: a {type(flipped).__name__} is not a Measurement. Read a file with gpu_echo.read.")
     request = Request(method, gate_s, notch, shape, noise, solver, plan)
-    run = Cleaning(in_band(measurement, band_hz), request, backend, precision)
-    field = np.empty(run.source.field.shape, run.dtype)
+    options = Options(
+        radius_m=radius_m,
+        offset_m=offset_m,
+        offset_angle_deg=offset_angle_deg,
+        distance_m=distance_m,
+        translation=translation,
+        centre=bool(centre),
+        boresight_deg=boresight_deg,
+        sources=sources,
+        flipped_as=flipped_as,
+        ray_angle_deg=ray_angle_deg,
+        flip_solution=flip_solution,
+    )
+    run = start(measurement, flipped, band_hz, request, options, backend, precision)
+    field = np.empty(run.output.field.shape, run.dtype)
     for block, values in run.pieces():
         field[block] = values
     result = dataclasses.replace(run.output, field=field)
-    return Cleaned(result, run.plan.method, run.plan.gate_s, run.design.reasons, run.warnings, run.plan)
+    return Cleaned(result, run.plan.method, run.plan.gate_s, run.design.reasons, run.warnings, run.plan, run.settings)

@@ -1,7 +1,7 @@
 """From a measurement and the user's wishes to a plan, with the reason for each choice."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from gpu_echo.measurement import Measurement, blocks, trace_count
 from gpu_echo.methods import delays, gating
 from gpu_echo.methods.cautions import cautions
 from gpu_echo.methods.fft_gate import SHAPES
+from gpu_echo.methods.filtering.options import USES
+from gpu_echo.methods.filtering.plan import FilterPlan
 from gpu_echo.methods.inputs import check_phase, finite_sweeps
 from gpu_echo.methods.placement import Survey, survey
 from gpu_echo.methods.plan import Plan, check_grid
@@ -31,7 +33,7 @@ class Request:
     shape: str | None = None
     noise: float | None = None
     solver: str | None = None
-    plan: Plan | None = None
+    plan: Plan | FilterPlan | None = None
 
 
 @dataclass(frozen=True)
@@ -43,28 +45,47 @@ class Design:
     shape: str | None  # of a newly planned FFT gate
 
 
-def design(measurement: Measurement, request: Request) -> Design:
+def look(measurement: Measurement) -> tuple[delays.Sample, Survey]:
+    """Some of the traces, and the paths that they hold."""
     sweep = even_sweep(measurement.frequency_hz)
     block = delays.sample_block(measurement)
     sample = delays.arrange(measurement, block, finite_sweeps(measurement, block), sweep)
     check_phase(measurement, sample.traces)
-    found = survey(sample, sweep)
+    return sample, survey(sample, sweep)
+
+
+def read_warnings(measurement: Measurement) -> list[str]:
+    return [str(text) for text in np.atleast_1d(measurement.attrs.get("read_warnings", []))]
+
+
+def design(measurement: Measurement, request: Request, reach_s: float = 0.0) -> Design:
+    """A gate that we place reaches at least `reach_s` to each side of the direct path."""
+    sweep, (sample, found) = even_sweep(measurement.frequency_hz), look(measurement)
+    if reach_s:
+        reach_s, direct_s = min(reach_s, 0.4 * sweep.period_s), found.direct.delay_s
+        wider = Gate(min(found.gate.start_s, direct_s - reach_s), max(found.gate.stop_s, direct_s + reach_s))
+        found = dataclasses.replace(found, gate=wider if wider.width_s < sweep.period_s else found.gate)
     if request.plan is None:
         plan, reasons = _new_plan(measurement, sweep, found, request)
     else:
         plan, reasons = _given_plan(measurement, request), ["The gate and the method are those of the given plan."]
-    warnings = [str(text) for text in np.atleast_1d(measurement.attrs.get("read_warnings", []))]
+    warnings = read_warnings(measurement)
     if not plan.notch:
         warnings += cautions(sample, found, sweep, Gate(*plan.gate_s))
     shape = _shape(sweep, found, request) if request.plan is None and plan.method == "gate" else None
     return Design(plan, found, reasons, warnings + (_slopes(sweep, found, plan, shape) if shape else []), shape)
 
 
+def check_alone(request: Request, other_options: Sequence[str]) -> None:
+    """Refuses options beside a plan."""
+    if other_options or dataclasses.replace(request, plan=None) != Request():
+        raise EchoError("plan: it already fixes the method, the gate and their options. Give the plan or those.")
+
+
 def _given_plan(measurement: Measurement, request: Request) -> Plan:
     if not isinstance(request.plan, Plan):
         raise EchoError(f"plan: {request.plan!r} is not a Plan. Read a saved one with gpu_echo.load_plan.")
-    if dataclasses.replace(request, plan=None) != Request():
-        raise EchoError("plan: it already fixes the method, the gate and their options. Give the plan or those.")
+    check_alone(request, [])
     check_grid(request.plan, measurement.frequency_hz)
     return request.plan
 
@@ -104,7 +125,8 @@ def _why_here(found: Survey) -> str:
 def _method(request: Request, sweep: Sweep, traces: int) -> tuple[str, str]:
     if request.method != "auto":
         if request.method not in gating.METHODS:
-            raise EchoError(f"method: '{request.method}' is not known. Use auto, {', '.join(gating.METHODS)}.")
+            known = ", ".join([*gating.METHODS, *USES])
+            raise EchoError(f"method: '{request.method}' is not known. Use auto, {known}.")
         return request.method, f"The method is {request.method}, as asked."
     if request.shape is not None:
         return "gate", "The method is gate, the only one that has shapes."

@@ -1,0 +1,47 @@
+// Draws the panels that filtering_figures.py puts in the page.
+
+const line = (color, width) => ({ mode: "lines", line: { color, width } });
+const STYLES = { Cleaned: AFTER, Flipped: line("#2e7d4f", 1.3), Difference: line("#56616e", 1), Unexplained: AFTER };
+const select = document.getElementById("frequency"), slider = document.getElementById("slider");
+
+function drawLines(panel, id, index) {
+  const at = (rows) => rows[Math.min(index, rows.length - 1)];
+  const traces = panel.series.map((series) => {
+    series.rows ??= unpack(series.level, panel.x.length);
+    return { ...(STYLES[series.name] ?? BEFORE), name: series.name, x: panel.x, y: at(series.rows) };
+  });
+  const top = largest(traces.map((trace) => largest(trace.y)));
+  const lowest = -largest(traces.map((trace) => largest(trace.y.map((level) => -level))));
+  const bottom = Math.max(lowest, top - (panel.depth ?? PATTERN_RANGE_DB)), room = 0.05 * (top - bottom) + 0.1;
+  const shapes = (panel.kept ? [at(panel.kept)] : []).map(([x0, x1]) =>
+    ({ type: "rect", name: "kept", x0, x1, yref: "y domain", y0: 0, y1: 1, layer: "below", fillcolor: "#dcebfa", line: { width: 0 } }));
+  return Plotly.react(id, traces, layout(360, {
+    shapes, hovermode: "x unified", xaxis: axis(panel.label, { range: [panel.x[0], panel.x.at(-1)], uirevision: id }),
+    yaxis: axis("Level (dB)", { range: [bottom - room, top + room] }),
+  }), CONFIG);
+}
+
+function drawMap(panel, id) {
+  const z = unpack(panel.map, panel.x.length), top = largest(z.map(largest));
+  const ends = (values) => ({ range: [values[0], values.at(-1)], constrain: "domain" });
+  return Plotly.newPlot(id, [
+    { type: "heatmap", x: panel.x, y: panel.y, z, zmax: top, zmin: top - 60, colorscale: "Viridis",
+      colorbar: { title: { text: "dB" }, thickness: 14 }, hovertemplate: "%{x:.3g}, %{y:.3g}: %{z:.1f} dB<extra></extra>" },
+    ...panel.outline.map(([x, y]) => ({ ...line("#fff", 1.2), name: "kept", x, y, hoverinfo: "skip" })),
+  ], layout(panel.square ? 620 : 420, {
+    showlegend: false, xaxis: axis(panel.label, ends(panel.x)),
+    yaxis: axis(panel.y_label, { ...ends(panel.y), ...(panel.square ? { scaleanchor: "x" } : {}) }),
+  }), CONFIG);
+}
+
+function show(index) {
+  select.value = slider.value = index;
+  return data.panels.map((panel, k) => panel.series && drawLines(panel, `panel-${k}`, index));
+}
+
+data.frequency_ghz.forEach((ghz, index) => select.add(new Option(`${+ghz.toPrecision(7)} GHz`, index)));
+slider.max = data.frequency_ghz.length - 1;
+slider.hidden = data.frequency_ghz.length === 1;
+select.addEventListener("change", () => show(+select.value));
+slider.addEventListener("input", () => show(+slider.value));
+whenDrawn([...show(data.frequency_ghz.length >> 1), ...data.panels.map((panel, k) => panel.map && drawMap(panel, `panel-${k}`))]);

@@ -1,0 +1,55 @@
+"""The report of a site's VSWR, with every method that was run on one plot."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpu_echo.analysis.svswr import SiteVswr
+from gpu_echo.report.page import render_page
+from gpu_echo.units import hertz
+
+
+def render(results: Sequence[SiteVswr], title: str, command: str, engine: str, caveat: str) -> str:
+    frequency = np.concatenate([result.frequency_hz for result in results])
+    facts = {
+        "Verdict": "pass" if all(result.passed for result in results) else "fail",
+        "Limit": f"{results[0].limit_db:g} dB",
+        "Band": " to ".join(dict.fromkeys(map(hertz, (frequency.min(), frequency.max())))),
+    }
+    curves = [
+        {
+            "method": result.method,
+            "frequency_ghz": (result.frequency_hz / 1e9).tolist(),
+            **{name: getattr(result, f"{name}_db").round(3).tolist() for name in ("svswr", "raw", "moving_mean")},
+        }
+        for result in results
+    ]
+    return render_page(
+        "svswr",
+        title=title,
+        facts=facts,
+        rows=list(map(_row, results)),
+        caveat=caveat,
+        warnings=[f"{result.method}: {warning}" for result in results for warning in result.warnings],
+        command=command,
+        engine=engine,
+        data={"limit_db": results[0].limit_db, "curves": curves},
+    )
+
+
+def _row(result: SiteVswr) -> dict[str, Any]:
+    def shown(value: Any) -> str:
+        return value if isinstance(value, str) else ", ".join(f"{part:.4g}" for part in np.ravel(value))
+
+    return {
+        "method": result.method,
+        "verdict": "pass" if result.passed else "fail",
+        "worst": f"{result.svswr_db.max():.2f} dB at {hertz(result.frequency_hz[result.svswr_db.argmax()])}",
+        "median": f"{np.median(result.svswr_db):.2f} dB",
+        "over": f"{(result.svswr_db > result.limit_db).sum():,} of {len(result.svswr_db):,}",
+        "reasons": result.reasons,
+        "settings": "; ".join(
+            f"{name} = {shown(value)}" for name, value in result.settings.items() if value is not None
+        ),
+    }
