@@ -44,7 +44,7 @@ def _phasor(turns: Real) -> Complex:
     return Complex(cos * cos - sin * sin, sin * (cos + cos))
 
 
-def _path(start: Vector, end: Vector, wave: Complex) -> tuple[Vector, Complex, Complex, Complex]:
+def _path(start: Vector, end: Vector, wave: Complex) -> tuple[list[Real], Complex, Complex, Complex]:
     """The direction u, and the factors of p·t, (p·u)(t·u) and m·(u × p). `wave` holds k/2π and 1/k."""
     apart = [end[i] - start[i] for i in range(3)]
     square = _dot(apart, apart)

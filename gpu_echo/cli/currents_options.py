@@ -60,7 +60,7 @@ def angles(text: str, flag: str) -> Reals:
         raise EchoError(
             f"{flag}: '{text}' does not rise from START to STOP in up to {_MOST_ANGLES:,} steps. Correct it."
         )
-    return np.round(start + step * np.arange(math.floor((stop - start) / step + 1e-9) + 1), 10)
+    return np.round(start + step * np.arange(math.floor((stop - start) / step + 1e-9) + 1, dtype=np.float64), 10)
 
 
 def points(path: Path) -> tuple[Reals, Any]:

@@ -39,13 +39,14 @@ def cases() -> Iterator[Case]:
         yield Case(f"kernel radiation, {name}", functools.partial(_radiated, *arguments), LINEAR, expected)
 
     scan = dipoles.shadowed(np.array([1e9]))[0].scan(*dipoles.on_sphere(1.0, 30))
-    boxes = Box(*dipoles.ANTENNA_BOX_M), [Box(*dipoles.SCATTERER_BOX_M)]
+    antenna, scatterers = Box(*dipoles.ANTENNA_BOX_M), [Box(*dipoles.SCATTERER_BOX_M)]
     shared: dict[str, Any] = {"spacing_m": 0.06, "grid": Grid((30, 90), (0, 100, 200)), "backend": "numpy"}
     for name, tolerance, options in (
         ("factored", _FACTORED, {"noise": 0.01}),
         ("iterative", ITERATIVE, {"noise": 0.3, "memory_bytes": 1}),
     ):
-        plan = reconstruct(scan, *boxes, **shared | options).plan
+        arguments_by_name: dict[str, Any] = {**shared, **options}
+        plan = reconstruct(scan, antenna, scatterers, **arguments_by_name).plan
         yield Case(f"currents, {name}", functools.partial(_pattern, plan, scan), tolerance)
 
 

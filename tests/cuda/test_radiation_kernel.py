@@ -38,7 +38,7 @@ def test_it_is_clean_under_the_sanitizers(mode):
 
 
 def test_a_missing_barrier_would_be_caught():
-    barrier = "__syncthreads();  // the next tile overwrites this one"
+    barrier = "__syncthreads();\n"
     assert barrier in cuda_kernels.source("radiation.cu")
     with pytest.raises(harness.KernelFault, match="data race"):
         difference(reference.NEAR, rows=1, mode="thread", edit=lambda code: code.replace(barrier, ""))

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
-from scipy.linalg.blas import zherk
 from scipy.linalg.lapack import zpotri, zpstrf, ztrtri
 
 from gpu_echo.backends.job import Array, Arrays, Job
@@ -27,6 +26,7 @@ _SKELETON_STEP = 8  # elements; it fills the kernel's lanes, and a back end that
 _LEFT_OUT = 1.0
 _SPARE_SKETCH = 64
 _TILE_ELEMENTS = 64
+_GRAM_SAMPLES = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +81,21 @@ def factor(link: Link, hulls: Sequence[Reals], damping: float) -> Factors:
 
 
 def _gram(vectors: Complexes) -> Complexes:
-    """The upper triangle of conj(vectors) @ vectorsᵀ."""
-    return np.asarray(zherk(1.0, vectors.T, trans=2))
+    """conj(vectors) @ vectorsᵀ, in three quarters of the usual products, and without holding Python's lock."""
+    mixed, summed = np.zeros((2, len(vectors), len(vectors)))
+    for part in np.array_split(vectors, 1 + vectors.shape[1] // _GRAM_SAMPLES, axis=1):
+        real, imaginary = part.real.copy(), part.imag.copy()
+        mixed += real @ imaginary.T
+        real += imaginary
+        summed += real @ real.T
+    gram, mirrored = np.empty(mixed.shape, complex), mixed.T.copy()
+    gram.real, gram.imag = summed - mixed - mirrored, mixed - mirrored
+    return gram
 
 
-def _root(upper: Complexes) -> Complexes:
-    return np.asarray(scipy.linalg.cholesky(upper, overwrite_a=True, check_finite=False))
+def _root(hermitian: Complexes) -> Complexes:
+    """The upper Cholesky factor, in Fortran order. LAPACK sees the transpose, so it need not be reordered first."""
+    return np.asarray(scipy.linalg.cholesky(hermitian.conj().T, overwrite_a=True, check_finite=False))
 
 
 def _sketch(link: Link, hull: Reals) -> Complexes:
@@ -123,10 +132,10 @@ def _skeleton(sketch: Complexes, allowed: float) -> tuple[NDArray[np.int64], Com
 
 
 def _least_norm(order: NDArray[np.int64], rest: Complexes) -> tuple[Complexes, Complexes]:
-    """The upper triangle of P, and the matrix that spreads y over the hull, for T = [I, rest] in that `order`."""
+    """P, and the matrix that spreads y over the hull, for T = [I, rest] in that `order`."""
     rank = len(rest)
     if not rest.size:
         return np.eye(rank, dtype=complex), np.eye(rank, dtype=complex)[order]
-    upper = zpotri(_root(zherk(1.0, rest, beta=1.0, c=np.eye(rank, dtype=complex, order="F"))), overwrite_c=True)[0]
+    upper = zpotri(_root(_gram(rest.conj()) + np.eye(rank)), overwrite_c=True)[0]
     penalty = upper + np.triu(upper, 1).conj().T
-    return upper, np.take(np.concatenate([penalty, penalty @ rest], axis=1), np.argsort(order), axis=1).conj()
+    return penalty, np.take(np.concatenate([penalty, penalty @ rest], axis=1), np.argsort(order), axis=1).conj()

@@ -135,7 +135,7 @@ class Mesh:
         cells[np.arange(len(cells)), facing % 3] //= 2
         patch = np.unique(np.ravel_multi_index((*cells.T, facing), (*counts.astype(int), 6)), return_inverse=True)[1]
         sizes = np.linalg.norm(areas, axis=1)
-        sums = np.stack([np.bincount(patch, part) for part in (sizes, *(centres.T * sizes), *areas.T)], axis=1)
+        sums: Any = np.stack([np.bincount(patch, part) for part in (sizes, *(centres.T * sizes), *areas.T)], axis=1)
         sums = sums[sums[:, 0] > 1e-3 * spacing_m**2]
         return sums[:, 1:4] / sums[:, :1], sums[:, 4:]
 

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 
 from gpu_echo import backends, progress
 from gpu_echo.backends.job import Job
+from gpu_echo.backends.numpy_backend import core_count, serial_blas
 from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.currents.factors import Factors, factor, working_bytes
 from gpu_echo.methods.currents.iterative import iterative_job
@@ -103,24 +106,40 @@ def set_up(
     λ is the noise over the rms of the white currents that would give samples as strong as these.
     """
     elements, count = np.concatenate(hulls), len(wavenumber)
-    spare = memory_bytes - working_bytes(samples.shape[2], 2 * len(elements))
+    working = working_bytes(samples.shape[2], 2 * len(elements))
     some = elements[np.linspace(0, len(elements) - 1, min(len(elements), _GAIN_ELEMENTS)).astype(int)]
     squares = [power(np, columns(receivers.at(index, k), some)).sum() for index, k in enumerate(wavenumber)]
     gain = np.sqrt(np.array(squares) * len(elements) / len(some) / samples.shape[2])
-    inverse = Inverse(wavenumber, receivers, hulls, spare < 0, gain, gain, (None,) * count)
+    inverse = Inverse(wavenumber, receivers, hulls, working > memory_bytes, gain, gain, (None,) * count)
     level = np.sqrt(np.mean(rms(samples) ** 2, axis=1))
     noises = _noise(inverse, samples, level, backend) if noise is None else np.full(count, float(noise))
     damping = gain * _smooth(wavenumber, np.clip(noises / level, LEAST_NOISE, 1.0))
-    kept: list[Factors | None] = [None] * count
-    if not inverse.iterative:
-        with progress.stage("Factoring", count) as advance:
-            for index in range(count):
-                factors = factor(inverse.link(index), hulls, damping[index])
-                if (spare := spare - factors.nbytes) < 0 and index:
-                    break
-                kept[index] = factors
-                advance(1)
-    return dataclasses.replace(inverse, damping=damping, factors=tuple(kept)), noises
+    inverse = dataclasses.replace(inverse, damping=damping)
+    if inverse.iterative:
+        return inverse, noises
+    kept = _factor_all(inverse, memory_bytes - working, int(memory_bytes // working))
+    return dataclasses.replace(inverse, factors=(*kept, *[None] * (count - len(kept)))), noises
+
+
+def _factor_all(inverse: Inverse, spare_bytes: float, most_at_once: int) -> list[Factors]:
+    """The factors of as many frequencies as fit in `spare_bytes`; one at least.
+
+    A core for each frequency is quicker than all the cores on one, if there is room for half of them at least.
+    """
+    count, cores, kept = len(inverse.wavenumber), core_count(), list[Factors]()
+    workers = min(count, cores, most_at_once)
+    workers = workers if 2 * workers > cores else 1
+    with progress.stage("Factoring", count) as advance, ExitStack() as running:
+        if workers > 1:
+            running.enter_context(serial_blas())
+        pool = ThreadPoolExecutor(workers)
+        running.callback(pool.shutdown, cancel_futures=True)
+        for factors in pool.map(lambda k: factor(inverse.link(k), inverse.hulls, inverse.damping[k]), range(count)):
+            if (spare_bytes := spare_bytes - factors.nbytes) < 0 and kept:
+                break
+            kept.append(factors)
+            advance(1)
+    return kept
 
 
 def _smooth(wavenumber: Reals, ratio: Reals) -> Reals:

@@ -12,7 +12,7 @@ from gpu_echo.sparse.pursuit import unit_rows
 
 _ROUND = 10  # iterations between stop tests
 _MOST_ROUNDS = 200
-# What a round takes off ‖Ax − b‖² + λ²‖x‖² is about what is left to take. It stops when that is this share of it.
+# What a round takes off ‖Ax − b‖² + λ²‖x‖² is about what is left to take. It stops at this share of λ²‖x‖².
 _TOLERANCE = 3e-3
 
 
@@ -50,7 +50,8 @@ def _solve(backend: Backend, settings: None, constants: Any, samples: Array) -> 
 
     def advance(state: _State) -> _State:
         after = backend.repeat(_ROUND, step, state)
-        return after._replace(rounds=state.rounds + 1, done=cost(state) - cost(after) <= _TOLERANCE * cost(after))
+        done = cost(state) - cost(after) <= _TOLERANCE * penalty * power(xp, after.currents)
+        return after._replace(rounds=state.rounds + 1, done=done)
 
     b, scale = unit_rows(backend, samples)
     gradient = adjoint(backend, link, elements, b)

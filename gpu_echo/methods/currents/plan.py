@@ -70,7 +70,7 @@ class CurrentsPlan:
         runner, dtype = backends.choose(backend), working_type(measurement.field, precision)
         samples = samples_of(measurement)
         level = rms(samples).T
-        if not (finite := np.isfinite(level).all(axis=1)).all():
+        if not (finite := np.isfinite(level.sum(axis=1))).all():
             samples = np.where(finite[:, None], samples, 0)
         return self._finish(measurement, level, self._inverse.solve(samples, runner, dtype), runner)
 
@@ -83,11 +83,11 @@ class CurrentsPlan:
 
     def _finish(self, measurement: Measurement, level: Reals, fit: Fit, backend: Backend) -> Currents:
         """Gates the antenna's currents and judges the fit. `level` is the rms sample, (unit, frequency)."""
-        final, settled = fit.currents[:, : 2 * len(self._inverse.hulls[0])], fit.converged.all(axis=1)
+        final, settled = fit.currents[:, : 2 * len(self._inverse.hulls[0])], np.asarray(fit.converged.all(axis=1))
         if self._gate:
             final, *status = backends.apply(self._gate._job, final, backend=backend)
             settled &= status[0].all(axis=1) if status else True
-        finite = np.isfinite(level).all(axis=1)
+        finite = np.isfinite(level.sum(axis=1))
         level = np.where(finite[:, None], np.maximum(level, 1e-300), np.nan)
         final[~finite] = fit.currents[~finite] = np.nan
         relative = fit.residual / level

@@ -81,7 +81,8 @@ def reconstruct(
     fit, gate = inverse.solve(samples, runner, dtype), None
     traces = fit.currents[:, : 2 * len(hulls[0])].reshape(-1, len(samples))
     if when.sweep and (placed := timing.place(when, when.sweep, traces, hulls)):
-        gate = plan_gate(geometry.frequency_hz, (placed.start_s, placed.stop_s), method, examples=traces)
+        examples = timing.examples(traces) if method == "shared" else None
+        gate = plan_gate(geometry.frequency_hz, (placed.start_s, placed.stop_s), method, examples=examples)
     reasons = (*_reasons(inverse, fit, noises / level.max(axis=0), noise is not None), *when.reasons)
     plan = CurrentsPlan(grid, noises, reasons, (*warnings, *when.warnings), geometry, inverse, gate)
     result = plan._finish(scan, level, fit, runner)

@@ -10,10 +10,12 @@ from scipy.spatial import KDTree
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.delays import SHARP, delay_power
 from gpu_echo.methods.sweep import FEWEST_POINTS, Gate, Reals, Sweep, checked_gate, even_sweep
+from gpu_echo.sparse.bayesian import summarise
 from gpu_echo.units import LIGHT_SPEED, count, nanoseconds
 
 METHODS = ("shared", "sparse", "spatial")
 _FEWEST_CELLS = 3  # of 1/span between the direct path and its echo, for a gate to part them
+_WEAK = 0.05  # a current pattern's amplitude over the strongest one's
 
 
 @dataclass
@@ -93,3 +95,14 @@ def place(timing: Timing, sweep: Sweep, currents: NDArray[Any], hulls: tuple[Rea
             "so its echo may fold into the gate. Measure with a finer frequency step."
         )
     return gate
+
+
+def examples(currents: NDArray[Any]) -> NDArray[np.complex128]:
+    """Traces for the method shared to learn from: the principal components of `currents`, with the weak ones faded.
+
+    An antenna has a few patterns of current. The many weak components are mostly the reconstruction's own error, which
+    hardly radiates, and would fill the learned profile with delays that the antenna does not have.
+    """
+    rows = summarise([currents])[0]
+    _, strengths, shapes = np.linalg.svd(rows, full_matrices=False)
+    return np.asarray(shapes * (strengths**2 / np.hypot(strengths, _WEAK * strengths[0]))[:, None])

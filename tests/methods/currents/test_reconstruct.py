@@ -15,6 +15,7 @@ from gpu_echo import EchoError, Measurement
 from gpu_echo.analysis.accuracy import pattern_error_db
 from gpu_echo.backends.standard import Backend
 from gpu_echo.currents import Box, Grid, Mesh, Probe, Sphere, reconstruct
+from gpu_echo.methods.currents import inverse
 from gpu_echo.methods.currents.hulls import even_directions
 from gpu_echo.methods.currents.scan import spherical_frame
 from gpu_echo.simulate import dipoles
@@ -47,7 +48,8 @@ def gated():
 def test_each_stage_adds_its_share_and_the_gate_is_placed_from_the_round_trip(gated):
     assert error_db(gated, BLOCKED, stage="measured").max() < -55
     assert error_db(gated, FREE, stage="measured").min() > -10
-    assert -20 < error_db(gated, FREE, stage="spatial").max() < -8
+    induced = dipoles.Dipoles(FREE.position_m, BLOCKED.moment[:2], FREE.frequency_hz)
+    assert error_db(gated, induced, stage="spatial").max() < -40 < -20 < error_db(gated, FREE, stage="spatial").min()
     assert error_db(gated, FREE).max() < -35 and np.median(error_db(gated, FREE)) < -45
     assert gated.plan.gate_s[0] < -0.3e-9 and 1e-9 < gated.plan.gate_s[1] < 2 * 0.24 / 3e8
     assert gated.warnings == [] and gated.fits and gated.residual_db.max() < -55
@@ -120,7 +122,8 @@ def test_a_plan_refuses_another_grid(gated):
             gated.plan.apply(dataclasses.replace(SCAN, **change))
 
 
-def test_factors_beyond_the_budget_are_made_again_with_the_same_result():
+def test_factors_beyond_the_budget_are_made_again_with_the_same_result(monkeypatch):
+    monkeypatch.setattr(inverse, "core_count", lambda: 2)
     scan = dipoles.shadowed(np.linspace(1e9, 2e9, 5))[1].scan(*SPHERE)
     whole, tight = (reconstruct(scan, ANTENNA, spacing_m=0.03, memory_bytes=size) for size in (1e9, 7e5))
     assert "made again" in tight.plan.reasons[0] and says(tight, "5 frequency points")
