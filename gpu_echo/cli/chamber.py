@@ -67,7 +67,7 @@ def calibrate(
     gate: GateText = None,
     band: Band = None,
     angle_step: Annotated[str | None, _flag("ANGLE", "Of the patterns, such as 1deg. By default 2deg or less.")] = None,
-    max_residual: Annotated[str | None, _flag("LEVEL", "Above this a unit is flagged. By default -24dB.")] = None,
+    max_residual: Annotated[str | None, _flag("LEVEL", "Flag units above this. By default about -24dB.")] = None,
     probe_radius: ProbeRadius = None,
     excitation: Excitation = None,
     report: Report = None,

@@ -27,8 +27,9 @@ from gpu_echo.units import LIGHT_SPEED, hertz
 
 METHODS = ("inverse", "time-reversal")
 MAX_RESIDUAL_DB = -24.0  # an antenna that rings so much is wrong by about 1 dB
-_OVER_EXPECTED_DB = 9.0  # a sound unit's worst band over the mean that the calibration's own error leaves
-_LOOSEST_DB = -12.0
+_OVER_EXPECTED_DB = 10.0  # a sound unit's worst band over the mean that the calibration's own error leaves
+_LOOSEST_DB = -8.0
+_WIDEST_GATE = 500  # resolution cells
 # The error's rms over the pattern's, up to which a frequency is supported. The worst level error within 10 dB of the
 # peak is then about 1 dB.
 SUPPORTED_ERROR_DB = -32.0
@@ -105,7 +106,7 @@ def calibrate(
         gate_s: For `time-reversal`, the delays to keep at the probes. By default the gate is placed for you.
         band_hz: The lowest and the highest frequency to use.
         angle_step_deg: The step of the patterns. By default 2°, or finer for a large antenna.
-        max_residual_db: The largest residual of a unit that fits. By default −24 dB, or more for a noisy channel.
+        max_residual_db: The largest residual of a unit that fits. By default −24 dB or more, by the channel's noise.
     """
     settings = Settings(radius_m, method, antennas, ring_s, delay_s, gate_s, band_hz, angle_step_deg, max_residual_db)
     return calibration(channel, settings).plan
@@ -148,6 +149,8 @@ def calibration(measurement: Measurement, settings: Settings, backend: backends.
         gate = automatic_gate(channel, radius, settings.delay_s, ring_s, echo_s)
     else:
         gate = checked_gate(even_sweep(frequency), settings.gate_s)
+        if gate.width_s * np.ptp(frequency) > _WIDEST_GATE:
+            raise EchoError(f"gate: {gate} would keep the chamber's echoes. Keep only the antenna's own pulse.")
     if settings.method == "time-reversal":
         reversal = time_reversal(channel, inverse.coupling, radius, gate, settings.delay_s)
         supported &= _clear_of_the_ends(frequency, gate)
@@ -193,7 +196,14 @@ def _order(channel: Channel, radius_m: float) -> int:
             f"radius: {radius_m:g} m is not inside the probes' circle of {channel.probe_radius_m:.4g} m. "
             "Check both, and that the probes' positions are in metres."
         )
-    needed, most = math.ceil(channel.wavenumber.max() * radius_m), (channel.resolved - 1) // 2
+    if (round_m := 2 * np.pi * channel.probe_radius_m) * channel.frequency_hz.max() > 4 * LIGHT_SPEED * len(
+        channel.probe_angle_rad
+    ):
+        raise EchoError(
+            f"the probes' circle is {round_m:.4g} m round, so at {hertz(channel.frequency_hz.max())} they are many "
+            "wavelengths apart. Check that their positions are in metres, or use more probes."
+        )
+    needed, most = math.ceil(channel.wavenumber.max() * radius_m), channel.order
     if needed > most:
         highest = most * LIGHT_SPEED / (2 * np.pi * radius_m)
         raise EchoError(

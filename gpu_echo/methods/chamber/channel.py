@@ -1,5 +1,6 @@
 """The channel matrix H, from each wall antenna to each probe of a circle, checked once."""
 
+import bisect
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 
 _FEWEST_PROBES = 5
+_WORST_CONDITION = 10.0
 _OFF_CIRCLE = 1 / 50  # of the shortest wavelength
 
 
@@ -44,16 +46,31 @@ class Channel:
         angles = np.sort(self.probe_angle_rad % (2 * np.pi))
         return float(np.diff(angles, append=angles[0] + 2 * np.pi).max())
 
+    def waves(self, order: int) -> Complexes:
+        """exp(jnφ) as (probe, n)."""
+        return np.exp(1j * np.outer(self.probe_angle_rad, orders(order)))
+
+    @functools.cached_property
+    def order(self) -> int:
+        """The highest harmonic that the probes tell from the lower ones. Gaps between them lower it."""
+        trials = range(1, (len(self.probe_angle_rad) + 1) // 2)
+        return bisect.bisect_right(trials, _WORST_CONDITION, key=lambda order: np.linalg.cond(self.waves(order)))
+
     @property
     def resolved(self) -> int:
         """The number of harmonics that the probes tell apart. For evenly spaced probes it is their number."""
-        return min(len(self.probe_angle_rad), int(2 * np.pi / self.widest_gap_rad + 0.5))
+        probes = len(self.probe_angle_rad)
+        return probes if self.order == (probes - 1) // 2 else 2 * self.order + 1
+
+    @functools.cached_property
+    def analysis(self) -> Complexes:
+        """From the probes to the harmonics."""
+        return np.asarray(np.linalg.pinv(self.waves(self.order)), complex)
 
     @functools.cached_property
     def harmonics(self) -> Complexes:
         """h in H(φ) = Σ hₙ·exp(jnφ), as (antenna, n, frequency), with n centred on zero."""
-        around = np.exp(1j * np.outer(self.probe_angle_rad, orders((self.resolved - 1) // 2)))
-        return np.linalg.pinv(around) @ self.transfer
+        return self.analysis @ self.transfer
 
     @functools.cached_property
     def delay_profile(self) -> tuple[Reals, Reals]:
@@ -77,8 +94,7 @@ class Channel:
         return float(-10 / np.log(10) * delays[width] / slope) if slope * stop < -3 else None
 
     def harmonics_to(self, order: int) -> Complexes:
-        middle = self.harmonics.shape[1] // 2
-        return self.harmonics[:, middle - order : middle + order + 1]
+        return self.harmonics[:, self.order - order : self.order + order + 1]
 
     def using(self, antennas: Sequence[int] | None) -> "Channel":
         """The channel of some of the antennas."""

@@ -49,18 +49,22 @@ def local_mean(values: Reals) -> Reals:
 def find_coupling(channel: Channel, order: int) -> Coupling:
     """The coupling to harmonics −`order` to `order`."""
     measured = np.moveaxis(channel.harmonics, -1, 0)  # (frequency, antenna, harmonic)
-    every = orders(measured.shape[-1] // 2)
+    every = orders(channel.order)
     wanted = np.abs(every) <= order
     seen = np.abs(measured) ** 2
     total = local_mean(seen.sum(axis=-1))
     total = np.maximum(total, 1e-20 * total.max())
     share = seen / total[..., None]
 
+    rim = channel.wavenumber.max() * channel.probe_radius_m
+    present = orders(max(channel.order, int(rim + 4 * np.cbrt(rim) + 4)))
+    leakage = np.abs(channel.analysis @ channel.waves(present[-1])) ** 2 * (np.abs(present) > channel.order)
+
     def at_probes(argument: NDArray[Any]) -> tuple[NDArray[Any], Reals, Reals]:
         """Jₙ, the power of the higher harmonics that the probes take for n, and the power of both."""
-        table = bessels(channel.resolved + every[-1], argument)
+        table = bessels(present[-1], argument)
         bessel = table[:, np.abs(every)] * np.where(every < 0, (-1.0) ** every, 1)
-        aliased = np.abs(table[:, channel.resolved - every]) ** 2 + np.abs(table[:, channel.resolved + every]) ** 2
+        aliased = np.abs(table[:, np.abs(present)]) ** 2 @ leakage.T
         return bessel, aliased, np.abs(bessel) ** 2 + aliased
 
     _, aliased, expected = at_probes(channel.wavenumber * channel.probe_radius_m)

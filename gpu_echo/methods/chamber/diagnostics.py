@@ -131,7 +131,7 @@ def _warnings(run: Calibration, figures: dict[str, Any], correlation: Reals) -> 
             f"The channel shows a probe circle of radius {figures['probe_radius_m']:.4f} m, and that was used in place "
             f"of the {channel.probe_radius_m:.4f} m stated. Check the positions."
         )
-    if run.settings.max_residual_db is None and plan.max_residual_db > MAX_RESIDUAL_DB + 2:
+    if run.settings.max_residual_db is None and plan.max_residual_db > MAX_RESIDUAL_DB + 4:
         yield (
             f"The channel's own error raises the limit on a unit's residual to {plan.max_residual_db:.0f} dB, so "
             "slight drift or ringing will not be flagged. Measure the channel with less noise."
@@ -153,7 +153,7 @@ def _gate_warnings(run: Calibration) -> Iterator[str]:
             f"The gate cuts into the antenna's pulse, which passes the probes from {nanoseconds(near / LIGHT_SPEED)} "
             f"to {nanoseconds(far / LIGHT_SPEED)} after the feed's delay. Widen it."
         )
-    if start < -near / LIGHT_SPEED / 2 or np.ptp(run.channel.frequency_hz) * near / LIGHT_SPEED < 1:
+    if start < -near / LIGHT_SPEED / 2 or np.ptp(run.channel.frequency_hz) * near / LIGHT_SPEED < 0.5:
         yield "The gate lets in the wave that converges on the antenna. Start it later, or widen the band or circle."
     if run.echo_s is not None and stop > run.echo_s - far / LIGHT_SPEED:
         yield (

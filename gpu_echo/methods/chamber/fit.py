@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpu_echo.backends.job import Array, Arrays
 from gpu_echo.backends.standard import Backend
@@ -28,19 +29,24 @@ _REACH = 5  # the delays that are searched for ringing, in widths of the model's
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The inverse: x = covariance · basisᴴ · combine · y, and a = basis · x. A plan file stores these fields."""
+    """The inverse: x = solver · basisᴴ · combine · y, and a = basis · x. A plan file stores these fields."""
 
     combine: Complexes  # (frequency, harmonic, antenna): the conjugate coupling, weighted
     basis: Complexes  # (harmonic, frequency, term)
-    covariance: Complexes  # (harmonic × term, harmonic × term)
+    solver: Complexes  # (harmonic × term, harmonic × term)
     weight: Reals  # (frequency, antenna)
     late: Complexes  # (band, point): sums neighbouring frequencies so that late delays add up
 
     def fits(self, size: int, antennas: int) -> bool:
         harmonics, _, terms = self.basis.shape
-        shapes = (self.combine.shape, self.basis.shape[1], self.covariance.shape, self.weight.shape, self.late.ndim)
+        shapes = (self.combine.shape, self.basis.shape[1], self.solver.shape, self.weight.shape, self.late.ndim)
         wanted = ((size, harmonics, antennas), size, (harmonics * terms,) * 2, (size, antennas), 2)
         return shapes == wanted and harmonics % 2 == 1 and self.late.size <= size and self.weight.min() > 0
+
+    @functools.cached_property
+    def used(self) -> NDArray[np.int32]:
+        """The terms that are not padding. The higher harmonics have fewer."""
+        return np.flatnonzero(self.basis.any(axis=1)).astype(np.int32)
 
     @functools.cached_property
     def checks(self) -> tuple[Any, ...]:
@@ -61,7 +67,7 @@ class Fit:
         gram = overlap.sum(axis=1)
         ridge = 1e-4 * np.trace(gram, axis1=1, axis2=2).real.mean() / harmonics
         whiten = np.linalg.inv(np.linalg.cholesky(gram + ridge * np.eye(harmonics))) * np.sqrt(_RINGING_WEIGHT / width)
-        return whole, (self.late[:, None, :], fitted, whiten)
+        return whole, (self.late[:, None, :], fitted[:, self.used], self.used, whiten)
 
 
 def late_filter(frequency_hz: Reals, window: Gate, harmonics_for_an_antenna: float) -> Complexes:
@@ -85,7 +91,7 @@ def _banded(size: int, used: int) -> slice:
 def residual(backend: Backend, checks: Arrays, received: Array, combined: Array, terms: Array) -> Array:
     """For each unit, from y, combine · y and x, which all have units last."""
     xp = backend.xp
-    (basis, predict, root_weight, averages), (late, fitted, whiten) = checks
+    (basis, predict, root_weight, averages), (late, fitted, used, whiten) = checks
     (size, harmonics, units), (bands, _, width) = combined.shape, late.shape
 
     def power(values: Array) -> Array:
@@ -96,7 +102,7 @@ def residual(backend: Backend, checks: Arrays, received: Array, combined: Array,
     left = predict @ xp.permute_dims(basis @ (terms * scale), (1, 0, 2))
     left -= seen
     sums = late @ xp.reshape(combined[_banded(size, bands * width), ...], (bands, width, -1))
-    ringing = xp.reshape(sums, (-1, units)) - fitted @ xp.reshape(terms, (-1, units))
+    ringing = xp.reshape(sums, (-1, units)) - fitted @ xp.take(xp.reshape(terms, (-1, units)), used, axis=0)
     ringing = whiten @ xp.reshape(ringing * scale, (bands, harmonics, units))
     return xp.maximum(xp.max(averages @ power(left), axis=0), xp.max(power(ringing), axis=0)) / xp.mean(
         power(seen), axis=0

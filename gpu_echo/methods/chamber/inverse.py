@@ -47,24 +47,39 @@ class Inverse:
             rows.append(np.hstack(own.conj().T @ (overlap.T[:, :, None] * basis)))
         return np.vstack(rows)
 
+    def false_gram(self, antennas: slice = slice(None)) -> Complexes:
+        """The part of `gram` that is only the noise in C.
+
+        Where few of the chamber's modes reach a harmonic, that noise passes for information and draws the fit to zero.
+        """
+        unknown, basis = self.coupling.unknown[:, antennas], self.source.basis
+        noise = np.einsum("fa,fan->nf", 1 / self.misfit[:, antennas], unknown * (1 - unknown))
+        return scipy.linalg.block_diag(*(basis.conj().mT @ (noise[..., None] * basis)))
+
     def solve(self, frequency_hz: Reals) -> tuple[Fit, Reals]:
         """The fit, and at each frequency the variance of the pattern's error over the pattern's mean power."""
         basis = self.source.basis
         harmonics, _, terms = basis.shape
-        covariance = posterior(self.gram())
+        solver, covariance = solution(self.gram(), self.false_gram())
         own = np.einsum("nknl->nkl", covariance.reshape(harmonics, terms, harmonics, terms))
         variance = ((basis @ own) * basis.conj()).real.sum(axis=(0, 2))
         fit = Fit(
-            combine=(self.coupling.values.conj() * self.weight[..., None]).transpose(0, 2, 1).copy(),
+            combine=(self.coupling.values.conj() * self.weight[..., None]).mT.copy(),
             basis=basis,
-            covariance=covariance,
+            solver=solver,
             weight=self.weight,
             late=late_filter(frequency_hz, self.source.window, harmonics / self.weight.shape[1]),
         )
         return fit, variance
 
 
-def posterior(gram: Complexes) -> Complexes:
-    """The covariance of x once y is known."""
+def solution(gram: Complexes, false_gram: Complexes) -> tuple[Complexes, Complexes]:
+    """The matrix that takes AᴴWy to x, and the covariance of x's error.
+
+    The pull of `false_gram` is undone to first order only, since subtracting it can leave a singular matrix. The error
+    still counts that pull, and twice: a real antenna has its power in fewer terms than the model has.
+    """
     identity = np.eye(len(gram))
-    return scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram + identity), identity)
+    posterior = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram + identity), identity)
+    pull = posterior @ false_gram
+    return posterior + pull @ posterior, posterior + 2 * pull @ pull.conj().T

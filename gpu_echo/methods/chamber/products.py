@@ -42,7 +42,7 @@ def steering(angle_deg: Reals, order: int) -> Complexes:
 def retrieval_job(fit: Fit, reversal: Reversal | None, outputs: Integers, angle_deg: Reals) -> Job:
     """Takes rows of antenna × frequency to the patterns at the frequencies `outputs`, and the residual."""
     size, harmonics, antennas = fit.combine.shape
-    solve = (fit.combine, fit.basis.conj().transpose(0, 2, 1), fit.covariance)
+    solve = (fit.combine, fit.basis.conj().transpose(0, 2, 1), fit.solver)
     if reversal is None:
         own, synthesis = (), fit.basis[:, outputs].transpose(0, 2, 1)
     else:
@@ -50,12 +50,12 @@ def retrieval_job(fit: Fit, reversal: Reversal | None, outputs: Integers, angle_
         synthesis = reversal.to_far_field[:, None, outputs] * reversal.gate_out[:, outputs]
     constants = (solve, fit.checks, own, synthesis, steering(angle_deg, len(synthesis) // 2))
     values = (2 * antennas + harmonics) * size + (len(angle_deg) + harmonics) * len(outputs)
-    return Job(_retrieve, None, constants, values, good_rows=48)
+    return Job(_retrieve, None, constants, values, good_rows=64)
 
 
 def _retrieve(backend: Backend, settings: None, constants: Arrays, rows: Array) -> Arrays:
     xp = backend.xp
-    (combine, analysis, covariance), check, reversal, synthesis, to_angles = constants
+    (combine, analysis, solver), check, reversal, synthesis, to_angles = constants
     (size, harmonics, antennas), units = combine.shape, rows.shape[0]
 
     def swapped(array: Array) -> Array:
@@ -66,7 +66,7 @@ def _retrieve(backend: Backend, settings: None, constants: Arrays, rows: Array) 
         received = swapped(xp.reshape(xp.reshape(rows.T, (-1,)), (antennas, size, units)))
         combined = combine @ received
         terms = analysis @ swapped(combined)
-        terms = xp.reshape(covariance @ xp.reshape(terms, (-1, units)), (harmonics, -1, units))
+        terms = xp.reshape(solver @ xp.reshape(terms, (-1, units)), (harmonics, -1, units))
         unexplained = residual(backend, check, received, combined, terms)
         if reversal:
             terms = reversal[1] @ swapped(reversal[0] @ received)

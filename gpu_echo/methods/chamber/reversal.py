@@ -30,10 +30,16 @@ def automatic_gate(channel: Channel, radius_m: float, delay_s: float, ring_s: fl
 
 
 def gate_factors(frequency_hz: Reals, gate: Gate, pulse_s: float) -> tuple[Complexes, Complexes]:
-    """A rectangular gate as two thin matrices, scaled so that a pulse at `pulse_s` stays flat to the band's ends."""
-    _, columns = paths(frequency_hz, gate.start_s, gate.stop_s)
+    """The gate as two thin matrices, scaled so that a pulse at `pulse_s` stays flat to the band's ends.
+
+    Its sides are raised cosines, two resolution cells long, that pass −6 dB at its start and its stop.
+    """
+    side = min(1 / np.ptp(frequency_hz), gate.width_s / 2)
+    delays, columns = paths(frequency_hz, gate.start_s - side, gate.stop_s + side)
+    depth = np.minimum(delays - gate.start_s, gate.stop_s - delays) / side
+    columns *= np.sin(np.pi / 4 * (1 + depth.clip(-1, 1)))
     vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
-    passed = values**2 * gate.width_s * np.ptp(frequency_hz) / (len(frequency_hz) - 1)
+    passed = values**2 * (gate.width_s + 2 * side) * np.ptp(frequency_hz) / (len(frequency_hz) - 1)
     vectors, passed = vectors[:, passed > 1e-6], passed[passed > 1e-6]
     inside = pulse_s if gate.start_s < pulse_s < gate.stop_s else gate.centre_s
     pulse = np.exp(-2j * np.pi * frequency_hz * inside)

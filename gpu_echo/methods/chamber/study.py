@@ -111,16 +111,16 @@ def _counts(antennas: NDArray[Any], score: Callable[[Masks], Reals], sign: int, 
 def _error_job(run: Calibration) -> Job:
     """The error's power over the pattern's, over the band less a tenth at each end."""
     basis, antennas = run.inverse.source.basis, len(run.channel.antennas)
-    used = basis.any(axis=1).ravel()
-    if antennas * used.sum() ** 2 > _MOST_VALUES:
+    used = run.plan._fit.used
+    if antennas * len(used) ** 2 > _MOST_VALUES:
         raise EchoError(
-            f"a study of {antennas} antennas and {used.sum():,} unknowns needs too much memory. "
+            f"a study of {antennas} antennas and {len(used):,} unknowns needs too much memory. "
             "Study a part of the band (--band) or of the antennas (--antennas)."
         )
     grams = np.stack([run.inverse.gram(slice(k, k + 1))[np.ix_(used, used)].ravel() for k in range(antennas)])
     inner = basis[:, basis.shape[1] // 10 : basis.shape[1] - basis.shape[1] // 10]
-    power = np.einsum("nkl,nm->nkml", inner.conj().mT @ inner, np.eye(len(basis))).reshape(len(used), -1)
-    power = power[np.ix_(used, used)].T / inner.shape[1]
+    power = np.einsum("nkl,nm->nkml", inner.conj().mT @ inner, np.eye(len(basis)))
+    power = power.reshape(len(basis) * basis.shape[2], -1)[np.ix_(used, used)].T / inner.shape[1]
     return Job(_error, None, (grams, np.eye(len(power)), power), 4 * power.size, good_rows=8)
 
 
@@ -168,5 +168,5 @@ def _references(run: Calibration, units: Measurement | None) -> tuple[Complexes,
     received = run.plan._received(units, "numpy", "double")[0].reshape(-1, *fit.weight.T.shape)
     received = received[:: math.ceil(len(received) / _UNITS)].astype(complex)
     terms = np.einsum("nfk,unf->unk", basis.conj(), np.einsum("fna,uaf->unf", fit.combine, received))
-    terms = (terms.reshape(len(terms), -1) @ fit.covariance.T).reshape(*terms.shape, 1)
+    terms = (terms.reshape(len(terms), -1) @ fit.solver.T).reshape(*terms.shape, 1)
     return received, (basis @ terms)[..., 0]

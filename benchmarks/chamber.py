@@ -1,0 +1,208 @@
+"""The reverberation chamber: accuracy against known answers, the paper's set-up, and speed against bare products.
+
+Run `python -m benchmarks.chamber DATA_FOLDER [accuracy] [paper] [flags] [speed]`; by default all four.
+"""
+
+import dataclasses
+import itertools
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import gpu_echo
+from gpu_echo import backends
+from gpu_echo.chamber import ChamberPlan, calibrate
+from gpu_echo.measurement import Measurement
+from gpu_echo.methods.chamber.calibration import METHODS, Calibration, Settings, calibration
+from gpu_echo.methods.chamber.channel import named
+from gpu_echo.methods.chamber.inverse import solution
+from gpu_echo.methods.chamber.products import steering
+from gpu_echo.methods.chamber.study import study
+from gpu_echo.simulate.cavity_scenes import ChamberScene, chamber_scene, level_error_db
+from gpu_echo.units import LIGHT_SPEED
+
+RADIUS_M = 0.25
+JUDGED_HZ = np.linspace(0.5e9, 1.3e9, 17)
+UNITS, BATCH = 10_240, 1024
+
+
+def at(frequency_hz: NDArray[Any], wanted_hz: NDArray[Any] = JUDGED_HZ) -> NDArray[np.bool_]:
+    return np.abs(frequency_hz[:, None] - wanted_hz).min(axis=1) < 1
+
+
+def patterns(plan: ChamberPlan, units: Measurement) -> NDArray[Any]:
+    return plan.narrowed(at(plan.frequency_hz)).apply(units, backend="numpy").measurement.field
+
+
+def accuracy(folder: Path) -> None:
+    channel, units, truth = (gpu_echo.read(folder / f"{name}.h5") for name in ("channel", "measured", "truth"))
+    true = truth.field[..., at(truth.frequency_hz)]
+    print("Level error within 10 dB of the peak, four units, 0.5 to 1.3 GHz: median and worst, in dB")
+
+    def show(title: str, plan: ChamberPlan) -> None:
+        error = level_error_db(patterns(plan, units), true)
+        fits = plan.apply(units, backend="numpy").fits.sum()
+        print(f"  {title:40}{np.median(error):6.2f}{error.max():6.2f}  {fits} fit, {plan.supported.mean():.1%} of band")
+
+    run = calibration(channel, Settings(RADIUS_M))
+    show("inverse, 12 antennas", run.plan)
+    worst = _every_three(run, units, true)
+    print(f"  {'inverse, the worst of each triple':40}{np.median([*worst.values()]):6.2f}{max(worst.values()):6.2f}")
+    for three in sorted(worst, key=worst.__getitem__)[-3:]:
+        show(f"inverse, calibrated with {named(three)} alone", calibrate(channel, RADIUS_M, antennas=three))
+    show("time-reversal, 12 antennas", calibrate(channel, RADIUS_M, method="time-reversal"))
+
+
+def _every_three(run: Calibration, units: Measurement, true: NDArray[Any]) -> dict[tuple[int, ...], float]:
+    """The normal equations are sums over antennas, so all the subsets can share one calibration of the coupling."""
+    basis, antennas = run.inverse.source.basis, range(len(run.channel.antennas))
+    used = basis.any(axis=1).ravel()
+    parts = (run.inverse.gram, run.inverse.false_gram)
+    grams = np.array([[part(slice(k, k + 1))[np.ix_(used, used)] for part in parts] for k in antennas])
+    sides = basis.conj().mT @ (run.plan._fit.combine.T[..., None] * units.field.transpose(1, 2, 0)[:, None])
+    sides = sides.reshape(len(antennas), len(used), -1)[:, used]
+    to_angles, judged, worst = steering(run.plan.angle_deg, len(basis) // 2), basis[:, at(run.plan.frequency_hz)], {}
+    for three in itertools.combinations(antennas, 3):
+        terms = np.zeros((len(used), len(true)), complex)
+        terms[used] = solution(*grams[list(three)].sum(axis=0))[0] @ sides[list(three)].sum(axis=0)
+        harmonics = (judged @ terms.reshape(len(basis), -1, len(true))).transpose(2, 0, 1)
+        worst[tuple(three)] = float(level_error_db(to_angles @ harmonics, true).max())
+    return worst
+
+
+def paper(folder: Path) -> None:
+    """8 × 6.4 m, 12 antennas, 64 probes, four elements at 0° and 45°, without noise, as in the paper."""
+    frequency = np.linspace(0.3e9, 1.5e9, 2401)
+    print("The paper's set-up. Level errors in dB, as median (share under 1 dB), against the filtered free-space field")
+    for title, layout in (
+        ("bare walls, antennas 0.3 m from them", {"wall_gap_m": (0.3, 0.3)}),
+        ("the same with 12 posts", {"wall_gap_m": (0.3, 0.3), "scatterers": 12}),
+        ("bare walls, antennas 0.2 to 0.7 m from them", {}),
+    ):
+        scene = chamber_scene(frequency, **layout)
+        weights = scene.steered([0, 45])
+        channel, units = scene.channel(None), scene.measured(weights, None)
+        print(f"  {title}")
+        true = scene.truth(weights, np.arange(0, 360, 2)).field[..., at(frequency)]
+        kept = np.abs(np.fft.fftfreq(180, 1 / 180))[:, None] <= np.ceil(2 * np.pi * JUDGED_HZ * RADIUS_M / LIGHT_SPEED)
+        filtered = np.fft.ifft(np.fft.fft(true, axis=1) * kept, axis=1)
+        for gate, ring_s in (("default gate", None), ("--ring 0", 0.0)):
+            run = calibration(channel, Settings(RADIUS_M, "time-reversal", ring_s=ring_s))
+            error = level_error_db(patterns(run.plan, units), filtered)
+            found = study(run, units, "numpy")
+            print(
+                f"    {gate} ({run.gate}): 0° {np.median(error[0]):.1f}, 45° {np.median(error[1]):.1f} "
+                f"({np.mean(error < 1):.0%}), worst {error.max():.1f}; correlation {found.counts[8].scores.mean():.3f} "
+                f"at 9 antennas, 0.9 from {found.needed_anywhere}"
+            )
+        error = level_error_db(patterns(calibrate(channel, RADIUS_M), units), true)
+        print(f"    inverse, against the unfiltered field: worst {error.max():.2f}")
+    error = level_error_db(filtered, true)
+    print(f"  The harmonic filter alone, on the exact field: median {np.median(error):.1f}, worst {error.max():.1f}")
+
+
+def flags(folder: Path) -> None:
+    """What the residual notices, in a chamber like the paper's with a few posts, at 40 dB signal to noise."""
+    scene = chamber_scene(np.linspace(0.4e9, 1.4e9, 2001), scatterers=2)
+    plan, frequency, cavity = calibrate(scene.channel(), RADIUS_M), scene.frequency_hz, scene.cavity
+    plan, weights = plan.narrowed(at(frequency)), scene.steered([0])
+    eighth = LIGHT_SPEED / frequency.mean() / 8 * np.array([0.6, 0.8])
+
+    def first_moved(places: Any) -> NDArray[Any]:
+        return places + eighth * (np.arange(len(places)) == 0)[:, None]
+
+    def resonance(quality: float) -> NDArray[Any]:
+        return 1 / (1 + 2j * quality * (frequency / frequency.mean() - 1))
+
+    def notched(quality: float) -> NDArray[Any]:
+        return weights * (1 - resonance(quality) * (np.arange(4) == 1)[:, None])
+
+    change = dataclasses.replace
+    cases: list[tuple[str, ChamberScene, Any, float]] = [
+        ("sound", scene, weights, 40),
+        ("dead element", scene, weights * (np.arange(4) != 1)[:, None], 40),
+        ("30 dB signal to noise", scene, weights, 30),
+        ("20 dB signal to noise", scene, weights, 20),
+        ("unit moved by λ/8", change(scene, elements_m=scene.elements_m + eighth), weights, 40),
+        (
+            "post moved by λ/8",
+            change(scene, cavity=change(cavity, scatterers_m=first_moved(cavity.scatterers_m))),
+            weights,
+            40,
+        ),
+        ("wall antenna moved by λ/8", change(scene, antennas_m=first_moved(scene.antennas_m)), weights, 40),
+        *(
+            (f"wall moved by {mm} mm", change(scene, cavity=change(cavity, size_m=(8 + mm / 1e3, 6.4))), weights, 40)
+            for mm in (0.2, 1)
+        ),
+        *((f"unit resonates, Q {quality}", scene, weights * resonance(quality), 40) for quality in (5, 10)),
+        *((f"one element notched, Q {quality}", scene, notched(quality), 40) for quality in (10, 15, 100)),
+    ]
+    print(f"Residual and worst level error in dB; the limit is {plan.max_residual_db:.1f} dB")
+    for title, changed, own, snr_db in cases:
+        result = plan.apply(changed.measured(own, snr_db), backend="numpy")
+        error = level_error_db(result.measurement.field, changed.truth(own, plan.angle_deg).field[..., at(frequency)])
+        verdict = "fits" if result.fits.all() else "flagged"
+        print(f"  {title:30}{result.measurement.extras['residual_db'][0]:7.1f}{error.max():7.2f}  {verdict}")
+
+
+def _seconds(work: Callable[[], object], repeats: int) -> float:
+    start = time.perf_counter()
+    for _ in range(repeats):
+        work()
+    return time.perf_counter() - start
+
+
+def speed(folder: Path) -> None:
+    channel, elements = (gpu_echo.read(folder / f"{name}.h5") for name in ("channel", "element-responses"))
+    weights = np.random.default_rng(0).normal(1, 0.01, (BATCH, 4)).astype(np.complex64)
+    lot = Measurement(np.tensordot(weights, elements.field, 1), ("unit", *elements.axes[1:]), elements.coords)
+    print(f"{UNITS:,} units, 180 angles at {len(JUDGED_HZ)} frequencies; {backends.named('numpy').describe()}")
+    for method in METHODS:
+        plan = calibrate(channel, RADIUS_M, method=method)
+        _race(plan.narrowed(at(plan.frequency_hz)), lot)
+
+
+def _race(plan: ChamberPlan, lot: Measurement) -> None:
+    """Against the plan's own products, with operands laid out beforehand and no residual; and against the same
+    operator as two plain matrices of the least rank."""
+    numpy, rows, chunk = backends.named("numpy"), lot.field.reshape(BATCH, -1), 64
+    (combine, analysis, solver), _, reversal, synthesis, to_angles = numpy.constants(plan._job, rows.dtype)
+    chunks = [part.T.copy() for part in np.split(lot.field, BATCH // chunk)]
+
+    def factored() -> None:
+        for received in chunks:
+            terms = analysis @ (combine @ received).swapaxes(0, 1)
+            terms = (solver @ terms.reshape(-1, chunk)).reshape(terms.shape)
+            if reversal:
+                terms = reversal[1] @ (reversal[0] @ received).swapaxes(0, 1)
+            to_angles @ (terms.mT @ synthesis).swapaxes(0, 1)
+
+    rank = int(synthesis.any(axis=2).sum())
+    first, second = (np.ones(shape, rows.dtype) for shape in ((rows.shape[1], rank), (rank, 180 * len(JUDGED_HZ))))
+    works = (lambda: plan.apply(lot, backend="numpy"), factored, lambda: rows @ first @ second)
+    works[0]()
+    ours, bare, plain = np.sum([[_seconds(work, 1) for work in works] for _ in range(UNITS // BATCH)], axis=0)
+    one = dataclasses.replace(lot, field=lot.field[:1])
+    alone = _seconds(lambda: plan.apply(one, backend="numpy"), 50) / 50
+    print(
+        f"  {plan.method}: {ours:.1f} s; {ours / bare:.2f} times its bare products, {ours / plain:.2f} times plain "
+        f"matrices of rank {rank}; one unit in {alone * 1e3:.1f} ms"
+    )
+
+
+def main(arguments: list[str]) -> None:
+    parts = {part.__name__: part for part in (accuracy, paper, flags, speed)}
+    if not arguments or not set(arguments[1:]) <= set(parts):
+        sys.exit(__doc__)
+    for name in arguments[1:] or parts:
+        parts[name](Path(arguments[0]) / "simulated" / "chamber")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
