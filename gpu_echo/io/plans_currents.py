@@ -11,7 +11,7 @@ from gpu_echo import progress
 from gpu_echo.errors import EchoError
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.native import open_hdf5, plain
-from gpu_echo.methods.currents.factors import Factors
+from gpu_echo.methods.currents.factors import AnyFactors, Factors, SampleFactors
 from gpu_echo.methods.currents.far_field import Grid
 from gpu_echo.methods.currents.inverse import Inverse
 from gpu_echo.methods.currents.operator import Receivers
@@ -43,11 +43,10 @@ def save_currents_plan(plan: CurrentsPlan, path: Path) -> None:
         arrays["gate_matrix"] = step.matrix
     for index, kept in enumerate(inverse.factors):
         if kept:
-            parts: dict[str, Any] = {
-                "skeleton": kept.skeleton,
-                "whitening": kept.whitening[np.triu_indices(len(kept.whitening))],
-            }
-            parts |= {f"spreading/{number}": matrix for number, matrix in enumerate(kept.spreading)}
+            parts: dict[str, Any] = {"whitening": kept.whitening[np.triu_indices(len(kept.whitening))]}
+            if isinstance(kept, Factors):
+                parts |= {f"spreading/{number}": matrix for number, matrix in enumerate(kept.spreading)}
+                parts["skeleton"] = kept.skeleton
             arrays |= {f"factors/{index}/{name}": value for name, value in parts.items()}
     with replacing(path) as draft, h5py.File(draft, "w") as file, progress.stage("Saving", len(arrays)) as advance:
         file.attrs.update(format=FORMAT, version=VERSION, **facts)
@@ -90,7 +89,7 @@ def _plan(file: h5py.File) -> CurrentsPlan:
     _require(0 <= slots.min() <= slots.max() < 2 * len(sites) and weight.shape[1] in (1, len(frequency)), "probe")
     hulls = tuple(_stored(file, f"hulls/{number}", "f", -1, 3, 3) for number in range(len(file["hulls"]) or 1))
     groups = (file.get(f"factors/{index}") for index in range(len(frequency)))
-    factors = tuple(None if group is None else _factors(group, hulls) for group in groups)
+    factors = tuple(None if group is None else _factors(group, hulls, len(position)) for group in groups)
     receivers = Receivers(sites, slots, weight)
     inverse = Inverse(scan.wavenumber, receivers, hulls, bool(facts["iterative"]), gain, damping, factors)
     angles = (_stored(file, name, "f", -1) for name in ("theta_deg", "phi_deg"))
@@ -99,14 +98,20 @@ def _plan(file: h5py.File) -> CurrentsPlan:
     return CurrentsPlan(grid, noise, reasons, warnings, scan, inverse, _gate(file, facts, frequency))
 
 
-def _factors(group: h5py.Group, hulls: tuple[Reals, ...]) -> Factors:
+def _factors(group: h5py.Group, hulls: tuple[Reals, ...], samples: int) -> AnyFactors:
+    if "skeleton" not in group:
+        return SampleFactors(_whitening(group, samples))
     skeleton = _stored(group, "skeleton", "i", -1)
     spreading = tuple(_stored(group, f"spreading/{k}", "c", -1, 2 * len(hull)) for k, hull in enumerate(hulls))
     rank = sum(map(len, spreading))
     _require(rank == 2 * len(skeleton) and 0 <= skeleton.min() <= skeleton.max() < sum(map(len, hulls)), group.name)
-    triangle, whitening = _stored(group, "whitening", "c", rank * (rank + 1) // 2), np.zeros((rank, rank), complex)
-    whitening[np.triu_indices(rank)] = triangle
-    return Factors(skeleton.astype(np.int64), whitening, spreading)
+    return Factors(skeleton.astype(np.int64), _whitening(group, rank), spreading)
+
+
+def _whitening(group: h5py.Group, size: int) -> NDArray[Any]:
+    triangle, whole = _stored(group, "whitening", "c", size * (size + 1) // 2), np.zeros((size, size), complex)
+    whole[np.triu_indices(size)] = triangle
+    return whole
 
 
 def _gate(file: h5py.File, facts: dict[str, Any], frequency: Reals) -> Plan | None:

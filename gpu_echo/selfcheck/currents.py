@@ -43,6 +43,7 @@ def cases() -> Iterator[Case]:
     shared: dict[str, Any] = {"spacing_m": 0.06, "grid": Grid((30, 90), (0, 100, 200)), "backend": "numpy"}
     for name, tolerance, options in (
         ("factored", _FACTORED, {"noise": 0.01}),
+        ("factored by samples", _FACTORED, {"noise": 0.01, "spacing_m": 0.02}),
         ("iterative", ITERATIVE, {"noise": 0.3, "memory_bytes": 1}),
     ):
         arguments_by_name: dict[str, Any] = {**shared, **options}

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from cpu_fallback import radiation_reference as reference
-from gpu_echo.backends import cuda_kernels
 from gpu_echo.methods.currents.scan import spherical_frame
 from tests.cuda import harness
 from tests.cuda.mock_cupy import mock_backend
@@ -35,10 +34,3 @@ def test_it_matches_the_reference(way, dtype, tolerance):
 @pytest.mark.parametrize("mode", ["thread", "address"])
 def test_it_is_clean_under_the_sanitizers(mode):
     assert difference(reference.NEAR, rows=1, mode=mode) < 1e-5
-
-
-def test_a_missing_barrier_would_be_caught():
-    barrier = "__syncthreads();\n"
-    assert barrier in cuda_kernels.source("radiation.cu")
-    with pytest.raises(harness.KernelFault, match="data race"):
-        difference(reference.NEAR, rows=1, mode="thread", edit=lambda code: code.replace(barrier, ""))

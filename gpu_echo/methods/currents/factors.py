@@ -4,6 +4,8 @@ The currents x minimise ‖Ax − b‖² + λ²‖x‖². A hull has more elemen
 the scan, so its columns of A are combinations of those of some skeleton elements: A ≈ S·T. With y = Tx and
 P = (TTᴴ)⁻¹, the answer is y = (SᴴS + λ²P)⁻¹Sᴴb and x = TᴴPy. Only the skeleton's normal equations are formed, and Sᴴb
 comes from the fused kernel, so nothing that is kept grows with the number of samples.
+
+With fewer samples than unknowns, x = Aᴴ(AAᴴ + λ²)⁻¹b is cheaper, and needs no skeleton.
 """
 
 from collections.abc import Sequence
@@ -47,6 +49,30 @@ class Factors:
         return Job(_solve, None, constants, 4 * (len(link.gains) + len(elements)), 256)
 
 
+@dataclass(frozen=True, eq=False)
+class SampleFactors:
+    """The same, for a scan with fewer samples than unknowns."""
+
+    whitening: Complexes  # the conjugate of R⁻¹, where RᴴR = AAᴴ + λ²
+
+    @property
+    def nbytes(self) -> int:
+        return self.whitening.nbytes
+
+    def job(self, link: Link, elements: Reals, damping: float) -> Job:
+        constants = (link, elements, self.whitening, np.array([damping]))
+        return Job(_solve_by_samples, None, constants, 4 * (len(link.gains) + len(elements)), 256)
+
+
+AnyFactors = Factors | SampleFactors
+
+
+def _solve_by_samples(backend: Backend, settings: None, constants: Any, samples: Array) -> Arrays:
+    xp, (link, elements, whitening, damping) = backend.xp, constants
+    weights = xp.conj(xp.conj(samples @ whitening) @ whitening.T)
+    return adjoint(backend, link, elements, weights), damping**2 * xp.sqrt(power(xp, weights))
+
+
 def _solve(backend: Backend, settings: None, constants: Any, samples: Array) -> Arrays:
     xp, (link, skeleton, whitening, spreading, damping) = backend.xp, constants
     white = adjoint(backend, link, skeleton, samples) @ whitening
@@ -61,10 +87,13 @@ def _solve(backend: Backend, settings: None, constants: Any, samples: Array) -> 
 
 def working_bytes(samples: int, unknowns: int) -> int:
     """About the most that `factor` holds at once."""
-    return 16 * unknowns * (samples + 3 * unknowns)
+    return 16 * (2 * samples * unknowns + 3 * min(samples, unknowns) ** 2)
 
 
-def factor(link: Link, hulls: Sequence[Reals], damping: float) -> Factors:
+def factor(link: Link, hulls: Sequence[Reals], damping: float) -> AnyFactors:
+    if len(link.slots) < 2 * sum(map(len, hulls)):
+        normal = _gram(columns(link, np.concatenate(hulls), in_order=True).T).conj()
+        return SampleFactors(_whitening(normal + damping**2 * np.eye(len(normal))))
     chosen, parts, first = [], [], 0
     for hull in hulls:
         order, rest = _skeleton(_sketch(link, hull), _LEFT_OUT * damping**2)
@@ -76,8 +105,11 @@ def factor(link: Link, hulls: Sequence[Reals], damping: float) -> Factors:
     for penalty, _ in parts:
         own = slice(first, first := first + len(penalty))
         normal[own, own] += damping**2 * penalty
-    whitening = np.conjugate(ztrtri(_root(normal), overwrite_c=True)[0], order="C")
-    return Factors(skeleton, whitening, tuple(spreading for _, spreading in parts))
+    return Factors(skeleton, _whitening(normal), tuple(spreading for _, spreading in parts))
+
+
+def _whitening(normal: Complexes) -> Complexes:
+    return np.asarray(np.conjugate(ztrtri(_root(normal), overwrite_c=True)[0], order="C"))
 
 
 def _gram(vectors: Complexes) -> Complexes:

@@ -107,7 +107,9 @@ class Mesh:
             raise EchoError(f"{path}: there is no such file. Check the name of the STL file.")
         try:
             with np.errstate(all="ignore"):
-                loaded = trimesh.load_mesh(io.BytesIO(Path(path).read_bytes()), file_type="stl", process=False)
+                loaded = trimesh.load_mesh(
+                    io.BytesIO(_plain_stl(Path(path).read_bytes())), file_type="stl", process=False
+                )
             triangles = np.asarray(loaded.triangles, np.float64)
         except OSError as error:
             raise EchoError(f"{path}: cannot read ({error.strerror}). Check your permission.") from error
@@ -141,6 +143,14 @@ class Mesh:
 
 
 Hull = Box | Sphere | Mesh
+
+
+def _plain_stl(content: bytes) -> bytes:
+    """A whole binary file as it is. Anything else is taken for text, and put in ASCII with plain line ends."""
+    if len(content) == 84 + 50 * int.from_bytes(content[80:84], "little"):
+        return content
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "ascii"
+    return content.decode(encoding, "ignore").replace("\r", "\n").encode("ascii", "ignore")
 
 
 def _vector_areas(triangles: Reals) -> Reals:

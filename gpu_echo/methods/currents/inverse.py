@@ -14,7 +14,7 @@ from gpu_echo import backends, progress
 from gpu_echo.backends.job import Job
 from gpu_echo.backends.numpy_backend import core_count, serial_blas
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.currents.factors import Factors, factor, working_bytes
+from gpu_echo.methods.currents.factors import AnyFactors, factor, working_bytes
 from gpu_echo.methods.currents.iterative import iterative_job
 from gpu_echo.methods.currents.operator import Link, Receivers, columns, power, precision_for
 from gpu_echo.methods.sweep import Reals
@@ -47,7 +47,7 @@ class Inverse:
     iterative: bool
     gain: Reals  # the rms sample that white currents of rms 1 give
     damping: Reals  # λ
-    factors: tuple[Factors | None, ...]
+    factors: tuple[AnyFactors | None, ...]
     _jobs: dict[int, Job] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     def link(self, index: int) -> Link:
@@ -121,12 +121,12 @@ def set_up(
     return dataclasses.replace(inverse, factors=(*kept, *[None] * (count - len(kept)))), noises
 
 
-def _factor_all(inverse: Inverse, spare_bytes: float, most_at_once: int) -> list[Factors]:
+def _factor_all(inverse: Inverse, spare_bytes: float, most_at_once: int) -> list[AnyFactors]:
     """The factors of as many frequencies as fit in `spare_bytes`; one at least.
 
     A core for each frequency is quicker than all the cores on one, if there is room for half of them at least.
     """
-    count, cores, kept = len(inverse.wavenumber), core_count(), list[Factors]()
+    count, cores, kept = len(inverse.wavenumber), core_count(), list[AnyFactors]()
     workers = min(count, cores, most_at_once)
     workers = workers if 2 * workers > cores else 1
     with progress.stage("Factoring", count) as advance, ExitStack() as running:

@@ -152,12 +152,12 @@ def adjoint(backend: Backend, link: Arrays, elements: Array, samples: Array) -> 
     return xp.conj(radiate(backend, signals, elements, sites, wavenumber, BACK))
 
 
-def columns(link: Link, elements: Reals) -> Complexes:
-    """A row for each of the elements' columns of A, on the CPU. The samples are in an order that suits the kernel."""
+def columns(link: Link, elements: Reals, in_order: bool = False) -> Complexes:
+    """A row for each of the elements' columns of A, on the CPU. The samples are in any order, unless `in_order`."""
     from cpu_fallback.radiation import coupling
 
     matrix = coupling(elements, link.sites, float(link.wavenumber[0]), False, core_count())
-    if link.slots.shape == (len(link.gains), 1) and link.gains[0] == 1:
+    if not in_order and link.slots.shape == (len(link.gains), 1) and link.gains[0] == 1:
         return matrix
     return np.asarray(sum(np.take(matrix, slots, axis=1) * link.gains[slots[0]] for slots in link.slots.T))
 

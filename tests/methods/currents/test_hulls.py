@@ -39,6 +39,8 @@ def test_a_meshed_ball_is_sampled_like_a_sphere_whatever_its_triangles(fineness,
 @pytest.mark.parametrize("kind", ["stl", "stl_ascii"])
 def test_an_stl_file_is_read_in_its_unit(tmp_path, kind):
     trimesh.creation.box((40, 60, 80)).export(tmp_path / "hull.stl", file_type=kind)
+    if kind == "stl_ascii":
+        (tmp_path / "hull.stl").write_text((tmp_path / "hull.stl").read_text(), "utf-16", newline="\r")
     elements = sample(Mesh.read(tmp_path / "hull.stl", 1e-3), 0.05, None, "hull")
     np.testing.assert_allclose(area_and_volume(elements), [0.0208, 1.92e-4], rtol=1e-3)
 

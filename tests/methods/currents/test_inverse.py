@@ -61,7 +61,7 @@ def problem(step_deg, noise_db, **options):
     return solver, reference.coupling(np.concatenate(surfaces), sites, k[0], False)[:, ::2].T, b, noise[0] / level
 
 
-@pytest.mark.parametrize(("memory_bytes", "step_deg"), [(1e9, 10), (1e9, 20), (1, 10)])
+@pytest.mark.parametrize(("memory_bytes", "step_deg"), [(1e9, 10), (1e9, 22.5), (1, 10)])
 def test_each_solver_finds_the_damped_least_squares_solution_and_the_noise(memory_bytes, step_deg):
     solver, a, b, noise_ratio = problem(step_deg, -30, memory_bytes=memory_bytes)
     fit = solver.solve(b[None, None], NUMPY, DOUBLE)
@@ -73,5 +73,5 @@ def test_each_solver_finds_the_damped_least_squares_solution_and_the_noise(memor
     assert np.linalg.norm(a @ (got - expected)) < 3e-3 * np.linalg.norm(b)
     assert fit.residual[0, 0] == pytest.approx(np.sqrt(np.mean(np.abs(a @ got - b) ** 2)), rel=0.01)
     assert noise_ratio == pytest.approx(1, abs=0.12)
-    if not solver.iterative:
+    if not solver.iterative and a.shape[0] > a.shape[1]:
         assert len(solver.factors[0].skeleton) < 0.8 * sum(map(len, solver.hulls))

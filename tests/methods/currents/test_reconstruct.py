@@ -112,6 +112,13 @@ def test_a_stored_plan_of_version_1_still_gives_the_pattern():
     assert pattern_error_db(pattern.field, scene.far_field(plan.grid.theta_deg, plan.grid.phi_deg)).max() < -30
 
 
+def test_a_scan_with_fewer_samples_than_unknowns_has_a_plan_file_too(tmp_path):
+    scan = ONE.scan(*dipoles.on_sphere(1.0, 30))
+    gpu_echo.save_plan(reconstruct(scan, ANTENNA).plan, tmp_path / "plan.h5")
+    result = gpu_echo.load_plan(tmp_path / "plan.h5").solve(scan)
+    assert len(scan.field) < 2 * result.density().sizes["element"] and error_db(result, ONE) < -45
+
+
 def test_a_plan_refuses_another_grid(gated):
     for change, message in [
         ({"coords": {"frequency_hz": SCAN.frequency_hz + 1e6}}, "in place of"),
@@ -125,7 +132,7 @@ def test_a_plan_refuses_another_grid(gated):
 def test_factors_beyond_the_budget_are_made_again_with_the_same_result(monkeypatch):
     monkeypatch.setattr(inverse, "core_count", lambda: 2)
     scan = dipoles.shadowed(np.linspace(1e9, 2e9, 5))[1].scan(*SPHERE)
-    whole, tight = (reconstruct(scan, ANTENNA, spacing_m=0.03, memory_bytes=size) for size in (1e9, 7e5))
+    whole, tight = (reconstruct(scan, ANTENNA, spacing_m=0.03, memory_bytes=size) for size in (1e9, 1.1e6))
     assert "made again" in tight.plan.reasons[0] and says(tight, "5 frequency points")
     np.testing.assert_allclose(tight.far_field(GRID).field, whole.far_field(GRID).field, atol=1e-9)
 
