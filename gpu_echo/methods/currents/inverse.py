@@ -48,6 +48,7 @@ class Inverse:
     gain: Reals  # the rms sample that white currents of rms 1 give
     damping: Reals  # λ
     factors: tuple[AnyFactors | None, ...]
+    rough: bool = False  # whether only the residual is wanted
     _jobs: dict[int, Job] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     def link(self, index: int) -> Link:
@@ -58,7 +59,7 @@ class Inverse:
             return self._jobs[index]
         link, elements, damping = self.link(index), np.concatenate(self.hulls), float(self.damping[index])
         if self.iterative:
-            return iterative_job(link, elements, damping, float(self.gain[index]))
+            return iterative_job(link, elements, damping, float(self.gain[index]), self.rough)
         if kept := self.factors[index]:
             return self._jobs.setdefault(index, kept.job(link, elements, damping))
         return factor(link, self.hulls, damping).job(link, elements, damping)
@@ -161,10 +162,10 @@ def _noise(inverse: Inverse, samples: NDArray[Any], level: Reals, backend: Backe
             scan = samples[index, rms(samples[index]).argmax()].astype(complex) / level[index]
             rows, guess = np.concatenate([scan[None], white]), _FIRST_GUESS
             for _ in range(3):
-                trial = dataclasses.replace(inverse, damping=inverse.gain * guess)
+                trial = dataclasses.replace(inverse, damping=inverse.gain * guess, rough=True)
                 residual = trial.solve_at(index, rows, backend, samples.dtype)[1]
                 estimate = float(residual[0] / max(np.sqrt(np.mean(residual[1:] ** 2)), 1e-9))
-                if estimate < LEAST_NOISE or estimate > guess / 3:
+                if estimate < LEAST_NOISE or estimate > guess / 4:
                     break
                 guess = estimate  # the guess was so high that the fit left signal, too
             found.append(max(estimate, 1e-9) * level[index])

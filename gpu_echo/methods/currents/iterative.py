@@ -13,7 +13,8 @@ from gpu_echo.sparse.pursuit import unit_rows
 _ROUND = 10  # iterations between stop tests
 _MOST_ROUNDS = 200
 # What a round takes off ‖Ax − b‖² + λ²‖x‖² is about what is left to take. It stops at this share of λ²‖x‖².
-_TOLERANCE = 3e-3
+_TOLERANCE = 1e-2
+_ROUGH_TOLERANCE = 5e-2  # a share of the whole, where only the residual is wanted
 
 
 class _State(NamedTuple):
@@ -25,14 +26,14 @@ class _State(NamedTuple):
     done: Array
 
 
-def iterative_job(link: Link, elements: Reals, damping: float, gain: float) -> Job:
+def iterative_job(link: Link, elements: Reals, damping: float, gain: float, rough: bool) -> Job:
     """Samples to currents, the residual's norm, iterations and convergence. A is divided by `gain` meanwhile."""
     scaled = link._replace(gains=link.gains / gain)
     constants = (scaled, elements, np.array([(damping / gain) ** 2]), np.array([1 / gain]))
-    return Job(_solve, None, constants, 8 * (len(link.gains) + 2 * len(elements)), 64)
+    return Job(_solve, rough, constants, 8 * (len(link.gains) + 2 * len(elements)), 64)
 
 
-def _solve(backend: Backend, settings: None, constants: Any, samples: Array) -> Arrays:
+def _solve(backend: Backend, rough: bool, constants: Any, samples: Array) -> Arrays:
     xp, (link, elements, penalty, unscale) = backend.xp, constants
 
     def cost(state: _State) -> Array:
@@ -50,8 +51,8 @@ def _solve(backend: Backend, settings: None, constants: Any, samples: Array) -> 
 
     def advance(state: _State) -> _State:
         after = backend.repeat(_ROUND, step, state)
-        done = cost(state) - cost(after) <= _TOLERANCE * penalty * power(xp, after.currents)
-        return after._replace(rounds=state.rounds + 1, done=done)
+        enough = _ROUGH_TOLERANCE * cost(after) if rough else _TOLERANCE * penalty * power(xp, after.currents)
+        return after._replace(rounds=state.rounds + 1, done=cost(state) - cost(after) <= enough)
 
     b, scale = unit_rows(backend, samples)
     gradient = adjoint(backend, link, elements, b)
