@@ -20,16 +20,21 @@ if TYPE_CHECKING:
     from gpu_echo.methods.filtering.plan import FilterPlan, chain
     from gpu_echo.methods.gating import plan_gate, time_gate
     from gpu_echo.methods.plan import Plan
+    from gpu_echo.production.judge import CheckResult, UnitResult
+    from gpu_echo.production.station import Station
 
 __version__ = "0.1.0"
 __all__ = [
     "Applied",
+    "CheckResult",
     "Cleaned",
     "EchoError",
     "FilterPlan",
     "Measurement",
     "Plan",
     "SiteVswr",
+    "Station",
+    "UnitResult",
     "chain",
     "clean",
     "from_networks",
@@ -50,6 +55,9 @@ _HOMES = {
     "Measurement": "measurement",
     "read": "io",
     "write": "io",
+    "Station": "production.station",
+    "UnitResult": "production.judge",
+    "CheckResult": "production.judge",
     "Applied": "methods.applied",
     "Cleaned": "methods.cleaning",
     "clean": "methods.cleaning",

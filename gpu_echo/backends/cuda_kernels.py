@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cpu_fallback import radices
-from cpu_fallback.radiation_reference import BACK
 from cpu_fallback.lobes_reference import TIE
+from cpu_fallback.radiation_reference import BACK
 from cpu_fallback.reference import Schedule
 from gpu_echo.backends.job import Array, Arrays
 

@@ -16,6 +16,7 @@ import threadpoolctl
 from cpu_fallback.reference import Schedule
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
+from gpu_echo.units import count
 
 _CACHE_BYTES = 1 << 20
 
@@ -63,7 +64,7 @@ class NumpyBackend(Backend):
         self._cores = cores
 
     def describe(self) -> str:
-        return f"NumPy {np.__version__} with Numba kernels on {core_count()} CPU cores"
+        return f"NumPy {np.__version__} with Numba kernels on {count(core_count(), 'CPU core')}"
 
     def owns(self, array: Array) -> bool:
         return isinstance(array, np.ndarray)
@@ -72,14 +73,14 @@ class NumpyBackend(Backend):
         return np.ascontiguousarray(array, dtype)
 
     def run(self, job: Job, rows: Arrays, dtype: np.dtype[Any]) -> Arrays:
-        count, cores, constants = len(rows[0]), self._cores or core_count(), self.constants(job, dtype)
+        total, cores, constants = len(rows[0]), self._cores or core_count(), self.constants(job, dtype)
         cached = self.rows_that_fit(job, dtype, _CACHE_BYTES)
         step = min(max(cached, job.good_rows), self.rows_that_fit(job, dtype, self.memory_budget // cores))
-        if count <= (step if cores == 1 else min(cached, step)):
-            return job.function(self, job.settings, constants, *self.upload_rows(rows, slice(0, count), dtype))
-        step = math.ceil(count / (math.ceil(count / step / cores) * cores))  # the same share for every core
+        if total <= (step if cores == 1 else min(cached, step)):
+            return job.function(self, job.settings, constants, *self.upload_rows(rows, slice(0, total), dtype))
+        step = math.ceil(total / (math.ceil(total / step / cores) * cores))  # the same share for every core
         results: list[Array] = []
-        starts, lock, stop = iter(range(0, count, step)), threading.Lock(), threading.Event()
+        starts, lock, stop = iter(range(0, total, step)), threading.Lock(), threading.Event()
 
         def work() -> None:
             try:
@@ -88,7 +89,7 @@ class NumpyBackend(Backend):
                     piece = job.function(self, job.settings, constants, *self.upload_rows(rows, part, dtype))
                     with lock:
                         if not results:
-                            results.extend(np.empty((count, *array.shape[1:]), array.dtype) for array in piece)
+                            results.extend(np.empty((total, *array.shape[1:]), array.dtype) for array in piece)
                     for whole, array in zip(results, piece, strict=True):
                         whole[part] = array
             except BaseException:  # Ctrl-C too: the other cores finish their chunk and take no more

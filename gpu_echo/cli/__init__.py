@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gpu_echo import __version__, progress
-from gpu_echo.cli import chamber, checks, cleaning, currents, demo, files, svswr
+from gpu_echo.cli import chamber, checks, cleaning, currents, demo, files, screen, svswr, sweep
 from gpu_echo.cli.bars import bar
 from gpu_echo.errors import EchoError
 
@@ -23,7 +23,8 @@ app = typer.Typer(
 )
 for command in (demo.demo, cleaning.clean, svswr.svswr, files.info, files.convert, checks.verify, checks.bench):
     app.command()(command)
-app.command()(currents.currents)
+for command in (currents.currents, screen.screen, screen.draft, sweep.sweep):
+    app.command()(command)
 app.add_typer(chamber.app, name="chamber")
 
 

@@ -173,16 +173,17 @@ def _storable(value: Any) -> Any:
 def write_native(measurement: Measurement, path: Path, pieces: Iterable[tuple[Block, NDArray[Any]]]) -> None:
     """Writes `measurement`, taking the samples of its field from `pieces`, block by block."""
     with replacing(path) as draft, h5py.File(draft, "w") as file:
+        for block, values in pieces:
+            if "field" not in file:
+                file.create_dataset("field", measurement.field.shape, values.dtype)
+            file["field"][block] = values
+        # After the field, because the extras of a streamed result are filled in as its pieces are made.
         try:
             _write_description(measurement, file)
         except (TypeError, ValueError) as error:
             raise EchoError(
                 f"{path}: attrs or extras hold something that HDF5 cannot store ({error}). Use numbers and text."
             ) from error
-        for block, values in pieces:
-            if "field" not in file:
-                file.create_dataset("field", measurement.field.shape, values.dtype)
-            file["field"][block] = values
         file["field"].attrs["axes"] = _storable(measurement.axes)
         for name, value in measurement.attrs.items():
             owner, _, key = name.rpartition(_OWNER)

@@ -17,6 +17,7 @@ from gpu_echo.sparse import bayesian
 LONGEST_SWEEP = 4096  # the matrix is then 256 MB
 _OVERSAMPLING = 8
 _ENVELOPE_TERMS = 4
+_OVER_BACKGROUND = 100  # so a path at a delay that no example had comes through within 1%
 
 
 def shared_gate(
@@ -41,11 +42,23 @@ def shared_gate(
             fits.append((likelihood, envelope, profile))
             advance(1)
     _, envelope, profile = max(fits, key=lambda fit: fit[0])
-    inside = sweep.inside(gate, n_delays)
+    profile, inside = _with_floor(profile, sweep, gate, notch), sweep.inside(gate, n_delays)
     wanted = bayesian.Profile(profile.power * (1 - inside if notch else inside), 0.0).covariance(sweep.size)
     # A column is gated by wanted·C⁻¹; both are Hermitian, and our traces are rows.
     matrix = scipy.linalg.cho_solve(scipy.linalg.cho_factor(profile.covariance(sweep.size)), wanted).conj()
     return MatrixStep(matrix / envelope[:, None] * envelope)
+
+
+def _with_floor(profile: bayesian.Profile, sweep: Sweep, gate: Gate, notch: bool) -> bayesian.Profile:
+    """Expects some power at every kept delay but those within two cells of the gate's ends.
+
+    Otherwise the matrix would remove whatever the examples lack, and a faulty unit would come out more like a good one.
+    """
+    power, noise = profile
+    margin_s = min(2 / sweep.span_hz, gate.width_s / 4) * (-1 if notch else 1)
+    inside = sweep.inside(Gate(gate.start_s + margin_s, gate.stop_s - margin_s), len(power))
+    floor = _OVER_BACKGROUND * (noise / len(power) + np.median(power))
+    return bayesian.Profile(power + floor * (1 - inside if notch else inside), noise)
 
 
 def _envelopes(rows: NDArray[np.complex128], sweep: Sweep) -> list[NDArray[np.complex128]]:

@@ -14,7 +14,7 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.gating import plan_gate
 from gpu_echo.methods.plan import Plan
 from gpu_echo.selfcheck.case import ITERATIVE, LINEAR, Case
-from gpu_echo.simulate.scenes import IMPULSES_GATE_S, impulses
+from gpu_echo.simulate.scenes import IMPULSES_GATE_S, IMPULSES_NOISE, impulses
 from gpu_echo.sparse import basis_pursuit
 
 
@@ -30,10 +30,11 @@ def cases() -> Iterator[Case]:
     ):
         plan = plan_gate(scene.frequency_hz, IMPULSES_GATE_S, **options)  # type: ignore[arg-type]
         yield Case(name, functools.partial(_gated, plan, scene.field), tolerance)
-    few = impulses(3, points=49).measured  # with a generous noise level, so that even ISTA is quick
-    for solver in ("spgl1", "fista", "ista"):
-        plan = plan_gate(few.frequency_hz, IMPULSES_GATE_S, "sparse", noise=0.03, solver=solver)
-        yield Case(f"sparse, {solver}", functools.partial(_gated, plan, few.field), ITERATIVE)
+    # ISTA is quick only with a generous noise level. SPGL1's path depends on rounding, and with such a level its
+    # solutions, all within the tolerance, differ by more than this check allows.
+    for solver, noise in (("spgl1", IMPULSES_NOISE), ("fista", 0.03), ("ista", 0.03)):
+        plan = plan_gate(short.frequency_hz, IMPULSES_GATE_S, "sparse", noise=noise, solver=solver)
+        yield Case(f"sparse, {solver}", functools.partial(_gated, plan, short.field[:2]), ITERATIVE)
 
 
 def _gated(plan: Plan, sweeps: NDArray[Any], backend: Backend, precision: str) -> NDArray[Any]:

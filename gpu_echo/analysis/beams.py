@@ -1,0 +1,243 @@
+"""Peak, pointing, beamwidth, sidelobe and front-to-back ratio of patterns, written for any back end.
+
+Each function takes (row, polarisation, direction) and returns a column for each of `COLUMNS`. The powers of the
+polarisations add. docs/metrics.md defines the figures.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_echo.analysis.directions import Directions, Line
+from gpu_echo.backends.job import Array, Arrays
+from gpu_echo.backends.standard import Backend
+from gpu_echo.methods.filtering.angles import wrapped
+
+COLUMNS = (
+    "peak_db",
+    "peak_angle_deg",
+    "beamwidth_deg",
+    "sidelobe_db",
+    "front_to_back_db",
+    "peak_phi_deg",  # on a grid only, as is the next
+    "cross_beamwidth_deg",
+)
+_RADIAN = 180 / math.pi
+_PLANES = 12  # great circles through a grid's peak, along which its main lobe is traced
+
+
+class Cut(NamedTuple):
+    circular: bool
+    home: int  # the index nearest to 0°
+
+
+class Span(NamedTuple):
+    """One axis of a grid, in radians."""
+
+    first: float
+    step: float
+    size: int
+    circular: bool
+
+
+class Grid(NamedTuple):
+    theta: Span
+    phi: Span
+    reach: int  # samples on each side of the peak, along a great circle
+    folded: bool  # phi stops one step short of half a turn, and goes on from its start at the opposite theta
+
+
+def describe(directions: Directions) -> tuple[Cut | Grid, Arrays]:
+    """The settings and the constants that `beam` needs."""
+    if len(directions.lines) == 1:
+        (line,) = directions.lines
+        angles = line.angles_deg
+        turns = np.r_[angles - 360, angles, angles + 360]  # three turns, so that no index need wrap
+        behind = np.interp(angles + 180, turns, np.arange(len(turns)))
+        covered = line.circular | (np.abs(wrapped(angles + 180 - angles[[0, -1]].mean())) <= np.ptp(angles) / 2 + 1e-6)
+        below = behind.astype(np.int32)
+        return Cut(line.circular, int(np.abs(wrapped(angles)).argmin())), (turns, below, behind - below, covered)
+    theta, phi = map(_span, directions.lines)
+    reach = math.ceil(math.pi / min(theta.step, phi.step))
+    grids = np.meshgrid(*(np.radians(line.angles_deg) for line in directions.lines), indexing="ij")
+    polar, around = (grid.ravel() for grid in grids)
+    vectors = np.stack([np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)])
+    arcs, bearings = np.linspace(-np.pi, np.pi, 2 * reach + 1), np.pi * np.arange(_PLANES)[:, None] / _PLANES
+    circles = np.stack(
+        np.broadcast_arrays(np.cos(bearings) * np.sin(arcs), np.sin(bearings) * np.sin(arcs), np.cos(arcs))
+    )
+    both_ways = theta.circular or abs(2 * theta.first / theta.step + theta.size - 1) < 0.01
+    folded = both_ways and abs(math.pi / phi.step - phi.size) < 0.01
+    return Grid(theta, phi, reach, folded), (vectors, circles.reshape(3, -1), np.tile(np.degrees(arcs), 3))
+
+
+def _span(line: Line) -> Span:
+    angles = np.radians(line.angles_deg)
+    return Span(float(angles[0]), float(np.ptp(angles)) / (len(angles) - 1), len(angles), line.circular)
+
+
+def decibels(backend: Backend, power: Array) -> Array:
+    """−∞ for zero, without the warning."""
+    xp = backend.xp
+    return xp.where(power == 0, -math.inf, 10 * xp.log10(xp.where(power == 0, 1.0, power)))
+
+
+def total_power(backend: Backend, patterns: Array) -> Array:
+    return backend.xp.sum(backend.xp.real(patterns) ** 2 + backend.xp.imag(patterns) ** 2, axis=1)
+
+
+def quotient(backend: Backend, above: Array, below: Array) -> Array:
+    """NaN where `below` is zero."""
+    return above / backend.xp.where(below == 0, math.nan, below)
+
+
+def beam(backend: Backend, settings: Cut | Grid, constants: Arrays, patterns: Array) -> list[Array]:
+    if isinstance(settings, Cut):
+        return _cut(backend, settings, constants, patterns)
+    return _grid(backend, settings, constants, patterns)
+
+
+def _look_up(backend: Backend, table: Array, places: Array) -> Array:
+    xp = backend.xp
+    return xp.reshape(xp.take(table, xp.reshape(places, (-1,))), places.shape)
+
+
+def _power_at(backend: Backend, patterns: Array, places: Array) -> Array:
+    return total_power(backend, backend.xp.take_along_axis(patterns, places[:, None, :] % patterns.shape[2], axis=2))
+
+
+def _width(backend: Backend, patterns: Array, marks: Array, turns: Array) -> Array:
+    """Between the half-power points, each interpolated in amplitude, which is nearly straight there."""
+    xp, peak, size = backend.xp, marks[:, 0], patterns.shape[2]
+    up, down = peak + marks[:, 1], peak - marks[:, 3]
+    places = xp.stack([up - 1, down + 1, up, down, peak], axis=1)
+    level, angle = xp.sqrt(_power_at(backend, patterns, places)), _look_up(backend, turns, places + size)
+    part = quotient(backend, level[:, :2] - level[:, 4:] * math.sqrt(0.5), level[:, :2] - level[:, 2:4])
+    edges = angle[:, :2] + part * (angle[:, 2:4] - angle[:, :2])
+    return xp.where((marks[:, 1] > 0) & (marks[:, 3] > 0), edges[:, 0] - edges[:, 1], math.nan)
+
+
+def _vertex(backend: Backend, level: Array, before: Array, after: Array) -> Array:
+    """The top of the parabola through three levels, `before` and `after` apart, as an offset from the middle one."""
+    xp = backend.xp
+    rise, fall = (level[:, 1] - level[:, 0]) / before, (level[:, 1] - level[:, 2]) / after
+    offset = (rise * after - fall * before) / (2 * xp.where(rise + fall > 0, rise + fall, math.inf))
+    return xp.minimum(xp.maximum(offset, -4 * before), 4 * after)
+
+
+def _cut(backend: Backend, cut: Cut, constants: Arrays, patterns: Array) -> list[Array]:
+    xp, size, (turns, below, fraction, covered) = backend.xp, patterns.shape[2], constants
+    marks, sidelobe = backend.lobes(patterns, cut.circular, cut.home)
+    peak = marks[:, 0]
+    behind, part = xp.take(below, peak), xp.take(fraction, peak)
+    places = xp.stack([peak - 1, peak, peak + 1, behind, behind + 1], axis=1)
+    power, angle = _power_at(backend, patterns, places), _look_up(backend, turns, places[:, :3] + size)
+    top, level = power[:, 1], xp.sqrt(power)
+    offset = _vertex(backend, level, angle[:, 1] - angle[:, 0], angle[:, 2] - angle[:, 1])
+    offset = offset if cut.circular else xp.where((peak > 0) & (peak < size - 1), offset, 0.0)
+    back = xp.where(xp.take(covered, peak), (level[:, 3] + part * (level[:, 4] - level[:, 3])) ** 2, math.nan)
+    return [
+        decibels(backend, top),
+        xp.where(top > 0, angle[:, 1] + offset, math.nan),
+        _width(backend, patterns, marks, turns),
+        decibels(backend, quotient(backend, sidelobe, top)),
+        -decibels(backend, quotient(backend, back, top)),
+    ]
+
+
+def _sampled(backend: Backend, grid: Grid, level: Array, towards: Array) -> tuple[Array, Array]:
+    """The level in the directions (row, 3, n), interpolated; and whether the grid covers each."""
+    xp = backend.xp
+    x, y, z = (towards[:, k, :] for k in range(3))
+    polar, around = xp.atan2(xp.sqrt(x * x + y * y), z), xp.atan2(y, x)
+
+    def place(span: Span, angle: Array) -> tuple[Array, Array]:
+        found = xp.maximum((angle - span.first + 1e-4) % (2 * math.pi) - 1e-4, 0.0) / span.step
+        last = span.size if span.circular or (grid.folded and span is grid.phi) else span.size - 1
+        return xp.minimum(found, last - 1e-3), found <= last + 1e-2
+
+    # A grid may name a direction (theta, phi) or (−theta, phi + 180°).
+    (row, row_in), (column, column_in) = place(grid.theta, polar), place(grid.phi, around)
+    (row_2, row_2_in), (column_2, column_2_in) = place(grid.theta, -polar), place(grid.phi, around + math.pi)
+    direct = row_in & column_in
+    row, column = xp.where(direct, row, row_2), xp.where(direct, column, column_2)
+    value = xp.zeros_like(row)
+    for i, down in ((0, 1 - row % 1), (1, row % 1)):
+        for j, across in ((0, 1 - column % 1), (1, column % 1)):
+            line, turn = xp.astype(row, xp.int32) + i, xp.astype(column, xp.int32) + j
+            if grid.folded:
+                line = xp.where(turn == grid.phi.size, round(-2 * grid.theta.first / grid.theta.step) - line, line)
+            flat = line % grid.theta.size * grid.phi.size + turn % grid.phi.size
+            value = value + down * across * xp.take_along_axis(level, flat, axis=1)
+    covered = direct | (row_2_in & column_2_in)
+    return xp.where(covered, value, 0.0), covered
+
+
+def _frame(backend: Backend, polar: Array, around: Array) -> Array:
+    """(row, xyz, 3): the unit vectors theta, phi and outwards."""
+    xp = backend.xp
+    st, ct, sp, cp = xp.sin(polar), xp.cos(polar), xp.sin(around), xp.cos(around)
+    rows = ([ct * cp, -sp, st * cp], [ct * sp, cp, st * sp], [-st, 0 * st, ct])
+    return xp.stack([xp.stack(row, axis=1) for row in rows], axis=1)
+
+
+def _grid(backend: Backend, grid: Grid, constants: Arrays, patterns: Array) -> list[Array]:
+    xp, (vectors, circles, arcs_deg), count = backend.xp, constants, patterns.shape[0]
+    theta, phi, reach, _ = grid
+    power = total_power(backend, patterns)
+    level = xp.sqrt(power)
+    whole = xp.astype(level[:, None, :], patterns.dtype)
+    peak = backend.lobes(whole, False, min(theta.size - 1, max(0, round(-theta.first / theta.step))) * phi.size)[0][
+        :, 0
+    ]
+    top = xp.take_along_axis(power, peak[:, None], axis=1)[:, 0]
+    polar, around = (
+        span.first + span.step * xp.astype(index, top.dtype)
+        for span, index in ((theta, peak // phi.size), (phi, peak % phi.size))
+    )
+    frame = _frame(backend, polar, around)
+
+    # Great circles through the peak make the grid into cuts: the first in the plane of theta, the middle one across it.
+    samples, covered = _sampled(backend, grid, level, frame @ circles)
+    samples, covered = (xp.reshape(array, (count * _PLANES, -1)) for array in (samples, covered))
+    centre = xp.arange(2 * reach + 1, device=backend.device)[None, :] == reach
+    samples = xp.where(centre, xp.reshape(xp.stack([xp.sqrt(top)] * _PLANES, axis=1), (-1, 1)), samples)
+    cuts = xp.astype(samples[:, None, :], patterns.dtype)
+    marks = backend.lobes(cuts, False, reach)[0]
+    edges = xp.stack([marks[:, 0] + marks[:, 1], marks[:, 0] - marks[:, 3]], axis=1)
+    seen = xp.all(xp.take_along_axis(covered, edges, axis=1), axis=1)
+    widths = xp.reshape(xp.where(seen, _width(backend, cuts, marks, arcs_deg), math.nan), (count, _PLANES))
+
+    # A direction is outside the main lobe if it is beyond the first minimum on both of the bearings beside it.
+    nulls = xp.concat([xp.reshape(marks[:, k], (count, _PLANES)) for k in (2, 4)], axis=1)
+    radius = xp.astype(xp.maximum(nulls, xp.roll(nulls, -1, axis=1)), top.dtype) * (math.pi / reach)
+    local = xp.matrix_transpose(frame) @ vectors
+    bearing = xp.astype((xp.atan2(local[:, 1, :], local[:, 0, :]) / math.pi + 2) * _PLANES, xp.int32) % (2 * _PLANES)
+    outside = local[:, 2, :] < xp.take_along_axis(xp.cos(radius), bearing, axis=1) - 1e-6
+    sidelobe = xp.max(xp.where(outside, power, 0.0), axis=1)
+
+    back, behind = _sampled(backend, grid, level, -frame[:, :, 2:])
+    polar, around = _refined(backend, grid, level, frame, polar, around)
+    return [
+        decibels(backend, top),
+        xp.where(top > 0, polar * _RADIAN, math.nan),
+        widths[:, 0],
+        decibels(backend, quotient(backend, sidelobe, top)),
+        -decibels(backend, quotient(backend, xp.where(behind, back**2, math.nan)[:, 0], top)),
+        xp.where(top > 0, around * _RADIAN, math.nan),
+        widths[:, _PLANES // 2],
+    ]
+
+
+def _refined(backend: Backend, grid: Grid, level: Array, frame: Array, polar: Array, around: Array) -> Arrays:
+    """The peak's direction between the samples, from a parabola along each axis of the grid."""
+    xp, moved = backend.xp, []
+    for span, (down, across) in ((grid.theta, (grid.theta.step, 0.0)), (grid.phi, (0.0, grid.phi.step))):
+        points = [_frame(backend, polar + k * down, around + k * across)[:, :, 2] for k in (-1, 0, 1)]
+        three, covered = _sampled(backend, grid, level, xp.stack(points, axis=2))
+        ones = xp.ones_like(polar)
+        offset = backend.clip(_vertex(backend, three, ones, ones), -0.5, 0.5) * span.step
+        moved.append(xp.where(xp.all(covered, axis=1), offset, 0.0))
+    at_pole = xp.abs(frame[:, 2, 0]) < 1e-4  # phi means nothing there, and the samples along it are one direction
+    return xp.where(at_pole, polar, polar + moved[0]), xp.where(at_pole, around, around + moved[1])

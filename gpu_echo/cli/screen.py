@@ -1,0 +1,152 @@
+"""`gpu-echo screen` and `gpu-echo draft`."""
+
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gpu_echo.cli.cleaning import BackendName
+from gpu_echo.cli.repeat import command_line
+from gpu_echo.errors import EchoError
+
+if TYPE_CHECKING:
+    from gpu_echo.backends.standard import Backend
+    from gpu_echo.production.judge import UnitResult
+    from gpu_echo.production.summary import Summary
+
+SpecFile = Annotated[Path, typer.Argument(metavar="SPEC.toml", help="The plan, the golden unit and the limits.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Start a local Dask cluster of N processes.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster that is running.")]
+_UNITS = "Units: a file each, a folder of such files, or a file with an axis 'unit'."
+DATABASE, REPORT = "results.sqlite", "report.html"
+
+
+def planning_backend(backend: str, workers: int | None, scheduler: str | None) -> tuple["Backend", str]:
+    """The back end for the work done in this process, and what does the rest. A cluster's GPUs are its workers'."""
+    from gpu_echo import backends
+
+    if workers is None and scheduler is None:
+        return backends.choose(backend), backends.choose(backend).describe()
+    return backends.choose("numpy" if backend in backends.NAMES else backend), f"a Dask cluster, back end {backend}"
+
+
+def screen(
+    spec: SpecFile,
+    folder: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where the results go.")],
+    inputs: Annotated[list[Path] | None, typer.Argument(metavar="INPUT...", help=_UNITS, show_default=False)] = None,
+    watch: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Judge each file that appears, until Ctrl-C.")
+    ] = None,
+    xlsx: Annotated[bool, typer.Option("--xlsx", help="Also write a workbook, in which serials stay text.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    backend: BackendName = "auto",
+) -> None:
+    """Pass or fail each unit of a lot. Run it again to resume."""
+    from gpu_echo.io.atomic import replacing
+    from gpu_echo.production import exports, lots, screening
+    from gpu_echo.production import spec as specs
+    from gpu_echo.production.preparation import prepare
+    from gpu_echo.production.store import open_store
+    from gpu_echo.production.workers import open_pool
+    from gpu_echo.report.lot import render
+
+    inputs = inputs or []
+    if bool(inputs) == bool(watch):
+        raise EchoError("give the units to screen, or --watch with a folder; one of the two.")
+    if watch and not watch.is_dir():
+        raise EchoError(f"--watch {watch}: there is no such folder. Make it, or check the name.")
+    runner, engine = planning_backend(backend, workers, scheduler)
+    setup = prepare(spec, specs.load(spec, specs.Spec), runner)
+    not_units = [folder, *(file for file in setup.files if file != spec.parent / setup.spec.golden)]
+    sources, notes = lots.sources(inputs, not_units)
+    _check_folder(folder, [*inputs, *filter(None, [watch])], [*sources, *setup.files])
+    warnings = [*setup.warnings, *notes]
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    options = {"watch": watch, "xlsx": xlsx, "workers": workers, "scheduler": scheduler}
+    command = command_line(
+        "screen", spec, *inputs, "-o", folder, **options, backend=None if backend == "auto" else backend
+    )
+
+    with open_pool(setup.judge, backend, workers, scheduler) as pool:
+        folder.mkdir(parents=True, exist_ok=True)
+        with open_store(folder / DATABASE) as store:
+
+            def export() -> "Summary":
+                summary = exports.export(setup, store, folder, xlsx)
+                with replacing(folder / REPORT) as draft:
+                    draft.write_text(
+                        render(setup, summary, [*warnings, *runner.notices], command, engine), "utf-8", "replace"
+                    )
+                return summary
+
+            def export_if_possible() -> None:
+                try:
+                    export()
+                except EchoError as error:  # a spreadsheet that holds results.csv open must not stop the line
+                    print(f"warning: {error}", file=sys.stderr)
+
+            store.begin_lot(setup.fingerprint, setup.versions, specs.spec_text(spec))
+            if watch:
+                print(f"Watching {watch}. Press Ctrl-C to stop.", flush=True)
+                with _until_stopped():
+                    screening.Watcher(setup, watch, not_units, store, pool).run(_tell, export_if_possible)
+            elif reused := screening.screen(setup, sources, store, pool):
+                print(f"{reused:,} of the units were judged before, from the same input and spec.")
+            summary = export()
+    for result in summary.listed[: 0 if watch else 10]:
+        _tell(result)
+    print(f"{summary.sentence()} Wrote {folder / exports.CSV} and {folder / REPORT}.")
+    if summary.status:
+        raise typer.Exit(summary.status)
+
+
+def _tell(result: "UnitResult") -> None:
+    from gpu_echo.production.exports import failures
+
+    print(f"{result.unit}: {result.verdict}" + (f": {cause}" if (cause := failures(result)) else ""), flush=True)
+
+
+@contextlib.contextmanager
+def _until_stopped() -> Iterator[None]:
+    """A service manager's SIGTERM ends a watch as Ctrl-C does."""
+    with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        yield
+
+
+def _check_folder(folder: Path, given: list[Path], used: list[Path]) -> None:
+    from gpu_echo.production import exports
+
+    if folder.exists() and not folder.is_dir():
+        raise EchoError(f"{folder}: this is a file, and the results are a folder. Give another name.")
+    names = (DATABASE, REPORT, exports.CSV, exports.JSON, exports.JUNIT, exports.WORKBOOK)
+    taken = {folder.resolve(), *((folder / name).resolve() for name in names)}
+    if clash := next((path for path in (*given, *used) if path.resolve() in taken), None):
+        raise EchoError(f"{folder}: the results would land on the input {clash}. Write them to a folder of their own.")
+
+
+def draft(
+    spec: SpecFile,
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help=f"Known good units. {_UNITS}")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="NEW.toml", help="The spec to write.")],
+    backend: BackendName = "auto",
+) -> None:
+    """Draft a spec's limits from known good units."""
+    from gpu_echo.io.atomic import check_outputs, replacing
+    from gpu_echo.production import drafting
+
+    if output.suffix.lower() != ".toml" or output.resolve().parent != spec.resolve().parent:
+        raise EchoError(f"{output}: a spec's paths are relative to it. Name a .toml file in the same folder as {spec}.")
+    check_outputs([output], [spec])
+    text, notes = drafting.draft(spec, inputs, backend)
+    with replacing(output) as file:
+        file.write_text(text, "utf-8")
+    print(*notes, f"Wrote {output}. Read its limits against your requirements before you use it.", sep="\n")

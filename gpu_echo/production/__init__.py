@@ -1,0 +1,1 @@
+"""Screening of lots and sweeps of phased arrays."""

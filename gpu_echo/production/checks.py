@@ -1,0 +1,122 @@
+"""Limits, bound to a pattern's directions and frequencies; and the verdicts that they give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.analysis.directions import Directions, Reals
+from gpu_echo.analysis.metrics import Probe, beam_columns
+from gpu_echo.errors import EchoError
+from gpu_echo.production.spec import MASKS, Limit
+from gpu_echo.units import hertz
+
+# From best to worst. The first four are the statements of ILAC-G8's non-binary rule, with a guard band of U.
+VERDICTS = ("pass", "conditional-pass", "conditional-fail", "fail", "error")
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """One limit, ready to be applied."""
+
+    name: str
+    limit: Limit
+    low: float
+    high: float
+    band: NDArray[np.bool_]  # over the pattern's frequencies
+    probe: Probe | None
+
+    def worst(self, values: Reals) -> tuple[Reals, Reals, NDArray[np.int64]]:
+        """The value with the least margin along the last axis, that margin, and its place. NaN has no margin."""
+        with np.errstate(invalid="ignore"):
+            margins = np.fmin(self.high - values, values - self.low)
+        place = np.where(np.isnan(margins), -np.inf, margins).argmin(axis=-1)[..., None]
+        value, margin = (np.take_along_axis(array, place, axis=-1)[..., 0] for array in (values, margins))
+        return value, margin, place[..., 0]
+
+
+def grade(margin: Reals, uncertainty: float | Reals) -> NDArray[np.int64]:
+    """The index in VERDICTS. A figure that the pattern does not have, such as a beamwidth with no beam, fails."""
+    return 3 - (margin >= -uncertainty).astype(int) - (margin >= 0) - (margin >= uncertainty)
+
+
+def bind(limits: Sequence[Limit], directions: Directions, frequency_hz: Reals, place: str) -> list[Check]:
+    """`frequency_hz` is NaN where a pattern has no frequency."""
+    checks: list[Check] = []
+    for number, limit in enumerate(limits, 1):
+        try:
+            band, probe = _band(limit, frequency_hz), _probe(limit, directions)
+        except EchoError as error:
+            raise EchoError(f"{place}, limit[{number}].{error}") from error
+        name = limit.name or limit.metric
+        if limit.name is None and sum(other.metric == limit.metric and not other.name for other in limits) > 1:
+            name = f"{name}_{number}"
+        if name in [check.name for check in checks]:
+            raise EchoError(f"{place}, limit[{number}].name: '{name}' is taken by an earlier limit. Rename one.")
+        high = limit.max if limit.max is not None else 0.0 if limit.metric in MASKS else np.inf
+        checks.append(Check(name, limit, -np.inf if limit.min is None else limit.min, high, band, probe))
+    return checks
+
+
+def _band(limit: Limit, frequency_hz: Reals) -> NDArray[np.bool_]:
+    if limit.frequency is None:
+        return np.ones(len(frequency_hz), bool)
+    (low, high), slack = limit.frequency, 1 + 5e-7
+    if np.isnan(frequency_hz).any():
+        raise EchoError("frequency: the data has no frequency coordinate. Take the key out.")
+    band = (frequency_hz * slack >= low) & (frequency_hz <= high * slack)
+    step = np.diff(np.sort(frequency_hz)).max(initial=0)
+    if not band.any() or low * slack < frequency_hz.min() - step or high > (frequency_hz.max() + step) * slack:
+        raise EchoError(
+            f"frequency: {hertz(low)} to {hertz(high)} is not covered by the data's {len(frequency_hz)} points from "
+            f"{hertz(frequency_hz.min())} to {hertz(frequency_hz.max())}. Give a range inside those."
+        )
+    return band
+
+
+def sector(limit: Limit, directions: Directions) -> NDArray[np.bool_]:
+    inside = directions.between(*(limit.angle_deg or (0, 360)))
+    if not inside.any():
+        raise EchoError(f"angle_deg: the pattern has no angle in {list(limit.angle_deg or ())}. Widen the sector.")
+    return inside
+
+
+def mask_db(limit: Limit, directions: Directions) -> Reals:
+    """The mask's level in each direction, and NaN outside it."""
+    angles, levels = np.transpose(limit.mask or [])
+    turned = angles[0] + np.maximum((directions.first_angle_deg - angles[0] + 1e-6) % 360 - 1e-6, 0)
+    return np.where(turned <= angles[-1] + 1e-6, np.interp(turned, angles, levels), np.nan)
+
+
+def _probe(limit: Limit, directions: Directions) -> Probe | None:
+    inside, grid = sector(limit, directions), len(directions.lines) == 2
+    if limit.metric == "cross_beamwidth_deg" and limit.metric not in beam_columns(directions):
+        raise EchoError("metric: cross_beamwidth_deg needs a theta-phi grid, and the pattern is a cut. Take it out.")
+    if limit.target_deg is not None and np.size(limit.target_deg) != 1 + grid:
+        raise EchoError(f"target_deg: give {'[theta, phi] for a grid' if grid else 'one angle for a cut'}.")
+    if limit.metric in MASKS:
+        weights = np.nan_to_num(10 ** (-mask_db(limit, directions) / 10))
+        if not weights.any():
+            raise EchoError("mask: none of the pattern's angles is under it. Widen it.")
+        return Probe(weights, largest=limit.metric == "upper_mask_db")
+    if limit.metric == "cross_polar_db":
+        names = directions.polarizations
+        if len(names) < 2 or (limit.cross or names[-1]) not in names:
+            raise EchoError(f"cross: it must name one of two polarisations or more, and the data has {list(names)}.")
+        return Probe(1.0 * inside, largest=True, cross=names.index(limit.cross or names[-1]))
+    return Probe(1.0 * inside, largest=False) if limit.metric == "null_depth_db" else None
+
+
+def column(check: Check, checks: Sequence[Check], directions: Directions, table: Reals) -> Reals:
+    """The check's figure out of `metrics_job`'s table, for the probes of `checks`."""
+    names = beam_columns(directions)
+    if check.probe is None:
+        return table[..., names.index(check.limit.metric)]
+    values = table[..., len(names) + [other for other in checks if other.probe].index(check)]
+    return -values if check.limit.metric == "lower_mask_db" else values  # each mask gives how far it is crossed
+
+
+def pointing(directions: Directions, table: Reals) -> Reals:
+    """The peak's direction out of that table, on a last axis of one angle or two."""
+    return table[..., [1, 5][: len(directions.lines)]]

@@ -1,0 +1,154 @@
+"""Finds the units of a lot, and reads them in batches."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo import io
+from gpu_echo.errors import EchoError
+from gpu_echo.measurement import Measurement
+from gpu_echo.production.hashes import path_hash, unit_hashes
+from gpu_echo.production.preparation import Setup
+from gpu_echo.production.units import UNIT, as_batch, conformed
+
+_BATCH_BYTES = 128 << 20  # of measurements and patterns together
+_MOST_IN_A_BATCH = 256
+_NOT_UNITS = re.compile(
+    r"[.~].*|thumbs\.db|desktop\.ini|(readme|licen[cs]e|notes)\b.*"
+    r"|.*\.(toml|md|pdf|png|jpe?g|html?|json|xml|log|sqlite(-wal|-shm)?|part|tmp|bak|docx?|zip|py)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One unit of a lot. With no `problem` and no `stored` result, it is in its batch's field."""
+
+    serial: str
+    source: str
+    place: int  # on the source's unit axis
+    input_hash: str
+    problem: str = ""
+    stored: int | None = None
+
+
+Batch = tuple[list[Entry], NDArray[Any] | None]
+Lookup = Callable[[Entry], int | None]
+
+
+def serial_of(path: Path) -> str:
+    return printable(path.resolve().name if path.is_dir() else path.stem)
+
+
+def printable(text: str) -> str:
+    """A file name that is not valid Unicode could not be stored."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def members(folder: Path, leave_out: Iterable[Path]) -> tuple[list[Path], list[Path]]:
+    """The files and folders in `folder` that are units, in natural order; and the others."""
+    own = {path.resolve() for path in leave_out}
+
+    def natural(path: Path) -> list[Any]:
+        return [int(part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"([0-9]+)", path.name))]
+
+    units, others = [], []
+    for path in sorted(folder.iterdir(), key=lambda path: (natural(path), path.name)):
+        if path.resolve() not in own:
+            (others if _NOT_UNITS.fullmatch(path.name) else units).append(path)
+    return units, others
+
+
+def sources(inputs: Sequence[Path], leave_out: Sequence[Path]) -> tuple[list[Path], list[str]]:
+    """Each file or folder that holds units, once and in order; and notes on what was passed over."""
+    found: dict[Path, Path] = {}
+    notes = []
+    for given in inputs:
+        if not given.exists():
+            raise EchoError(f"{given}: there is no such file or folder. Check the name.")
+        units, others = members(given, leave_out) if given.is_dir() else ([given], [])
+        if not units:
+            raise EchoError(f"{given}: the folder holds no units. Put a file, or a folder of files, in it for each.")
+        if shown := [path.name for path in others if not path.name.startswith(".")]:
+            notes.append(f"In {given}, not taken for units: {', '.join(shown[:8])}{', …' * (len(shown) > 8)}.")
+        for path in units:
+            found.setdefault(path.resolve(), path)
+    return list(found.values()), notes
+
+
+def batch_size(setup: Setup) -> int:
+    gauge = setup.judge.gauge
+    return int(np.clip(_BATCH_BYTES // (gauge.golden.field.nbytes + gauge.pattern.nbytes), 1, _MOST_IN_A_BATCH))
+
+
+def batches(path: Path, setup: Setup, lookup: Lookup, alone: bool) -> Iterator[tuple[Batch, float]]:
+    """The units in one source, each batch with the part of the source that it is. A bad source gives errors.
+
+    A unit that `lookup` knows is not judged again. `alone` says that the lot has no other source, so that the units of
+    a file with no serials need no prefix.
+    """
+    source, reading = printable(str(path.resolve())), dict(setup.spec.read)
+    whole = Entry(serial_of(path), source, 0, "")
+    try:
+        native = path.is_file() and io.format_title(path, **reading) == io.FORMATS["native"].title
+        if not native:  # the hash of a text file is far quicker than its numbers
+            whole = dataclasses.replace(whole, input_hash=path_hash(path))
+            if (stored := lookup(whole)) is not None:
+                yield ([dataclasses.replace(whole, stored=stored)], None), 1.0
+                return
+        with io.open_measurement(path, **reading) as measurement:
+            if UNIT in measurement.axes:
+                yield from _many(measurement, dataclasses.replace(whole, input_hash=""), setup, lookup, alone)
+                return
+            whole = dataclasses.replace(whole, input_hash=whole.input_hash or path_hash(path))
+            stored = lookup(whole)
+            field = (
+                None if stored is not None else conformed(_block(measurement, slice(None)), setup.judge.gauge.golden)
+            )
+        yield ([dataclasses.replace(whole, stored=stored)], field), 1.0
+    except (EchoError, OSError) as error:
+        yield ([dataclasses.replace(whole, problem=_about(path, error))], None), 1.0
+
+
+def _about(path: Path, error: Exception) -> str:
+    return printable(str(error) if str(error).startswith(str(path)) else f"{path}: {error}")
+
+
+def _block(measurement: Measurement, part: slice) -> Measurement:
+    block = tuple(part if name == UNIT else slice(None) for name in measurement.axes)
+    coords = {name: values for name, values in measurement.coords.items() if name != UNIT}
+    return as_batch(dataclasses.replace(measurement, field=measurement.field[block], coords=coords))
+
+
+def _many(
+    measurement: Measurement, whole: Entry, setup: Setup, lookup: Lookup, alone: bool
+) -> Iterator[tuple[Batch, float]]:
+    total, step, serials = measurement.sizes[UNIT], batch_size(setup), measurement.coords.get(UNIT)
+
+    def serial(place: int) -> str:
+        if serials is not None:
+            return f"{serials[place]:.15g}" if serials.dtype.kind == "f" else str(serials[place])
+        return whole.serial if total == 1 else str(place) if alone else f"{whole.serial}:{place}"
+
+    for start in range(0, total, step):
+        places = range(start, min(total, start + step))
+        entries = [Entry(serial(place), whole.source, place, "") for place in places]
+        try:
+            units = _block(measurement, slice(places.start, places.stop))
+            field = conformed(units, setup.judge.gauge.golden)
+        except EchoError as error:
+            problem = _about(Path(whole.source), error)
+            yield ([dataclasses.replace(entry, problem=problem) for entry in entries], None), len(places) / total
+            continue
+        entries = [
+            dataclasses.replace(e, input_hash=h) for e, h in zip(entries, unit_hashes(units, field), strict=True)
+        ]
+        entries = [dataclasses.replace(entry, stored=lookup(entry)) for entry in entries]
+        fresh = [entry.stored is None for entry in entries]
+        yield (entries, field if all(fresh) else field[fresh]), len(places) / total

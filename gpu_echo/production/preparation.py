@@ -1,0 +1,254 @@
+"""Turns a spec into a `Judge`. Every mistake in the spec or its files comes out here, before any unit is read."""
+
+import contextlib
+import dataclasses
+import inspect
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from gpu_echo import __version__, backends, io
+from gpu_echo.analysis.directions import Directions, Reals, directions_of
+from gpu_echo.errors import EchoError
+from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.methods import noise
+from gpu_echo.methods.sweep import even_sweep
+from gpu_echo.production import diagnosis, recipe
+from gpu_echo.production.checks import Check, bind
+from gpu_echo.production.gauge import Gauge, as_patterns
+from gpu_echo.production.hashes import path_hash
+from gpu_echo.production.judge import Judge
+from gpu_echo.production.spec import Limit, Spec
+from gpu_echo.production.units import UNIT, as_batch, conformed
+from gpu_echo.units import count, hertz
+
+_NOISE_TRIALS = 24
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A spec, ready for work.
+
+    Attributes:
+        versions: The software's version, and the hash of the spec and of each file that it names.
+        notes: Where the uncertainty comes from.
+    """
+
+    path: Path
+    spec: Spec
+    judge: Judge
+    files: list[Path]
+    versions: dict[str, str]
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes with anything that could change a verdict."""
+        return xxhash.xxh3_128_hexdigest(repr(sorted(self.versions.items())).encode())
+
+
+class _Files:
+    """Reads the files that a spec names, and remembers which."""
+
+    def __init__(self, path: Path, spec: Spec) -> None:
+        self.path, self.options, self.named = path, spec.read, {"spec": path}
+        known = list(inspect.signature(io.read).parameters)[1:]
+        for key, value in spec.read.items():
+            if key not in known:
+                raise EchoError(f"{path}, read.{key}: this key is not known. Use one of {', '.join(known)}.")
+            if isinstance(value, bool) != (key == "drop_incomplete"):
+                raise EchoError(f"{path}, read.{key}: {value!r} will not do. Give what the flag of that name takes.")
+
+    @contextlib.contextmanager
+    def key(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except EchoError as error:
+            raise EchoError(f"{self.path}, {key}: {error}") from error
+
+    def read(self, key: str, name: str) -> Measurement:
+        self.named[key] = self.path.parent / name
+        measurement = io.read(self.named[key], **self.options)  # type: ignore[arg-type]
+        if not np.isfinite(measurement.field).all() or not measurement.field.any():
+            raise EchoError(f"{self.named[key]} holds NaN or infinity, or only zeros. Measure it again.")
+        return measurement
+
+
+def prepare(path: Path, spec: Spec, backend: backends.BackendChoice) -> Setup:
+    files = _Files(path, spec)
+    with files.key("golden"):
+        golden = as_batch(files.read("golden", spec.golden))
+        if len(golden.field) > 1:
+            raise EchoError(f"it holds {len(golden.field)} units. Give one known good unit.")
+    steps, warnings = recipe.build(spec, path, golden, backend)
+    plans = {"plan": spec.plan} | {f"recipe[{k}]": step.plan for k, step in enumerate(spec.recipe, 1)}
+    files.named |= {key: path.parent / name for key, name in plans.items() if name}
+    with files.key("golden"):
+        pattern, (problem,) = steps.run(golden, backend)
+        if problem:
+            raise EchoError(f"the plan does not fit the golden unit itself. {problem}")
+        directions = directions_of(pattern, spec.sector_deg)
+    frequency = (
+        pattern.frequency_hz if FREQUENCY in pattern.coords else np.full(pattern.sizes.get(FREQUENCY, 1), np.nan)
+    )
+    checks = _supported(bind(spec.limit, directions, frequency, str(path)), pattern, path, warnings)
+    needed = np.any([check.band for check in checks], axis=0)
+    if (narrow := steps.narrowed(needed)) is not steps:
+        steps, frequency, pattern = narrow, frequency[needed], narrow.run(golden, backend)[0]
+        checks = [dataclasses.replace(check, band=check.band[needed]) for check in checks]
+    states = [_states(limit, pattern, directions, f"{path}, limit[{k}]") for k, limit in enumerate(spec.limit, 1)]
+    gauge = Gauge(golden, steps, directions, frequency, checks, states, as_patterns(directions, pattern)[0])
+    gauge = dataclasses.replace(gauge, gain_offset_db=_gain_offset(gauge, spec, files, backend))
+    with files.key("uncertainty"):
+        uncertainties, note = _uncertainties(gauge, spec, files, pattern, backend)
+    with files.key("elements"):
+        faults = _diagnosis(gauge, pattern, files.read("elements", spec.elements), backend) if spec.elements else None
+    judge = Judge(gauge, uncertainties, ("pass", "conditional-pass")[: 1 + (spec.conditional_pass == "accept")], faults)
+    (own,) = judge((["golden"], golden.field), backend)
+    if failed := [check.name for check in own.checks if check.verdict != "pass"]:
+        warnings.append(f"The golden unit itself does not clearly pass {', '.join(failed)}. Check those limits.")
+    versions = {"software": __version__} | {key: path_hash(file) for key, file in files.named.items()}
+    return Setup(path, spec, judge, list(files.named.values()), versions, [note], warnings)
+
+
+def _supported(checks: list[Check], pattern: Measurement, path: Path, warnings: list[str]) -> list[Check]:
+    """The checks, less the frequencies at which the plan says that it gives no pattern."""
+    supported = pattern.extras.get("supported")
+    if supported is None or supported.shape != checks[0].band.shape:
+        return checks
+    for number, check in enumerate(checks, 1):
+        if not (check.band & supported).any():
+            raise EchoError(f"{path}, limit[{number}].frequency: the plan supports none of it. Give another range.")
+        if check.limit.frequency and (lost := pattern.frequency_hz[check.band & ~supported]).size:
+            warnings.append(
+                f"{check.name} is not checked at {count(len(lost), 'point')} between {hertz(lost.min())} and "
+                f"{hertz(lost.max())}, which the plan does not support."
+            )
+    return [dataclasses.replace(check, band=check.band & supported.astype(bool)) for check in checks]
+
+
+def _states(limit: Limit, pattern: Measurement, directions: Directions, place: str) -> NDArray[np.int64]:
+    if limit.metric == "scan_loss_db":
+        raise EchoError(f"{place}.metric: scan_loss_db is for sweeps. Limit peak_db with the key 'select'.")
+    names = directions.other_axes(pattern)[1:]
+    states = np.arange(math.prod(pattern.sizes[name] for name in names)).reshape([pattern.sizes[n] for n in names])
+    for name, wanted in limit.select.items():
+        values = pattern.coords.get(name, np.arange(pattern.sizes.get(name, 0))).tolist()
+        if name not in names or wanted not in values:
+            raise EchoError(f"{place}.select: the pattern has no {name} of {wanted!r}. It can select among {names}.")
+        states = np.take(states, [values.index(wanted)], axis=names.index(name))
+    return states.ravel()
+
+
+def _gain_offset(gauge: Gauge, spec: Spec, files: _Files, backend: backends.BackendChoice) -> Reals | None:
+    """By substitution: the reference antenna's gain, less its measured peak."""
+    wanted = [check.band for check in gauge.checks if check.limit.metric == "gain_dbi"]
+    with files.key("reference"):
+        if spec.reference is None:
+            if wanted:
+                raise EchoError("gain_dbi needs a reference antenna. Add the table, or limit peak_db.")
+            return None
+        measured = conformed(as_batch(files.read("reference", spec.reference.measurement)), gauge.golden)
+        patterns, problems = gauge.patterns(measured, backend)
+        if any(problems):
+            raise EchoError(f"the plan does not fit the reference antenna. {max(problems)}")
+        gain: Any = spec.reference.gain_dbi
+        if isinstance(gain, list):
+            known_hz, gains = np.transpose(sorted(gain))
+            used = gauge.frequency_hz[np.any([*wanted, np.zeros(len(gauge.frequency_hz), bool)], axis=0)]
+            if not ((used >= known_hz[0] * (1 - 1e-6)) & (used <= known_hz[-1] * (1 + 1e-6))).all():
+                raise EchoError("gain_dbi does not span the frequencies of the limits on gain. Add points to it.")
+            gain = np.interp(gauge.frequency_hz, known_hz, gains)
+    return gain - 10 * np.log10((np.abs(patterns.astype(complex)) ** 2).sum(axis=2).max(axis=(0, 1, 2)) + 1e-300)
+
+
+def _disturbances(
+    golden: Measurement, spec: Spec, files: _Files, pattern: Measurement
+) -> tuple[Iterator[NDArray[Any]], str]:
+    """What measuring the golden unit again might add to it, in batches; and where that comes from."""
+    if names := spec.uncertainty.repeats:
+        runs = [conformed(as_batch(files.read(f"repeats[{k}]", name)), golden) for k, name in enumerate(names, 1)]
+        repeats = np.concatenate(runs)
+        if len(repeats) < 3:
+            raise EchoError("key 'repeats' holds under three measurements, too few for a spread. Give about ten.")
+        scatter = (repeats - repeats.mean(axis=0)) * math.sqrt(len(repeats) / (len(repeats) - 1))
+        return (unit[None] for unit in scatter), f"the scatter of {len(repeats)} repeats"
+    rms, source = spec.uncertainty.noise, "as given"
+    if rms is None:
+        rms, source = _noise_in(golden, pattern), "estimated from the golden unit"
+    if not rms:
+        return iter(()), "no noise, as none was given or could be estimated"
+    random, shape = np.random.default_rng(0), (*golden.field.shape, 2)
+    draws = (random.normal(0, rms / math.sqrt(2), shape).view(complex)[..., 0] for _ in range(_NOISE_TRIALS))
+    return draws, f"noise of {rms:.3g} rms a sample, {source}"
+
+
+def _noise_in(golden: Measurement, pattern: Measurement) -> float:
+    if "antenna" in golden.axes and "residual_db" in pattern.extras:  # a chamber leaves no delay quiet
+        unexplained = np.mean(10 ** (pattern.extras["residual_db"].astype(float) / 10))
+        return math.sqrt(unexplained * np.mean(np.abs(golden.field.astype(complex)) ** 2))
+    if golden.attrs.get("phase") == "missing" or golden.sizes.get(FREQUENCY, 0) < 32:
+        return 0.0
+    try:
+        size = even_sweep(golden.frequency_hz).size
+    except EchoError:
+        return 0.0
+    traces = np.moveaxis(golden.field, golden.axes.index(FREQUENCY), -1).reshape(-1, size)
+    traces = traces[:: math.ceil(len(traces) / 256)].astype(complex)
+    scale = np.abs(traces).max()
+    return float(scale * np.median(noise.estimate(backends.named("numpy"), traces / scale, noise.window(size))))
+
+
+def _uncertainties(
+    gauge: Gauge, spec: Spec, files: _Files, pattern: Measurement, backend: backends.BackendChoice
+) -> tuple[list[float], str]:
+    """U for each check: the disturbances go through the whole recipe, and the worst frequency and state count."""
+    disturbances, source = _disturbances(gauge.golden, spec, files, pattern)
+    steady, trials = gauge.figures(gauge.pattern[None], backend), 0
+    squares = [np.zeros(values.shape[1:]) for values in steady]
+    with np.errstate(invalid="ignore"):
+        for disturbance in disturbances:
+            trial = (gauge.golden.field + disturbance).astype(gauge.golden.field.dtype)
+            for total, now, then in zip(
+                squares, gauge.figures(gauge.patterns(trial, backend)[0], backend), steady, strict=True
+            ):
+                total += np.nan_to_num((now[0] - then[0]) ** 2, nan=0, posinf=0)
+            trials += 1
+    coverage = spec.uncertainty.coverage
+    expanded = [
+        math.hypot(coverage * math.sqrt(total.max() / max(trials, 1)), check.limit.uncertainty)
+        for check, total in zip(gauge.checks, squares, strict=True)
+    ]
+    return expanded, f"Uncertainty is from {source}, with a coverage factor of {coverage:g}, and from each limit's own."
+
+
+def _diagnosis(
+    gauge: Gauge, pattern: Measurement, elements: Measurement, backend: backends.BackendChoice
+) -> diagnosis.Diagnosis:
+    if "element" not in elements.axes or UNIT in elements.axes:
+        raise EchoError(f"it has axes {list(elements.axes)}. Give each element alone, on an axis 'element'.")
+    names = [f"element {name}" for name in elements.coords.get("element", range(elements.sizes["element"]))]
+    batch = as_batch(elements, along="element")
+    if set(batch.axes) <= set(gauge.golden.axes):  # measured as the units are, perhaps in one state only
+        batch = gauge.recipe.run(batch, backend)[0]
+    if FREQUENCY in batch.coords and FREQUENCY in pattern.coords:
+        nearest = np.abs(batch.frequency_hz - pattern.frequency_hz[:, None]).argmin(axis=1)
+        field = np.take(batch.field, nearest, axis=batch.axes.index(FREQUENCY))
+        batch = dataclasses.replace(batch, field=field, coords={**batch.coords, FREQUENCY: batch.frequency_hz[nearest]})
+    absent = [name for name in gauge.directions.other_axes(pattern) if name not in batch.axes]
+    first = tuple(0 if name in absent else slice(None) for name in pattern.axes)
+    axes = tuple(name for name in pattern.axes if name not in absent)
+    model = Measurement(
+        pattern.field[first], axes, {name: pattern.coords[name] for name in axes if name in pattern.coords}
+    )
+    each = as_patterns(gauge.directions, dataclasses.replace(model, field=conformed(batch, model)))
+    if each.shape[1] not in (1, len(gauge.pattern)):
+        raise EchoError(f"it has some of the axes {absent} and not all. Measure each element in one state, or in all.")
+    return diagnosis.prepare(names, each, gauge.pattern, np.any([check.band for check in gauge.checks], axis=0))

@@ -1,0 +1,126 @@
+"""Screens a lot, or a folder as it fills."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_echo import progress
+from gpu_echo.production import lots
+from gpu_echo.production.judge import UnitResult, error_result
+from gpu_echo.production.lots import Entry
+from gpu_echo.production.preparation import Setup
+from gpu_echo.production.store import Store
+from gpu_echo.production.workers import Pool
+
+POLL_S = 0.1
+SETTLE_S = 0.5  # a file that has not changed for this long is read
+PATIENCE_S = 10.0  # and for this long, an error in it is put down to its not being whole yet
+
+Judged = tuple[list[Entry], list[UnitResult | None], float]
+
+
+def _gathered(parts: Iterable[tuple[lots.Batch, float]], size: int) -> Iterator[tuple[tuple[list[Entry], float], Any]]:
+    """Small batches joined up to `size` units, as a pool takes them."""
+    entries: list[Entry] = []
+    fields: list[Any] = []
+    share = 0.0
+
+    def whole() -> tuple[tuple[list[Entry], float], Any]:
+        serials = [entry.serial for entry in entries if not entry.problem and entry.stored is None]
+        return (entries, share), (
+            serials,
+            fields[0] if len(fields) == 1 else np.concatenate(fields),
+        ) if serials else None
+
+    for (more, field), part in parts:
+        # A unit keeps its own precision, whatever its neighbours have.
+        if entries and (
+            len(entries) + len(more) > size or (fields and field is not None and field.dtype != fields[0].dtype)
+        ):
+            yield whole()
+            entries, fields, share = [], [], 0.0
+        entries, fields, share = entries + more, fields + ([] if field is None else [field]), share + part
+    if entries:
+        yield whole()
+
+
+def judged(setup: Setup, sources: Sequence[Path], lookup: lots.Lookup, pool: Pool, alone: bool) -> Iterator[Judged]:
+    """Batch by batch: the entries, their results (None where one is stored), and how many sources that was."""
+    parts = (part for path in sources for part in lots.batches(path, setup, lookup, alone))
+    for (entries, share), fresh in pool.map(_gathered(parts, lots.batch_size(setup))):
+        results = iter(fresh or ())
+        own = [
+            error_result(entry.serial, entry.problem)
+            if entry.problem
+            else next(results)
+            if entry.stored is None
+            else None
+            for entry in entries
+        ]
+        yield entries, own, share
+
+
+def screen(setup: Setup, sources: Sequence[Path], store: Store, pool: Pool) -> int:
+    """Judges and stores every unit. Returns how many already had a stored result."""
+    reused, done, steps = 0, 0.0, 1000
+    with progress.stage("Screening", steps) as advance:
+        for entries, results, share in judged(setup, sources, store.find, pool, alone=len(sources) == 1):
+            store.add(entries, results)
+            reused += sum(result is None for result in results)
+            before, done = done, done + steps * share / len(sources)
+            advance(round(done) - round(before))
+    return reused
+
+
+class Watcher:
+    """Judges each file or folder that appears in a folder once it is wholly written, and again if it changes."""
+
+    def __init__(self, setup: Setup, folder: Path, leave_out: Sequence[Path], store: Store, pool: Pool) -> None:
+        self._setup, self._folder, self._leave_out, self._store, self._pool = setup, folder, leave_out, store, pool
+        self._seen: dict[Path, tuple[object, float]] = {}  # its state, and since when
+        self._tried: dict[Path, object] = {}
+        self._done: dict[Path, object] = {}
+
+    def poll(self, now: float) -> Iterator[UnitResult]:
+        """Looks once. Yields each new verdict as soon as it is stored."""
+        for path in lots.members(self._folder, self._leave_out)[0]:
+            state = _state(path)
+            if self._seen.get(path, (None,))[0] != state:
+                self._seen[path] = (state, now)
+            if state is None or self._done.get(path) == state:
+                continue
+            quiet_s = now - self._seen[path][1]
+            if quiet_s < (PATIENCE_S if self._tried.get(path) == state else SETTLE_S):
+                continue
+            self._tried[path] = state
+            found = list(judged(self._setup, [path], self._store.find, self._pool, alone=False))
+            unfinished = any(result and result.verdict == "error" for _, results, _ in found for result in results)
+            if _state(path) != state or (unfinished and quiet_s < PATIENCE_S):
+                continue
+            self._store.withdraw(found[0][0][0].source)
+            self._done[path] = state
+            for entries, results, _ in found:
+                self._store.add(entries, results)
+                yield from filter(None, results)
+
+    def run(self, tell: Callable[[UnitResult], None], export: Callable[[], object]) -> None:
+        """Until Ctrl-C. The exports follow when the station is idle, and take a tenth of its time at most."""
+        stale, due = True, 0.0
+        while True:
+            fresh = [tell(result) for result in self.poll(time.monotonic())]  # type: ignore[func-returns-value]
+            stale, start = stale or bool(fresh), time.monotonic()
+            if stale and not fresh and start >= due:
+                export()
+                stale, due = False, start + 10 * (time.monotonic() - start)
+            time.sleep(POLL_S)
+
+
+def _state(path: Path) -> object:
+    try:
+        files = sorted(path.rglob("*")) if path.is_dir() else [path]
+        return tuple((file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files)
+    except OSError:  # it has just been renamed or removed
+        return None

@@ -1,0 +1,208 @@
+"""The screening spec, a TOML file. docs/screening.md describes each key."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+import pydantic
+from pydantic import BeforeValidator, Field, StrictBool, StrictStr
+
+from gpu_echo.errors import EchoError
+from gpu_echo.io.text import decode
+from gpu_echo.units import HERTZ, SECONDS, parse_quantity
+
+
+def _quantity(units: dict[str, float]) -> BeforeValidator:
+    def parse(text: object) -> float:
+        try:
+            return parse_quantity(str(text), units, "")
+        except EchoError as error:
+            raise ValueError(str(error).removeprefix(": ")) from None
+
+    return BeforeValidator(parse)
+
+
+def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("the first value is above the second. Swap them.")
+    return pair
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+Hertz = Annotated[float, _quantity(HERTZ)]
+Seconds = Annotated[float, _quantity(SECONDS)]
+Ascending = pydantic.AfterValidator(_ascending)
+
+Metric = Literal[
+    "peak_db",
+    "gain_dbi",
+    "pointing_error_deg",
+    "peak_angle_deg",
+    "beamwidth_deg",
+    "cross_beamwidth_deg",
+    "sidelobe_db",
+    "front_to_back_db",
+    "cross_polar_db",
+    "null_depth_db",
+    "upper_mask_db",
+    "lower_mask_db",
+    "deviation_db",
+    "scan_loss_db",
+]
+MASKS = ("upper_mask_db", "lower_mask_db")
+# The keys that only some metrics have a use for.
+_KEYS_FOR = {
+    "within_db": ("deviation_db",),
+    "normalise": ("deviation_db",),
+    "target_deg": ("pointing_error_deg",),
+    "cross": ("cross_polar_db",),
+    "mask": MASKS,
+    "angle_deg": ("deviation_db", "cross_polar_db", "null_depth_db"),
+}
+
+
+class _Table(pydantic.BaseModel, extra="forbid", frozen=True):
+    pass
+
+
+class Limit(_Table, frozen=True):
+    metric: Metric
+    name: StrictStr | None = None
+    min: Number | None = None
+    max: Number | None = None
+    frequency: Annotated[tuple[Hertz, Hertz], Ascending] | None = None
+    select: dict[str, StrictStr | Number] = Field(default_factory=dict)
+    uncertainty: NotNegative = 0.0
+    angle_deg: Annotated[tuple[Number, Number], Ascending] | None = None
+    within_db: Positive = 10.0
+    normalise: StrictBool = False
+    target_deg: Number | tuple[Number, Number] | None = None
+    cross: StrictStr | None = None
+    mask: Annotated[list[tuple[Number, Number]], Field(min_length=2)] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> "Limit":
+        for key, metrics in _KEYS_FOR.items():
+            if key in self.model_fields_set and self.metric not in metrics:
+                raise ValueError(f"key '{key}' has no meaning for {self.metric}. Take it out.")
+        if self.metric in MASKS and not self.mask:
+            raise ValueError("key 'mask' is missing. Give points of angle and level, such as [[20, -12], [90, -25]].")
+        if self.mask and sorted(angles := [angle for angle, _ in self.mask]) != angles:
+            raise ValueError("key 'mask': its angles do not ascend. Put the points in order.")
+        if self.metric == "null_depth_db" and not self.angle_deg:
+            raise ValueError("key 'angle_deg' is missing. Give the sector that the null is in, such as [-5, 5].")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("key 'min' is above 'max', so nothing could pass. Swap them.")
+        return self
+
+
+class RecipeStep(_Table, frozen=True):
+    plan: StrictStr | None = None
+    method: Literal["gate", "sparse", "shared"] | None = None
+    gate: Annotated[tuple[Seconds, Seconds], Ascending] | None = None
+    notch: StrictBool = False
+    shape: StrictStr | None = None
+    noise: NotNegative | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _one_kind(self) -> "RecipeStep":
+        if self.model_fields_set != {"plan"} and (self.plan or not self.method):
+            raise ValueError("a step is a key 'plan' alone, or a key 'method' with its options. Give one of those.")
+        return self
+
+
+class Reference(_Table, frozen=True):
+    measurement: StrictStr
+    gain_dbi: Number | Annotated[list[tuple[Hertz, Number]], Field(min_length=1)]
+
+
+class Uncertainty(_Table, frozen=True):
+    repeats: list[StrictStr] = Field(default_factory=list)
+    noise: NotNegative | None = None
+    coverage: Positive = 2.0
+
+
+class Limits(_Table, frozen=True):
+    """A file of limits alone, as a sweep takes."""
+
+    limit: list[Limit] = Field(default_factory=list)
+    sector_deg: Annotated[tuple[Number, Number], Ascending] | None = None
+    conditional_pass: Literal["accept", "reject"] = "accept"
+
+
+class Spec(Limits, frozen=True):
+    golden: StrictStr
+    plan: StrictStr | None = None
+    recipe: list[RecipeStep] = Field(default_factory=list)
+    elements: StrictStr | None = None
+    reference: Reference | None = None
+    uncertainty: Uncertainty = Uncertainty()
+    read: dict[str, StrictStr | StrictBool] = Field(default_factory=dict)
+
+    @pydantic.model_validator(mode="after")
+    def _one_way(self) -> "Spec":
+        if self.plan and self.recipe:
+            raise ValueError("keys 'plan' and 'recipe' are both given. Make the plan a step of the recipe.")
+        if self.uncertainty.repeats and self.uncertainty.noise is not None:
+            raise ValueError("key 'uncertainty' has both 'repeats' and 'noise'. Repeats hold the noise: keep those.")
+        return self
+
+
+Model = TypeVar("Model", bound=Limits)
+
+
+def spec_text(path: Path) -> str:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise EchoError(f"{path}: cannot read the spec ({error.strerror}). Check the path.") from error
+    return decode(content)
+
+
+def load(path: Path, model: type[Model], drafting: bool = False) -> Model:
+    """Reads and checks a spec. Every mistake is told at once, each with its key."""
+    try:
+        spec = model.model_validate(tomllib.loads(spec_text(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise EchoError(f'{path}: not valid TOML ({error}). Text and quantities go in quotes: "1.2GHz".') from error
+    except pydantic.ValidationError as error:
+        mistakes = dict(map(_mistake, reversed(error.errors())))  # one for each key
+        raise EchoError("\n".join(f"{path}{where}: {what}" for where, what in reversed(mistakes.items()))) from None
+    if not (spec.limit or drafting):
+        raise EchoError(f"{path}: there is no [[limit]], so every unit would pass. Add one.")
+    for number, limit in enumerate(spec.limit, 1):
+        if limit.min is None and limit.max is None and limit.metric not in MASKS and not drafting:
+            raise EchoError(f"{path}, limit[{number}]: it has neither key 'min' nor 'max'. Give one, or both.")
+    return spec
+
+
+_ALL_KEYS = {key for model in (Spec, Limit, RecipeStep, Reference, Uncertainty) for key in model.model_fields}
+
+
+def _mistake(error: Any) -> tuple[str, str]:
+    """Where, as `limit[2].max` with tables counted from 1; and what."""
+    steps = (
+        error["loc"]
+        if error["type"] == "extra_forbidden"
+        else [s for s in error["loc"] if s in _ALL_KEYS or type(s) is int]
+    )
+    while len(steps) > 2 and type(steps[-1]) is int:
+        steps = steps[:-1]
+    where = "".join(f"[{step + 1}]" if type(step) is int else f".{step}" for step in steps).replace(".", ", ", 1)
+    if error["type"] == "extra_forbidden":
+        near = difflib.get_close_matches(str(steps[-1]), _ALL_KEYS - {steps[-1]}, 1)
+        moved = "It belongs in another table; top-level keys go above the first table." * (steps[-1] in _ALL_KEYS)
+        return (
+            where,
+            f"this key is not known here. {moved or (f'Did you mean {near[0]!r}?' if near else 'Take it out.')}",
+        )
+    if error["type"] == "missing":
+        return where, "this key is missing." + (" Add it." if type(error["loc"][-1]) is str else " Give both values.")
+    if error["type"] == "literal_error" and steps[-1] == "metric":
+        return where, f"{error['input']!r} is not known. Use one of {', '.join(get_args(Metric))}."
+    if error["type"] == "value_error":
+        return where, str(error["ctx"]["error"])
+    return where, f"{error['input']!r} will not do. {error['msg'].replace('Input', 'It').replace('tuple', 'pair')}."

@@ -1,0 +1,124 @@
+"""A codebook made from steering angles, a taper, phase-shifter bits and random failures."""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.analysis.directions import Directions, Reals
+from gpu_echo.errors import EchoError
+
+_DRAWN_TOGETHER = 256  # states that share one random stream, so that the draws do not depend on the batches
+
+
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """Each aim, `trials` times over. Weights are made when they are asked for."""
+
+    aims_deg: Reals  # (aim, 1 or 2)
+    weights: NDArray[np.complex128]  # (aim, element)
+    trials: int
+    failures: float
+    seed: int
+    labels = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.weights) * self.trials, self.weights.shape[1]
+
+    @property
+    def steer_deg(self) -> Reals:
+        return np.repeat(self.aims_deg, self.trials, axis=0)
+
+    def rows(self, start: int, stop: int) -> NDArray[Any]:
+        weights = self.weights[np.arange(start, stop) // self.trials]
+        if self.failures:
+            groups = range(start // _DRAWN_TOGETHER, math.ceil(stop / _DRAWN_TOGETHER))
+            draws = [np.random.default_rng([self.seed, k]).random((_DRAWN_TOGETHER, self.shape[1])) for k in groups]
+            weights *= np.concatenate(draws)[start % _DRAWN_TOGETHER :][: stop - start] >= self.failures
+        return weights
+
+
+def steer(
+    patterns: NDArray[Any],
+    directions: Directions,
+    aims_deg: Reals,
+    *,
+    taper: str = "uniform",
+    layout: str | None = None,
+    bits: int | None = None,
+    failures: float = 0.0,
+    trials: int = 1,
+    seed: int = 0,
+) -> Steering:
+    """Cancels each element's own phase towards each aim, so no positions are needed and the feed is calibrated too.
+
+    `patterns` is (element, polarisation, direction) at the design frequency.
+    """
+    if bits is not None and not 1 <= bits <= 32:
+        raise EchoError(f"--bits: {bits} is no number of bits for a phase shifter. Give 1 to 32.")
+    if not 0 <= failures < 1 or trials < 1 or seed < 0:
+        raise EchoError("--failures is a fraction from 0 up to 1, --trials is 1 or more, and --seed is not negative.")
+    if trials > 1 and not failures:
+        raise EchoError("--trials: with no --failures, every trial would be the same. Give both, or neither.")
+    phase = _phase_towards(patterns.astype(complex), directions, aims_deg)
+    if bits is not None:
+        step = 2 * np.pi / 2**bits
+        phase = step * np.rint((phase - phase[:, :1]) / step)
+    return Steering(aims_deg, _amplitudes(taper, layout, len(patterns)) * np.exp(-1j * phase), trials, failures, seed)
+
+
+def _phase_towards(patterns: NDArray[np.complex128], directions: Directions, aims_deg: Reals) -> Reals:
+    """(aim, element). Between the measured angles, the phase is carried on at its slope along each axis."""
+    lower, upper, fractions = [], [], []
+    for line, aims in zip(directions.lines, aims_deg.T, strict=True):
+        angles = np.r_[line.angles_deg, line.angles_deg[0] + 360] if line.circular else line.angles_deg
+        turned = angles[0] + (aims - angles[0] + 1e-6) % 360 - 1e-6
+        if turned.max() > angles[-1] + 1e-6:
+            raise EchoError(
+                f"--steer: {aims[turned.argmax()]:g}° is outside the elements' {line.name}, {angles[0]:g}° to "
+                f"{angles[-1]:g}°. Steer within those."
+            )
+        place = np.interp(turned, angles, np.arange(len(angles)))
+        below = np.minimum(place.astype(int), len(angles) - 2)
+        lower.append(below), upper.append((below + 1) % len(line.angles_deg)), fractions.append(place - below)  # type: ignore[func-returns-value]
+
+    def field(index: list[NDArray[np.int64]]) -> NDArray[np.complex128]:  # (aim, element, polarisation)
+        return np.moveaxis(patterns[:, :, np.ravel_multi_index(index, directions.shape)], -1, 0)
+
+    corner = field(lower)
+    strongest = (np.abs(corner) ** 2).sum(axis=1, keepdims=True).argmax(axis=2, keepdims=True)
+    start = np.take_along_axis(corner, strongest, axis=2)[..., 0]
+    phase = np.angle(start)
+    for axis, fraction in enumerate(fractions):
+        beside = np.take_along_axis(field([*lower[:axis], upper[axis], *lower[axis + 1 :]]), strongest, axis=2)[..., 0]
+        phase = phase + fraction[:, None] * np.angle(beside * start.conj())
+    return phase
+
+
+def _amplitudes(taper: str, layout: str | None, elements: int) -> Reals:
+    sides = re.fullmatch(r"([1-9]\d*)[x×]([1-9]\d*)", (layout or f"1x{elements}").lower())
+    if not sides or int(sides[1]) * int(sides[2]) != elements:
+        raise EchoError(f"--layout: '{layout}' is not ROWSxCOLUMNS for {elements} elements. Write it like 16x16.")
+    chosen = re.fullmatch(r"uniform|hann|hamming|(taylor|chebyshev):-?([1-9]\d(?:\.\d+)?)(?:db)?", taper.lower())
+    if not chosen:
+        raise EchoError(f"--taper: '{taper}' is not known. Use uniform, hann, hamming, taylor:30dB or chebyshev:30dB.")
+
+    def window(size: int) -> Reals:
+        if not chosen[1]:  # Hann's zeros lie one place beyond the ends, so that every element is driven
+            return {"uniform": np.ones(size), "hann": np.hanning(size + 2)[1:-1], "hamming": np.hamming(size)}[
+                chosen[0]
+            ]
+        from scipy.signal import windows
+
+        with warnings.catch_warnings(action="ignore"):  # that a mild Chebyshev window is poor for spectral analysis
+            level = float(chosen[2])
+            nbar = max(2, math.ceil(2 * (math.acosh(10 ** (level / 20)) / math.pi) ** 2 + 0.5))
+            return windows.taylor(size, nbar, level) if chosen[1] == "taylor" else windows.chebwin(size, level)
+
+    amplitudes = np.outer(window(int(sides[1])), window(int(sides[2]))).ravel()
+    return amplitudes / amplitudes.max()

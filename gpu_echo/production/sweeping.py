@@ -1,0 +1,202 @@
+"""Sweeps the states of a phased array, reducing each batch of patterns to its figures where they are made."""
+
+import dataclasses
+import functools
+import math
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo import backends, progress
+from gpu_echo.analysis.directions import Directions, Reals, directions_of
+from gpu_echo.analysis.metrics import beam_columns, metrics_job
+from gpu_echo.backends.job import Job
+from gpu_echo.errors import EchoError
+from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.methods.applied import AnyPlan
+from gpu_echo.production import checks as checking
+from gpu_echo.production.checks import Check, grade
+from gpu_echo.production.spec import Limits
+from gpu_echo.production.workers import Pool
+
+ELEMENT, CONFIGURATION = "element", "configuration"
+_COLUMNS_AT_ONCE = 1 << 15  # of the element matrix: few enough that many states fit in the memory budget
+_ROWS_AT_ONCE = 1 << 16  # of the results
+
+
+class Codebook(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def labels(self) -> NDArray[Any] | None: ...
+    @property
+    def steer_deg(self) -> Reals | None: ...
+    def rows(self, start: int, stop: int) -> NDArray[Any]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """Those of the elements, or of measured states, as (row, frequency, polarisation, direction)."""
+
+    field: NDArray[Any]
+    directions: Directions
+    frequency_hz: Reals
+    labels: NDArray[Any] | None
+    of_elements: bool
+
+
+def patterns_of(
+    measurement: Measurement,
+    plan: AnyPlan | None,
+    sector_deg: tuple[float, float] | None,
+    backend: backends.BackendChoice,
+) -> Patterns:
+    """Cleaning is linear or nearly so, so it is done once for the elements and not for every state."""
+    if not np.isfinite(measurement.field).all():
+        raise EchoError("it holds NaN or infinity. Measure those patterns again.")
+    if plan is not None:
+        applied = plan.apply(measurement, backend=backend)
+        if not applied.fits.all():
+            raise EchoError(f"the plan does not fit it. {applied.problem}")
+        measurement = applied.measurement
+    directions = directions_of(measurement, sector_deg)
+    others = directions.other_axes(measurement)
+    along = [name for name in others if name in (ELEMENT, CONFIGURATION)]
+    if len(along) != 1 or any(measurement.sizes[name] > 1 for name in others if name not in along):
+        raise EchoError(
+            f"it has axes {list(measurement.axes)}. Beside angles, polarization and frequency, a sweep takes one axis: "
+            f"'{ELEMENT}' for element patterns, or '{CONFIGURATION}' for measured states."
+        )
+    if along == [ELEMENT] and measurement.attrs.get("phase") == "missing":
+        raise EchoError("the element patterns have no phase, so they cannot be summed. Export complex patterns.")
+    field = directions.arranged(measurement)
+    field = np.moveaxis(field.reshape(-1, *field.shape[-3:]), -1, 1)
+    frequency = measurement.frequency_hz if FREQUENCY in measurement.coords else np.full(field.shape[1], np.nan)
+    if (supported := measurement.extras.get("supported")) is not None and supported.shape == frequency.shape:
+        field, frequency = field[:, supported.astype(bool)], frequency[supported.astype(bool)]
+    return Patterns(field, directions, frequency, measurement.coords.get(along[0]), along == [ELEMENT])
+
+
+@dataclass(frozen=True, eq=False)
+class Reducer:
+    """Takes a batch of weights, or of measured patterns, to (state, frequency, figure). All that a worker needs."""
+
+    directions: Directions
+    checks: list[Check]
+    elements: NDArray[Any] | None
+    precision: str
+
+    @functools.cached_property
+    def _jobs(self) -> list[Job]:
+        probes = [check.probe for check in self.checks if check.probe]
+        if self.elements is None:
+            return [metrics_job(self.directions, probes)]
+        step = max(1, _COLUMNS_AT_ONCE // self.elements[0, 0].size)
+        starts = range(0, self.elements.shape[1], step)
+        return [metrics_job(self.directions, probes, self.elements[:, start : start + step]) for start in starts]
+
+    def __call__(self, rows: NDArray[Any], backend: backends.BackendChoice) -> NDArray[Any]:
+        with np.errstate(over="ignore"):
+            tables = [backends.apply(job, rows, backend=backend, precision=self.precision)[0] for job in self._jobs]
+        return tables[0][:, :, 0] if self.elements is None else np.concatenate(tables, axis=1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The results for some states. Each column is (state, frequency); so are `grades`, indices in VERDICTS, and `causes`."""
+
+    start: int
+    columns: dict[str, Reals]
+    grades: NDArray[np.int64]
+    causes: NDArray[np.int64]  # the check with the worst grade
+
+
+class Sweep:
+    def __init__(
+        self, patterns: Patterns, codebook: Codebook | None, limits: Limits, place: Path | None, precision: str
+    ) -> None:
+        self.patterns, self.codebook, self.directions = patterns, codebook, patterns.directions
+        self.states = codebook.shape[0] if codebook else len(patterns.field)
+        self.labels = codebook.labels if codebook else patterns.labels
+        self.aims = codebook.steer_deg if codebook else None
+        if self.aims is not None and self.aims.shape[1] != len(self.directions.lines):
+            raise EchoError("--weights: a cut takes steer_deg alone, and a grid takes steer_phi_deg too. Correct that.")
+        self.checks = checking.bind(limits.limit, self.directions, patterns.frequency_hz, str(place))
+        self.worst_accepted = int(limits.conditional_pass == "accept")
+        for number, limit in enumerate(limits.limit, 1):
+            if limit.metric in ("deviation_db", "gain_dbi") or limit.select:
+                raise EchoError(
+                    f"{place}, limit[{number}]: a sweep has no golden unit, reference or 'select'. Use `screen`."
+                )
+            if limit.metric == "pointing_error_deg" and self.aims is None and limit.target_deg is None:
+                raise EchoError(
+                    f"{place}, limit[{number}]: the states have no steering angles. Give the key 'target_deg'."
+                )
+        self.reducer = Reducer(self.directions, self.checks, patterns.field if codebook else None, precision)
+
+    def pattern_rows(self, states: NDArray[np.int64], f: int) -> Reals:
+        """The power of a few states at one frequency, as (state, direction), for a report."""
+        field = self.patterns.field[:, f].astype(complex)
+        if self.codebook:
+            field = np.tensordot(np.concatenate([self.codebook.rows(k, k + 1) for k in states]), field, 1)
+        return (np.abs(field if self.codebook else field[states]) ** 2).sum(axis=1)
+
+    def _batches(self) -> Iterator[tuple[None, NDArray[Any]]]:
+        field, source = self.patterns.field, self.codebook
+        step = int(np.clip((1 << 23) // field[0].size, 128 if source else 1, 4096))
+        for start in range(0, self.states, step):
+            stop = min(self.states, start + step)
+            yield (
+                None,
+                source.rows(start, stop) if source else field[start:stop].reshape(stop - start, field.shape[1], -1),
+            )
+
+    def run(self, pool: Pool, scratch: Path) -> Iterator[Part]:
+        """Scan loss needs the best state, so the figures wait in a nameless file in `scratch` until all are known."""
+        frequencies, best = len(self.patterns.frequency_hz), np.full(len(self.patterns.frequency_hz), -np.inf)
+        with tempfile.TemporaryFile(dir=scratch) as spool:
+            with progress.stage("Sweeping", self.states) as advance:
+                for _, table in pool.map(self._batches()):
+                    spool.write(table.tobytes())
+                    best = np.maximum(best, table[:, :, 0].max(axis=0))
+                    advance(len(table))
+            spool.seek(0)
+            step = math.ceil(_ROWS_AT_ONCE / frequencies)
+            for start in range(0, self.states, step):
+                figures = np.frombuffer(spool.read(step * table[0].nbytes), table.dtype).reshape(-1, *table.shape[1:])
+                with np.errstate(invalid="ignore"):
+                    part = self._finished(start, figures.astype(np.float64), best)
+                yield part
+
+    def _finished(self, start: int, table: Reals, best_db: Reals) -> Part:
+        columns = {name: table[..., k] for k, name in enumerate(beam_columns(self.directions))}
+        columns["scan_loss_db"] = best_db - table[..., 0]
+        peaks, shape = checking.pointing(self.directions, table), table.shape[:2]
+        if self.aims is not None:
+            aims = np.broadcast_to(self.aims[start : start + len(table), None], peaks.shape)
+            columns |= {name: aims[..., k] for k, name in enumerate(("steer_deg", "steer_phi_deg")[: aims.shape[-1]])}
+            columns["pointing_error_deg"] = self.directions.separation_deg(peaks, aims)
+        grades, causes, shown = np.zeros(shape, int), np.zeros(shape, int), dict(columns)
+        for k, check in enumerate(self.checks):
+            metric, target = check.limit.metric, check.limit.target_deg
+            if check.probe:
+                values = shown[f"{check.name}.value"] = checking.column(check, self.checks, self.directions, table)
+            elif metric == "pointing_error_deg":
+                values = np.abs(
+                    columns[metric] if target is None else self.directions.separation_deg(peaks, np.atleast_1d(target))
+                )
+            else:
+                values = columns[metric]
+            margin = check.worst(values[..., None])[1]
+            own = np.where(check.band, grade(margin, check.limit.uncertainty), 0)
+            shown[f"{check.name}.margin"] = np.where(check.band, margin, np.nan)
+            grades, causes = np.maximum(grades, own), np.where(own > grades, k, causes)
+        return Part(start, shown, grades, causes)

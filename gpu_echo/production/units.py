@@ -1,0 +1,42 @@
+"""Brings measurements into one batch on the golden unit's grid."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.errors import EchoError
+from gpu_echo.measurement import Measurement
+from gpu_echo.methods.filtering.plan import same_values
+
+UNIT = "unit"
+
+
+def as_batch(measurement: Measurement, along: str = UNIT) -> Measurement:
+    """The measurement with the axis `unit` first: the axis `along` renamed, or a new one of length 1."""
+    field, axes = np.asarray(measurement.field), list(measurement.axes)
+    field = np.moveaxis(field, axes.index(along), 0) if along in axes else field[None]
+    coords = {name: values for name, values in measurement.coords.items() if name != along}
+    return dataclasses.replace(measurement, field=field, axes=(UNIT, *(a for a in axes if a != along)), coords=coords)
+
+
+def conformed(units: Measurement, golden: Measurement) -> NDArray[Any]:
+    """The field of a batch with its axes in the golden unit's order. Any other grid is refused."""
+    if units.attrs.get("phase") == "missing" != golden.attrs.get("phase"):
+        raise EchoError("it has no phase, and the golden unit has. Export it as the golden unit was.")
+    own, expected = ({name: size for name, size in each.sizes.items() if name != UNIT} for each in (units, golden))
+    if own != expected:
+        raise EchoError(f"it has axes {own}, and the golden unit {expected}. Measure it as the golden unit was.")
+    for name in set(units.coords) & set(golden.coords):
+        if not same_values(name, units.coords[name], golden.coords[name]):
+            raise EchoError(
+                f"its {name} values, {units.coords[name][0]} to {units.coords[name][-1]}, are not the golden unit's, "
+                f"{golden.coords[name][0]} to {golden.coords[name][-1]}. Measure it as the golden unit was."
+            )
+    for name in {"position_m", "probe_direction"} & set(units.extras) & set(golden.extras):
+        if units.extras[name].shape != golden.extras[name].shape or not np.allclose(
+            units.extras[name], golden.extras[name], atol=1e-4
+        ):
+            raise EchoError(f"its {name} is not the golden unit's. Measure it as the golden unit was.")
+    return units.field.transpose([units.axes.index(name) for name in golden.axes])
