@@ -169,30 +169,42 @@ def speed(folder: Path) -> None:
 
 
 def _race(plan: ChamberPlan, lot: Measurement) -> None:
-    """Against the plan's own products, with operands laid out beforehand and no residual; and against the same
-    operator as two plain matrices of the least rank."""
+    """Against the plan's own products with their operands laid out beforehand, with and without those of the residual;
+    and against the same operator as two plain matrices of the least rank."""
     numpy, rows, chunk = backends.named("numpy"), lot.field.reshape(BATCH, -1), 64
-    (combine, analysis, solver), _, reversal, synthesis, to_angles = numpy.constants(plan._job, rows.dtype)
+    (combine, analysis, solver), checks, reversal, synthesis, to_angles = numpy.constants(plan._job, rows.dtype)
+    (basis, predict, _, _), (late, fitted, used, whiten) = checks
     chunks = [part.T.copy() for part in np.split(lot.field, BATCH // chunk)]
 
-    def factored() -> None:
+    def factored(with_residual: bool) -> None:
         for received in chunks:
-            terms = analysis @ (combine @ received).swapaxes(0, 1)
+            combined = combine @ received
+            terms = analysis @ combined.swapaxes(0, 1)
             terms = (solver @ terms.reshape(-1, chunk)).reshape(terms.shape)
+            if with_residual:
+                predict @ (basis @ terms).swapaxes(0, 1)
+                late @ combined[: late.size].reshape(len(late), late.shape[-1], -1)
+                whiten @ (fitted @ terms.reshape(-1, chunk)[: len(used)]).reshape(len(late), -1, chunk)
+            del combined
             if reversal:
                 terms = reversal[1] @ (reversal[0] @ received).swapaxes(0, 1)
             to_angles @ (terms.mT @ synthesis).swapaxes(0, 1)
 
     rank = int(synthesis.any(axis=2).sum())
     first, second = (np.ones(shape, rows.dtype) for shape in ((rows.shape[1], rank), (rank, 180 * len(JUDGED_HZ))))
-    works = (lambda: plan.apply(lot, backend="numpy"), factored, lambda: rows @ first @ second)
+    works = (
+        lambda: plan.apply(lot, backend="numpy"),
+        lambda: factored(True),
+        lambda: factored(False),
+        lambda: rows @ first @ second,
+    )
     works[0]()
-    ours, bare, plain = np.sum([[_seconds(work, 1) for work in works] for _ in range(UNITS // BATCH)], axis=0)
+    ours, bare, least, plain = np.sum([[_seconds(work, 1) for work in works] for _ in range(UNITS // BATCH)], axis=0)
     one = dataclasses.replace(lot, field=lot.field[:1])
     alone = _seconds(lambda: plan.apply(one, backend="numpy"), 50) / 50
     print(
-        f"  {plan.method}: {ours:.1f} s; {ours / bare:.2f} times its bare products, {ours / plain:.2f} times plain "
-        f"matrices of rank {rank}; one unit in {alone * 1e3:.1f} ms"
+        f"  {plan.method}: {ours:.1f} s; {ours / bare:.2f} times its bare products, {ours / least:.2f} times those "
+        f"less the residual's, {ours / plain:.2f} times plain matrices of rank {rank}; one unit in {alone * 1e3:.1f} ms"
     )
 
 

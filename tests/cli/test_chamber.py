@@ -54,6 +54,16 @@ def test_calibrate_then_retrieve(calibrated, cli):
     assert error_db("out.h5") < 0.5
 
 
+def test_a_lone_unit_needs_no_unit_axis(calibrated, cli):
+    units = SCENE.measured(WEIGHTS)
+    for name, field, status in (("sound", units.field[0], 0), ("swapped", units.field[0, ::-1], 1)):
+        gpu_echo.write(gpu_echo.Measurement(field, units.axes[1:], units.coords), "one.h5")
+        done = cli("chamber", "retrieve", "plan.h5", "one.h5", "-o", f"{name}.h5", "--report", f"{name}.html")
+        output = gpu_echo.read(f"{name}.h5")
+        assert done.status == status and output.axes == ("angle_deg", "frequency_hz")
+        assert np.isnan(output.field).any() == bool(status) == ("the unit" in done.err)
+
+
 def test_blocks_a_thinned_band_and_a_table_give_the_same_numbers(calibrated, cli, monkeypatch):
     cli("chamber", "retrieve", "plan.h5", "units.h5", "-o", "whole.h5")
     monkeypatch.setattr(batch, "_SAMPLES_AT_ONCE", 2000)

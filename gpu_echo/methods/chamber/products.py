@@ -68,6 +68,7 @@ def _retrieve(backend: Backend, settings: None, constants: Arrays, rows: Array) 
         terms = analysis @ swapped(combined)
         terms = xp.reshape(solver @ xp.reshape(terms, (-1, units)), (harmonics, -1, units))
         unexplained = residual(backend, check, received, combined, terms)
+        del combined  # the next product takes its memory, which saves the system clearing more
         if reversal:
             terms = reversal[1] @ swapped(reversal[0] @ received)
         return to_angles @ swapped(xp.matrix_transpose(terms) @ synthesis), unexplained

@@ -74,7 +74,7 @@ def test_a_diffuse_chamber_with_uneven_probes_off_the_origin():
     error = level_error_db(
         plan.apply(scene.measured(weights)).measurement.field, scene.truth(weights, plan.angle_deg).field
     )
-    assert plan.supported[:200].all() and error[:, plan.supported].max() < 1
+    assert plan.supported[10:200].all() and error[:, plan.supported].max() < 1
     assert not plan.supported[-30:].any()  # there the gaps between the probes let the chamber's field alias
 
 

@@ -36,11 +36,10 @@ def test_nothing_leaves_a_strict_device(request, units, which):
     )
 
 
-def test_jax_and_numpy_pass_the_cases_of_verify():
-    pytest.importorskip("jax")
-    outcomes = list(verify.compare(list(chamber.cases()), [backends.named("numpy"), backends.named("jax")]))
-    assert {"chamber, inverse", "chamber, time-reversal"} <= {outcome.case for outcome in outcomes}
-    assert [outcome for outcome in outcomes if not outcome.passed] == []
+def test_both_methods_are_in_verify():
+    """The test of that command runs them on JAX."""
+    assert "chamber" in verify._FAMILIES
+    assert {"chamber, inverse", "chamber, time-reversal"} <= {case.name for case in chamber.cases()}
 
 
 @pytest.mark.parametrize(("size", "exponent"), [(1, 1), (2, -25), (65, 25), (150, -7)])
