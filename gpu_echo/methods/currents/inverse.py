@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends, progress
-from gpu_echo.backends.job import Job
+from gpu_echo.backends.job import SINGLE, Job
 from gpu_echo.backends.numpy_backend import core_count, serial_blas
 from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.currents.factors import AnyFactors, factor, working_bytes
@@ -135,7 +135,8 @@ def _factor_all(inverse: Inverse, spare_bytes: float, most_at_once: int) -> list
             running.enter_context(serial_blas())
         pool = ThreadPoolExecutor(workers)
         running.callback(pool.shutdown, cancel_futures=True)
-        for factors in pool.map(lambda k: factor(inverse.link(k), inverse.hulls, inverse.damping[k]), range(count)):
+        dampings = inverse.damping.tolist()
+        for factors in pool.map(lambda k: factor(inverse.link(k), inverse.hulls, dampings[k]), range(count)):
             if (spare_bytes := spare_bytes - factors.nbytes) < 0 and kept:
                 break
             kept.append(factors)
@@ -163,7 +164,7 @@ def _noise(inverse: Inverse, samples: NDArray[Any], level: Reals, backend: Backe
             rows, guess = np.concatenate([scan[None], white]), _FIRST_GUESS
             for _ in range(3):
                 trial = dataclasses.replace(inverse, damping=inverse.gain * guess, rough=True)
-                residual = trial.solve_at(index, rows, backend, samples.dtype)[1]
+                residual = trial.solve_at(index, rows, backend, SINGLE)[1]
                 estimate = float(residual[0] / max(np.sqrt(np.mean(residual[1:] ** 2)), 1e-9))
                 if estimate < LEAST_NOISE or estimate > guess / 4:
                     break
