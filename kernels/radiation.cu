@@ -20,9 +20,9 @@ __device__ inline void add_cross(Complex* sum, Complex scale, const Complex* mom
 }
 
 // Sites are nine reals each: a position and two vectors. Each has two values in a row of `values` or of `out`.
-extern "C" __global__ void __launch_bounds__(MAX_THREADS)
-radiate(const Complex* values, const Real* sources, int n_sources, const Real* targets, int n_targets,
-        const Real* wavenumber, int mode, Complex* out) {
+// It has no launch bounds: with them the compiler spills registers on sm_80 to fit one more block.
+extern "C" __global__ void radiate(const Complex* values, const Real* sources, int n_sources, const Real* targets,
+                                   int n_targets, const Real* wavenumber, int mode, Complex* out) {
     __shared__ Real places[3][MAX_THREADS];
     __shared__ Complex moments[6][MAX_THREADS];  // the electric moment, then the one whose field is a cross product
 
@@ -49,20 +49,21 @@ radiate(const Complex* values, const Real* sources, int n_sources, const Real* t
         }
         __syncthreads();
         for (int s = lane; s < count; s += WARP) {
+            Real u[3];
+            for (int i = 0; i < 3; ++i) u[i] = here[i] - places[i][s];
+            const Real r = mode == FAR ? -(places[0][s] * here[0] + places[1][s] * here[1] + places[2][s] * here[2])
+                                       : sqrt(u[0] * u[0] + u[1] * u[1] + u[2] * u[2]);
+            const Complex phase = {cos(k * r), -sin(k * r)};
             Complex moment[6];
             for (int i = 0; i < 6; ++i) moment[i] = moments[i][s];
             if (mode == FAR) {
-                const Real angle = k * (places[0][s] * here[0] + places[1][s] * here[1] + places[2][s] * here[2]);
-                const Complex phase = {cos(angle), sin(angle)};
                 for (int i = 0; i < 3; ++i) sum[i] = sum[i] + phase * moment[i];
                 add_cross(sum + 3, phase, moment + 3, here);
                 continue;
             }
-            Real u[3];
-            for (int i = 0; i < 3; ++i) u[i] = here[i] - places[i][s];
-            const Real r = sqrt(u[0] * u[0] + u[1] * u[1] + u[2] * u[2]), inverse = 1 / r, x = inverse / k;
+            const Real inverse = 1 / r, x = inverse / k;
             for (int i = 0; i < 3; ++i) u[i] *= inverse;
-            const Complex plain = Complex{cos(k * r), -sin(k * r)} * inverse;
+            const Complex plain = phase * inverse;
             const Complex magnetic = plain * Complex{1, -x}, along = magnetic - plain * (x * x);
             const Complex outward = (plain * Real(2) - along * Real(3)) * project(moment, u);
             for (int i = 0; i < 3; ++i) sum[i] = sum[i] + along * moment[i] + outward * u[i];
