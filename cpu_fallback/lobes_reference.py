@@ -20,7 +20,7 @@ def lobes(patterns: Rows, circular: bool, home: int) -> tuple[Rows, Rows]:
     for power in (np.abs(np.asarray(patterns, np.complex128)) ** 2).sum(axis=1):
         size = len(power)
         peak = min(np.flatnonzero(power >= TIE * power.max()), key=lambda place: (abs(place - home), place < home))
-        found, outside = [peak], np.ones(size, bool)
+        found, outside = [int(peak)], np.ones(size, bool)
         for sign, extent in ((1, size - 1 - peak), (-1, peak)):
             places = (peak + sign * np.arange(size if circular else extent + 1)) % size
             side = power[places]

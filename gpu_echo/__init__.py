@@ -1,6 +1,6 @@
 """Free-space antenna patterns from measurements made among echoes.
 
-The public names are those in ``__all__`` here, in ``gpu_echo.sparse``, in ``gpu_echo.currents`` and in ``gpu_echo.chamber``.
+The public names are those in ``__all__`` here and in the modules ``sparse``, ``chamber`` and ``currents``.
 Every other module is internal.
 """
 

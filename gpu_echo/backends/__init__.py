@@ -1,8 +1,10 @@
 """The choice of back end. Nothing outside this package asks which one it runs on."""
 
+import ctypes
 import functools
 import importlib.util
 import math
+import os
 from typing import Any
 
 import array_api_compat
@@ -39,9 +41,12 @@ def _fastest() -> Backend:
     """A GPU through CuPy, else a GPU through JAX, else NumPy, which beats JAX on a CPU."""
     for name, package in (("cupy", "cupy"), ("jax", "jax_plugins")):
         try:
-            if importlib.util.find_spec(package) and named(name).accelerated:
-                return named(name)
-        except EchoError:
+            if importlib.util.find_spec(package):
+                if name == "cupy":  # importing it takes seconds, which are wasted where there is no driver
+                    ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+                if named(name).accelerated:
+                    return named(name)
+        except (EchoError, OSError):
             continue
     return named("numpy")
 

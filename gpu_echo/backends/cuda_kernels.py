@@ -52,7 +52,11 @@ class Kernels:
 
     def _upload_tables(self, n_delays: int, dtype: np.dtype[Any]) -> Arrays:
         passes = radices.factor(n_delays) or []
-        tables = (radices.roots(n_delays).astype(dtype), np.int32(passes), radices.order(passes).astype(np.int32))
+        tables = (
+            radices.roots(n_delays).astype(dtype),
+            np.array(passes, np.int32),
+            radices.order(passes).astype(np.int32),
+        )
         return tuple(self._cupy.asarray(table, blocking=True) for table in tables)
 
     def shrink(self, name: str, values: Array, limits: Array) -> Array:

@@ -38,7 +38,8 @@ class CupyBackend(Backend):
 
     def __init__(self, modules: tuple[Any, Any, Any] | None = None) -> None:
         """`modules` stands in for cupy, cupyx and array_api_compat.cupy where there is no GPU."""
-        cupy, self._cupyx, xp = modules or map(importlib.import_module, ("cupy", "cupyx", "array_api_compat.cupy"))
+        loaded: Any = modules or map(importlib.import_module, ("cupy", "cupyx", "array_api_compat.cupy"))
+        cupy, self._cupyx, xp = loaded
         try:
             count = cupy.cuda.runtime.getDeviceCount()
         except RuntimeError as error:
@@ -182,9 +183,9 @@ class CupyBackend(Backend):
             for name in ("soft_threshold", "project_l1"):
                 pairs.append((self.kernels.shrink(name, *sent), getattr(reference, name)(values, limits)))
             elements, probes = np.random.default_rng(1).random((2, 40, 3, 3)) + np.reshape([0, 2], (2, 1, 1, 1))
-            sites = (self.upload(array, np.finfo(dtype).dtype) for array in (elements, probes, np.ones(1)))
+            here, there, k = (self.upload(array, np.finfo(dtype).dtype) for array in (elements, probes, np.ones(1)))
             expected = radiation_reference.radiate(values, elements, probes, 1.0, radiation_reference.NEAR)
-            pairs.append((self.kernels.radiate(sent[0], *sites, radiation_reference.NEAR), expected))
+            pairs.append((self.kernels.radiate(sent[0], here, there, k, radiation_reference.NEAR), expected))
             found = self.kernels.lobes(sent[0][:, None, :], True, 3)
             pairs += zip(found, lobes_reference.lobes(values[:, None, :], True, 3), strict=True)
             worst = np.max([np.abs(got.get() - expected).max() / np.abs(expected).max() for got, expected in pairs])

@@ -126,7 +126,7 @@ def _text(source: Source, elements: int) -> WeightsFile:
     own = [k for k in range(width) if not header or header[k] not in (LABEL, *STEER)]
     numeric = [k for k in range(width) if not header or header[k] != LABEL]
     table = np.zeros((len(rows), width), complex)
-    for row, (line, cells) in zip(table, rows.items(), strict=True):
+    for row, (at, cells) in zip(table, rows.items(), strict=True):
         values = [value(cells[k]) for k in numeric] if len(cells) == width else []
         if not values or None in values:
             cause = (
@@ -134,7 +134,7 @@ def _text(source: Source, elements: int) -> WeightsFile:
                 if values
                 else f"{len(cells)} cells for {width}"
             )
-            raise source.error(f"{cause}. Correct the line; a title goes after a #.", line)
+            raise source.error(f"{cause}. Correct the line; a title goes after a #.", at)
         row[numeric] = values
     if rows:
         source.check_ending([cells[-1] for cells in rows.values()], max(rows))

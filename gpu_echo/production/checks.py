@@ -104,8 +104,8 @@ def _probe(limit: Limit, directions: Directions) -> Probe | None:
         names = directions.polarizations
         if len(names) < 2 or (limit.cross or names[-1]) not in names:
             raise EchoError(f"cross: it must name one of two polarisations or more, and the data has {list(names)}.")
-        return Probe(1.0 * inside, largest=True, cross=names.index(limit.cross or names[-1]))
-    return Probe(1.0 * inside, largest=False) if limit.metric == "null_depth_db" else None
+        return Probe(inside.astype(float), largest=True, cross=names.index(limit.cross or names[-1]))
+    return Probe(inside.astype(float), largest=False) if limit.metric == "null_depth_db" else None
 
 
 def column(check: Check, checks: Sequence[Check], directions: Directions, table: Reals) -> Reals:

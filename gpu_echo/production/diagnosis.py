@@ -18,7 +18,7 @@ class Diagnosis:
     names: list[str]
     frequencies: NDArray[np.int64]
     shares: NDArray[np.complex128]  # (element, sample): each element's part in the golden pattern
-    inverse: NDArray[np.complex128]
+    inverse: NDArray[Any]
     golden: NDArray[np.complex128]
 
     def faults(self, pattern: NDArray[Any]) -> str:

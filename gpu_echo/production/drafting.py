@@ -68,17 +68,17 @@ def draft(path: Path, inputs: Sequence[Path], backend: str) -> tuple[str, list[s
                 raise EchoError(f"{path}, limit[{k + 1}]: {cause}. Narrow its frequency range, or take it out.")
             notes.append(f"No limit was drafted on {check.limit.metric}: {cause}.")
             continue
-        table = tomlkit.table().add("metric", check.limit.metric) if added else tables[k]  # type: ignore[index]
+        table = tomlkit.table().add("metric", check.limit.metric) if added else tables[k]
         guard = setup.judge.uncertainties[2 * n]
         for side, sign, column, never in (("min", -1, 2 * n + 1, _ONLY_MAX), ("max", 1, 2 * n, _ONLY_MIN)):
             if check.limit.metric not in never:
                 own = sign * values[:, column]
                 bound = math.ceil(100 * (max(own.mean() + _SIGMAS * own.std(ddof=1), own.max()) + guard)) / 100
-                table[side] = tomlkit.item(sign * bound).comment(  # type: ignore[index]
+                table[side] = tomlkit.item(sign * bound).comment(
                     f"{len(own)} good units: {values[:, column].min():.2f} to {values[:, column].max():.2f}"
                 )
         if added:
-            tables.append(table)  # type: ignore[union-attr]
+            tables.append(table)
     if added:
         document["limit"] = tables
     return tomlkit.dumps(document), [

@@ -23,7 +23,7 @@ def path_hash(path: Path) -> str:
 
 
 def unit_hashes(units: Measurement, field: NDArray[Any]) -> list[str]:
-    """For each unit of a file of many: XXH3 of its samples and their grid. SHA-256 would be slower than the screening."""
+    """For each unit of a large file, XXH3 of its samples and grid. SHA-256 would be slower than the screening."""
     grid = xxhash.xxh3_64(repr((units.axes, field.shape[1:], str(field.dtype))).encode())
     for _, values in sorted(units.coords.items()):
         grid.update(np.ascontiguousarray(values).tobytes())

@@ -58,7 +58,8 @@ def members(folder: Path, leave_out: Iterable[Path]) -> tuple[list[Path], list[P
     def natural(path: Path) -> list[Any]:
         return [int(part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"([0-9]+)", path.name))]
 
-    units, others = [], []
+    units: list[Path] = []
+    others: list[Path] = []
     for path in sorted(folder.iterdir(), key=lambda path: (natural(path), path.name)):
         if path.resolve() not in own:
             (others if _NOT_UNITS.fullmatch(path.name) else units).append(path)

@@ -51,7 +51,9 @@ def _now() -> str:
 class Store:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db, self._plots = connection, 0
-        self.lot, self._setup = connection.execute("SELECT id, setup FROM lots ORDER BY id DESC").fetchone() or (0, "")
+        latest: Any = connection.execute("SELECT id, setup FROM lots ORDER BY id DESC").fetchone() or (0, "")
+        self.lot: Any = latest[0]
+        self._setup: str = latest[1]
 
     def begin_lot(self, fingerprint: str, versions: dict[str, str], spec_text: str) -> None:
         with self._db:
@@ -94,7 +96,8 @@ class Store:
         """Takes a source's units out of the lot, because it has been written again. Their results stay stored."""
         with self._db:
             self._db.execute(
-                "DELETE FROM members WHERE lot = ? AND result IN (SELECT id FROM results WHERE setup = ? AND source = ?)",
+                "DELETE FROM members WHERE lot = ? "
+                "AND result IN (SELECT id FROM results WHERE setup = ? AND source = ?)",
                 (self.lot, self._setup, source),
             )
 

@@ -111,11 +111,11 @@ class Reducer:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The results for some states. Each column is (state, frequency); so are `grades`, indices in VERDICTS, and `causes`."""
+    """The results for some states. Every array is (state, frequency)."""
 
     start: int
     columns: dict[str, Reals]
-    grades: NDArray[np.int64]
+    grades: NDArray[np.int64]  # indices in VERDICTS
     causes: NDArray[np.int64]  # the check with the worst grade
 
 

@@ -28,7 +28,7 @@ def cases() -> Iterator[Case]:
         ("shared", short, LINEAR, {"method": "shared", "examples": short.field}),
         ("sparse, noise estimated", short, ITERATIVE, {"method": "sparse"}),
     ):
-        plan = plan_gate(scene.frequency_hz, IMPULSES_GATE_S, **options)  # type: ignore[arg-type]
+        plan = plan_gate(scene.frequency_hz, IMPULSES_GATE_S, **options)
         yield Case(name, functools.partial(_gated, plan, scene.field), tolerance)
     # ISTA is quick only with a generous noise level. SPGL1's path depends on rounding, and with such a level its
     # solutions, all within the tolerance, differ by more than this check allows.

@@ -31,7 +31,7 @@ def elements_in_room(elements: int = 8, angles: int = 120, points: int = 81) -> 
 
 
 class Lot(NamedTuple):
-    weights: NDArray[np.complex128]  # (unit, element)
+    weights: NDArray[Any]  # (unit, element)
     faulty: NDArray[np.int64]  # the faulty element of each unit, or −1
     dead: NDArray[np.bool_]  # whether that element is dead, and not 90° off
 

@@ -100,7 +100,8 @@ def test_a_planar_array_is_steered_over_a_grid(cli, open_page, tmp_path):
 def test_limits_judge_each_state_and_the_report_shows_the_worst(cli, open_page, tmp_path):
     Path("limits.toml").write_text(
         '[[limit]]\nmetric = "sidelobe_db"\nmax = -10\n'
-        '[[limit]]\nname = "skirt"\nmetric = "upper_mask_db"\nmask = [[-90, 1], [90, 1]]\nfrequency = ["9GHz", "9GHz"]\n'
+        '[[limit]]\nname = "skirt"\nmetric = "upper_mask_db"\n'
+        'mask = [[-90, 1], [90, 1]]\nfrequency = ["9GHz", "9GHz"]\n'
     )
     options = ("--steer=0:60:20", "--limits=limits.toml", "--report=r.html")
     status, out, _ = cli("sweep", "elements.h5", *options, "-o", "out.csv")

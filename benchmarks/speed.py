@@ -1,0 +1,185 @@
+"""The solvers and the gates against spgl1, PyLops, scikit-rf and the bare arithmetic, all in one run."""
+
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pylops
+import scipy.fft
+import skrf
+import spgl1
+from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator
+
+import gpu_echo
+from benchmarks.harness import Result, best_seconds, command, run_parts
+from cpu_fallback import lanes
+from gpu_echo.analysis.accuracy import mean_square_error_db, pattern_error_db
+from gpu_echo.backends.numpy_backend import core_count
+from gpu_echo.simulate.scenes import IMPULSES_GATE_S, impulses
+from gpu_echo.sparse import basis_pursuit
+
+DELAYS, SIGMA = 512, 0.009
+# Vector instructions on the arithmetic ports for one iteration of 81 frequencies and 512 delays, by the passes:
+# shifts, the outer radix-8 passes, the core with its threshold, the step to the ball, and a sixteenth of a stop test.
+INSTRUCTIONS = 8 * (2 * 81 * 4 + 2 * 8 * 84 + 8 * 248) + 81 * 18 + 1400
+
+
+def _elements(data: Path) -> tuple[gpu_echo.Measurement, NDArray[Any]]:
+    folder = data / "simulated/elements"
+    return gpu_echo.read(folder / "measured.h5"), gpu_echo.read(folder / "truth.h5").field
+
+
+def solvers(data: Path) -> Iterator[Result]:
+    measured, truth = _elements(data)
+    b, size, few = measured.field, measured.field.shape[1], 48
+    delays = np.fft.fftfreq(DELAYS, np.diff(measured.frequency_hz)[0])
+    inside = (delays >= IMPULSES_GATE_S[0]) & (delays <= IMPULSES_GATE_S[1])
+
+    def forward(x: NDArray[Any]) -> NDArray[Any]:
+        return scipy.fft.fft(x)[..., :size] / size**0.5
+
+    def adjoint(r: NDArray[Any]) -> NDArray[Any]:
+        return scipy.fft.ifft(r, DELAYS, norm="forward") / size**0.5
+
+    def quality(x: NDArray[Any]) -> str:
+        residual = np.linalg.norm(forward(x) - b[: len(x)], axis=1).max() / SIGMA
+        error = mean_square_error_db(forward(x[:few] * inside), truth[: min(few, len(x))])
+        return f"residual at most {residual:.3f} sigma, gated error {error:.1f} dB"
+
+    operator = LinearOperator((size, DELAYS), forward, adjoint, dtype=complex)
+    ours, theirs, peer_s, our_s = basis_pursuit(b, DELAYS, SIGMA, backend="numpy"), [], 0.0, []
+    for group in np.split(b[:few].astype(complex), 6):  # in turns
+        start = time.perf_counter()
+        theirs += [spgl1.spg_bpdn(operator, row, SIGMA, iscomplex=True)[0] for row in group]
+        peer_s += (time.perf_counter() - start) / few
+        our_s += best_seconds(lambda: basis_pursuit(b, DELAYS, SIGMA, backend="numpy"), rounds=1)
+    each_s, ratio = np.mean(our_s) / len(b), np.abs(ours.impulses[:few]).sum(axis=1) / np.abs(theirs).sum(axis=1)
+    yield f"spgl1, a loop over {few} traces: {1 / peer_s:.1f} traces/s, {quality(np.array(theirs))}", None
+    yield f"auto: {1 / each_s:,.0f} traces/s, {peer_s / each_s:,.0f} times spgl1", peer_s / each_s >= 500
+    yield (
+        f"auto: l1 norm {ratio.mean():.4f} of spgl1's ({ratio.min():.4f} to {ratio.max():.4f}), "
+        f"{ours.iterations.mean():.0f} iterations, {quality(ours.impulses)}",
+        ratio.max() <= 1.01 and ours.converged.all() and ours.residual.max() <= 1.02 * SIGMA,
+    )
+    done = INSTRUCTIONS * ours.iterations.mean() / (lanes.VECTOR_BYTES / 4) / each_s
+    peak = _peak_instructions()
+    yield f"auto: {done / 1e9:.1f} of a measured peak of {peak / 1e9:.1f} billion vector operations/s", None
+
+    for solver, backend, rows in (
+        ("auto", "jax", 512),
+        ("fista", "numpy", 256),
+        ("spgl1", "numpy", 128),
+        ("ista", "numpy", 16),
+    ):
+        basis_pursuit(b[:rows], DELAYS, SIGMA, solver, backend, max_iterations=None if backend == "jax" else 1)
+        start = time.perf_counter()
+        result = basis_pursuit(b[:rows], DELAYS, SIGMA, solver, backend)
+        rate = rows / (time.perf_counter() - start)
+        yield f"{solver} on {backend}: {rate * peer_s:.2g} times spgl1, {result.iterations.mean():.0f} iterations", None
+
+    # PyLops takes one weight for a batch, and no sigma. It is given the weight that our solution implies.
+    batch, weight = b[:few], np.median(np.abs(adjoint(b[:few] - forward(ours.impulses[:few]))).max(axis=1))
+    batched = pylops.FunctionOperator(
+        lambda x: forward(x.reshape(few, -1)).ravel(),
+        lambda r: adjoint(r.reshape(few, -1)).ravel(),
+        batch.size,
+        few * DELAYS,
+        dtype="complex64",
+    )
+    for iterations in (1000, 2000, 4000, 8000):
+        start = time.perf_counter()
+        x = pylops.optimization.sparsity.fista(
+            batched, batch.ravel(), niter=iterations, eps=2 * weight, alpha=size / DELAYS, tol=0
+        )[0]
+        pylops_s, x = (time.perf_counter() - start) / few, x.reshape(few, -1)
+        if (excess := np.abs(x).sum() / np.abs(theirs).sum()) <= 1.01:
+            break
+    yield f"PyLops FISTA, {iterations} iterations: l1 norm {excess:.4f} of spgl1's, {quality(x)}", None
+    yield f"PyLops FISTA: {peer_s / pylops_s:.2g} times spgl1; auto is {pylops_s / each_s:,.0f} times as fast", None
+
+
+@lanes.codelet
+def _multiply_adds(values: lanes.Memory, count: lanes.Index) -> None:
+    factor, sums = values[0], [lanes.Running(values[k + 1]) for k in range(12)]
+    for _ in lanes.loop(count):
+        for total in sums:
+            total.set(total.get() * factor + factor)
+    for k, total in enumerate(sums):
+        values[k + 1] = total.get()
+
+
+def _peak_instructions() -> float:
+    """Independent fused multiply-adds, in registers, on every core."""
+    spin, count = numba.njit(nogil=True)(lambda values, count: _multiply_adds(values, count)), 20_000_000
+
+    def everywhere() -> None:
+        with ThreadPoolExecutor(core_count()) as pool:
+            list(pool.map(lambda _: spin(lanes.aligned_zeros((13,), np.dtype("f4")), count), range(core_count())))
+
+    return 12 * count * core_count() / best_seconds(everywhere)[0]
+
+
+def gates(data: Path) -> Iterator[Result]:
+    for points in (81, 201, 1024, 1601, 40_000):
+        measured, truth = impulses(min(256, 1_000_000 // points), points)
+        frequency, sweeps = measured.frequency_hz, np.resize(measured.field, (8_000_000 // points, points))
+        plan, few = gpu_echo.plan_gate(frequency, IMPULSES_GATE_S), min(64, len(measured.field))
+        grid = skrf.Frequency.from_f(frequency, unit="hz")
+        networks = [skrf.Network(frequency=grid, s=row) for row in sweeps[:few]]
+
+        def looped(networks: Any = networks) -> NDArray[Any]:
+            with warnings.catch_warnings(action="ignore"):
+                options = {"t_unit": "s", "window": ("tukey", 0.3), "fft_window": "cosine"}
+                return np.array([skrf.time.time_gate(one, *IMPULSES_GATE_S, **options).s[:, 0, 0] for one in networks])
+
+        ours_s, bare_s, peer_s = best_seconds(
+            lambda: plan(sweeps, frequency, backend="numpy"),  # noqa: B023
+            lambda: scipy.fft.fft(scipy.fft.ifft(sweeps, workers=-1), workers=-1, overwrite_x=True),  # noqa: B023
+            looped,
+        )
+        errors = [np.median(pattern_error_db(y, truth.field[:few])) for y in (plan(sweeps[:few], frequency), looped())]
+        faster = peer_s / few / (ours_s / len(sweeps))
+        yield (
+            f"gate, {points} points: {len(sweeps) / ours_s:,.0f} traces/s, {faster:,.0f} times scikit-rf "
+            f"(median error {errors[0]:.0f} against {errors[1]:.0f} dB), {ours_s / bare_s:.2f} times the FFT pair",
+            faster >= 100 and ours_s <= 1.5 * bare_s,
+        )
+    measured, _ = _elements(data)
+    plan = gpu_echo.plan_gate(measured.frequency_hz, IMPULSES_GATE_S, "shared", examples=measured.field)
+    sweeps, matrix = np.tile(measured.field, (100, 1)), plan(np.eye(81, dtype="c8"), plan.frequency_hz)
+    ours_s, bare_s = best_seconds(
+        lambda: plan(sweeps, plan.frequency_hz, backend="numpy"), lambda: sweeps @ matrix, rounds=9
+    )
+    yield (
+        f"shared: {len(sweeps) / ours_s:,.0f} traces/s, {ours_s / bare_s:.2f} times the product",
+        ours_s <= 1.3 * bare_s,
+    )
+
+
+def files(data: Path) -> Iterator[Result]:
+    measured, _ = _elements(data)
+    with tempfile.TemporaryDirectory() as folder:
+        for traces in (100_000, 1_000_000):
+            field = np.resize(measured.field, (traces, 81))
+            gpu_echo.write(gpu_echo.Measurement(field, measured.axes, measured.coords), f"{folder}/{traces}.h5")
+        for method in ("gate", "shared", "sparse"):
+            options = ("-o", f"{folder}/out.h5", f"--method={method}", "--gate=-0.7ns:2.05ns", "--backend=numpy")
+            (small_s, _), (large_s, memory) = (
+                command("clean", f"{folder}/{n}.h5", *options) for n in (100_000, 1_000_000)
+            )
+            line = (
+                f"clean {method}: 100,000 traces in {small_s:.1f} s, 1,000,000 in {large_s:.1f} s and {memory:.0f} MB"
+            )
+            yield line, large_s <= 11 * small_s and memory < 1500
+
+
+if __name__ == "__main__":
+    sys.exit(run_parts(__doc__, solvers, gates, files))

@@ -1,0 +1,1 @@
+"""The asv suite: time, memory and accuracy from commit to commit."""

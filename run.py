@@ -1,0 +1,52 @@
+"""Sets gpu_echo up in the folder .venv, then runs it or its tests. It needs nothing but Python.
+
+python run.py demo     or any other gpu-echo command
+python run.py test     with any options of pytest
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+HOME = Path(os.environ.get("GPU_ECHO_VENV", ROOT / ".venv"))
+PYTHON = str(HOME / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+
+
+def install(extras: str) -> None:
+    """Does nothing if it has been done for this pyproject.toml."""
+    stamp, wanted = HOME / f"installed{extras}.txt", f"{ROOT}\n{(ROOT / 'pyproject.toml').read_text('utf-8')}"
+    if stamp.exists() and stamp.read_text("utf-8") == wanted:
+        return
+    print(f"Installing into {HOME}. This is done once, and takes a minute or two.", flush=True)
+    if not Path(PYTHON).exists() or subprocess.call([PYTHON, "-m", "pip", "-V"], stdout=subprocess.DEVNULL):
+        venv.create(HOME, with_pip=True, symlinks=os.name != "nt")
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
+    subprocess.check_call([*pip, "--editable", f"{ROOT}{extras}"])
+    stamp.write_text(wanted, "utf-8")
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        print("error: gpu_echo needs Python 3.11 or later. Run this with one.", file=sys.stderr)
+        return 2
+    testing = arguments[:1] == ["test"]
+    try:
+        install("[test]" if testing else "")
+    except (OSError, subprocess.CalledProcessError) as error:
+        print(f"error: the set-up in {HOME} failed ({error}). Check the network and the free space.", file=sys.stderr)
+        return 2
+    if not testing:
+        return subprocess.call([PYTHON, "-m", "gpu_echo", *arguments])
+    environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}  # the test processes fill the cores between them
+    command = [PYTHON, "-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
+    return subprocess.call([*command, *arguments[1:]], cwd=ROOT, env=environment)
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit(130)
