@@ -19,14 +19,18 @@ from gpu_echo.analysis.svswr_line import line_spread
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
 from gpu_echo.methods.cleaning import Cleaned, clean
-from gpu_echo.methods.filtering.angles import SAME_DEG, Cut, turning_axes, wavenumber, wrapped
-from gpu_echo.methods.filtering.inputs import finite_block
+from gpu_echo.methods.filtering.angles import FEWEST_ANGLES, SAME_DEG, Cut, turning_axes, wavenumber, wrapped
+from gpu_echo.methods.filtering.design import frequencies
+from gpu_echo.methods.filtering.inputs import examples_of, finite_block
 from gpu_echo.methods.filtering.options import Options
-from gpu_echo.methods.modes.translation import Place
+from gpu_echo.methods.modes.offset import Locator
+from gpu_echo.methods.modes.spectrum import highest_order
 from gpu_echo.methods.sweep import Reals
+from gpu_echo.units import hertz
 
 METHODS = ("modes", "time", "cispr")
 WINDOW_HZ, DEVIATIONS, LIMIT_DB = 120e6, 0.676, 6.0
+_TAPER_ORDERS, _BLIND_SHARE = 4, 0.2  # the taper passes as much as this many whole modes
 _DEEPEST_NULL_DB = 20
 _LARGEST_REFLECTION = 0.999  # an echo as strong as the direct path gives an infinite ratio; this reads 66 dB
 
@@ -148,6 +152,10 @@ def _arguments(geometry: Options) -> dict[str, Any]:
     return {name: getattr(geometry, name) for name in geometry.given}
 
 
+def _is_cut(measurement: Measurement) -> bool:
+    return any(measurement.sizes[name] >= FEWEST_ANGLES for name in ANGLE_AXES if name in measurement.coords)
+
+
 def _levels_db(values: NDArray[Any]) -> Reals:
     return 20 * np.log10(np.maximum(np.abs(values.astype(complex)), 1e-300))
 
@@ -171,14 +179,14 @@ def _ripple(
 ) -> tuple[Reals, dict[str, Any], Cleaned]:
     """The spread over angle of the measured pattern over the echo-free one."""
     if reference == "gate":
-        cleaned = _gated(measurement, geometry, gate_s, backend)
+        cleaned = _gated(measurement, geometry, sector, gate_s, backend)
     else:
         geometry.radius_for("site VSWR by modes")
         how, gate_s = ("modes", None) if reference == "modes" else ("auto", gate_s)
         cleaned = clean(measurement, how, gate_s=gate_s, backend=backend, **_arguments(geometry))
         if reference == "both" and cleaned.gate_s is None:
-            raise EchoError(f"reference both: {cleaned.reasons[1]} Use --reference=modes.")
-    nearest = cleaned.settings.get("offset_angle_deg", geometry.offset_angle_deg)
+            raise EchoError(f"reference both: the sweep allows no gate. {cleaned.reasons[1]} Use --reference=modes.")
+    nearest = cleaned.settings.get("offset_angle_deg")
     pattern, settings = _in_sector(measurement, _levels_db(cleaned.measurement.field), sector, nearest)
     measured, _ = _in_sector(measurement, _levels_db(measurement.field), sector, nearest)
     if (depth := np.ptp(pattern, axis=-2).max()) > _DEEPEST_NULL_DB:
@@ -188,18 +196,37 @@ def _ripple(
         )
     if not Cut.of(measurement.coords[turning_axes(measurement, "modes")[0]]).closed and sector == "full":
         cleaned.warnings.append("The cut is not a full circle, so the figure covers only the angles measured.")
+    if reference == "modes":
+        cleaned.warnings.extend(_blind_band(measurement.frequency_hz, cleaned.settings))
     gate = {"gate_s": list(cleaned.gate_s)} if cleaned.gate_s else {}
     return np.ptp(measured - pattern, axis=-2), settings | {"reference": reference} | cleaned.settings | gate, cleaned
 
 
-def _gated(measurement: Measurement, geometry: Options, gate_s: Any, backend: Any) -> Cleaned:
-    """The direct path alone. If the antenna's swing is known, the gate follows it."""
-    angle = next((name for name in ANGLE_AXES if measurement.sizes.get(name, 1) > 1), "")
-    if gate_s is not None or not geometry.offset_m or angle not in measurement.coords:
+def _blind_band(frequency_hz: Reals, settings: dict[str, Any]) -> list[str]:
+    """Echoes spread over the orders up to 2·k·offset, and those under the taper pass for the antenna's own."""
+    k = wavenumber(frequency_hz)
+    blind = highest_order(k, settings["radius_m"]) + _TAPER_ORDERS > _BLIND_SHARE * 2 * k * settings["offset_m"]
+    if not blind.any():
+        return []
+    return [
+        f"Up to {hertz(frequency_hz[blind].max())} the filter keeps over {_BLIND_SHARE:.0%} of the echoes' modes, so "
+        "the figure reads low there. Mount the antenna further from the axis, or use --reference=both."
+    ]
+
+
+def _gated(measurement: Measurement, geometry: Options, sector: str, gate_s: Any, backend: Any) -> Cleaned:
+    """The direct path alone. If the antenna is known to swing, a gate that we place follows it."""
+    if not _is_cut(measurement) or not (geometry.offset_m or sector == "front"):
         return clean(measurement, gate_s=gate_s, backend=backend)
-    place = Place(geometry.offset_m, geometry.offset_angle_deg or 0.0, 1 / (geometry.distance_m or math.inf))
-    axes = [measurement.axes.index(name) for name in (angle, FREQUENCY)]
-    centring = place.centring(place.cosine(measurement.coords[angle]), wavenumber(measurement.frequency_hz))
+    angle, frequency = turning_axes(measurement, "time")[0], frequencies(measurement, "time")
+    axes, cut = [measurement.axes.index(name) for name in (angle, FREQUENCY)], Cut.of(measurement.coords[angle])
+    locator = Locator(examples_of(measurement, [angle, FREQUENCY])[:, cut.order], cut, frequency)
+    found = locator.find(1 / geometry.distance_m if geometry.distance_m else None, geometry.radius_m)
+    place = locator.settle(found, geometry.offset_m, geometry.offset_angle_deg)
+    settings = {"offset_m": place.offset_m, "offset_angle_deg": place.angle_deg, "distance_m": geometry.distance_m}
+    if gate_s is not None or not geometry.offset_m:
+        return dataclasses.replace(clean(measurement, gate_s=gate_s, backend=backend), settings=settings)
+    centring = place.centring(place.cosine(measurement.coords[angle]), wavenumber(frequency))
     centred = np.moveaxis(measurement.field, axes, [-2, -1]) * centring
     # With no angles to go by, the survey cannot take the centred antenna for leakage.
     coords = {FREQUENCY: measurement.frequency_hz}
@@ -207,7 +234,6 @@ def _gated(measurement: Measurement, geometry: Options, gate_s: Any, backend: An
     cleaned = clean(traces, backend=backend)
     direct = np.moveaxis(cleaned.measurement.field.reshape(centred.shape) / centring, [-2, -1], axes)
     cleaned.reasons.insert(0, "The gate follows the antenna round the turn; its delays are as if it were on the axis.")
-    settings = {"offset_m": place.offset_m, "offset_angle_deg": place.angle_deg, "distance_m": geometry.distance_m}
     return dataclasses.replace(cleaned, measurement=dataclasses.replace(measurement, field=direct), settings=settings)
 
 
@@ -215,12 +241,12 @@ def _reflection(
     measurement: Measurement, geometry: Options, sector: str, reference: str, gate_s: Any, backend: Any
 ) -> tuple[Reals, dict[str, Any], Cleaned]:
     """For each sweep, (1 + Γ) / (1 − Γ), where Γ is what a notch passes over what the same gate passes."""
-    cleaned = _gated(measurement, geometry, gate_s, backend)
+    cleaned = _gated(measurement, geometry, sector, gate_s, backend)
     direct = cleaned.measurement.field
     ratio = 10 ** (np.minimum(_levels_db(measurement.field - direct) - _levels_db(direct), 0) / 20)
     ratio = np.minimum(ratio, _LARGEST_REFLECTION)
     raw, settings = 20 * np.log10((1 + ratio) / (1 - ratio)), {"gate_s": list(cleaned.gate_s or ())}
-    if not any(measurement.sizes[name] >= 8 for name in ANGLE_AXES if name in measurement.coords):
+    if not _is_cut(measurement):
         return np.moveaxis(raw, measurement.axes.index(FREQUENCY), -1), settings, cleaned
-    raw, in_sector = _in_sector(measurement, raw, sector, geometry.offset_angle_deg)
+    raw, in_sector = _in_sector(measurement, raw, sector, cleaned.settings.get("offset_angle_deg"))
     return raw, in_sector | cleaned.settings | settings, cleaned

@@ -15,7 +15,7 @@ from gpu_echo.units import LIGHT_SPEED, count, hertz
 Indices = NDArray[np.int64]
 
 SAME_DEG = 0.02  # a positioner's read-back is about this good
-_FEWEST_ANGLES = 8
+FEWEST_ANGLES = 8
 _SPARE_MODES = 10  # n₁ of Chen and Gregson's equation 1
 
 
@@ -36,9 +36,9 @@ def orders(size: int) -> Reals:
 def turning_axes(measurement: Measurement, method: str) -> list[str]:
     """The angle axes that have more than one point."""
     found = [name for name in ANGLE_AXES if name in measurement.coords and measurement.sizes[name] > 1]
-    if not found or max(measurement.sizes[name] for name in found) < _FEWEST_ANGLES:
+    if not found or max(measurement.sizes[name] for name in found) < FEWEST_ANGLES:
         raise EchoError(
-            f"method {method}: it works on a pattern of {_FEWEST_ANGLES} angles or more, and the data is "
+            f"method {method}: it works on a pattern of {FEWEST_ANGLES} angles or more, and the data is "
             f"{measurement!r}. Give a cut with a coordinate {', '.join(ANGLE_AXES[:-1])} or {ANGLE_AXES[-1]}."
         )
     return found[:1] if found[0] == "angle_deg" else found

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends
-from gpu_echo.backends.job import Array, Arrays, Job
+from gpu_echo.backends.job import Array, Arrays, Job, working_type
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
 from gpu_echo.methods.applied import Applied
 from gpu_echo.methods.filtering.angles import SAME_DEG, wrapped
-from gpu_echo.methods.filtering.steps import FilterStep, Gated, Modes, Scale, Shape, Take
+from gpu_echo.methods.filtering.steps import FilterStep, Gated, Modes, Scale, Shape, Take, unchecked
 from gpu_echo.methods.plan import Plan
 from gpu_echo.units import count, hertz
 
@@ -70,7 +70,7 @@ class FilterPlan:
                 f"patterns: the shape is {patterns.shape}, and the plan is for {shape}. "
                 f"Put the axes {', '.join(self.coords)} last, in that order."
             )
-        return run(self._job, patterns, len(shape), backend, precision)[0]
+        return run(self._unchecked_job, patterns, len(shape), backend, precision)[0]
 
     def apply(
         self, measurement: Measurement, *, backend: backends.BackendChoice = "auto", precision: str | None = None
@@ -89,10 +89,13 @@ class FilterPlan:
         """The new field, and the unexplained power: the same axes, then one for the steps that weigh it."""
         own = [name for name in self.coords if name != FLIP]
         block = np.moveaxis(field, [axes.index(name) for name in self.coords], range(-len(self.coords), 0))
-        result, *checks = run(self._job, block, len(self.coords), backend, precision)
-        evidence = np.zeros((*result.shape[: -len(own)], *[1] * len(own), len(checks) // 2))
-        for k, (scale, excess) in enumerate(zip(checks[::2], checks[1::2], strict=True)):
-            evidence[..., k] = (scale.astype(np.float64) ** 2 * excess).reshape(evidence.shape[:-1])
+        dtype, level = working_type(field, precision), np.fmax.reduce(np.abs(field.flat[:: field.size // 251 + 1]))
+        squares_fit = not (0 < level < 1e-12 or level > 1e12)  # in single precision
+        result, *checks = run(self._job, block, len(self.coords), backend, precision if squares_fit else "double")
+        result = result.astype(dtype, copy=False)
+        evidence = np.zeros((*result.shape[: -len(own)], *[1] * len(own), len(checks)))
+        for k, excess in enumerate(checks):
+            evidence[..., k] = excess.reshape(evidence.shape[:-1])
         remaining = [name for name in axes if name != FLIP or FLIP not in self.coords]
         now, home = range(result.ndim - len(own), result.ndim), [remaining.index(name) for name in own]
         return np.moveaxis(result, now, home), np.moveaxis(evidence, now, home)
@@ -105,8 +108,12 @@ class FilterPlan:
     def _job(self) -> Job:
         return job_for(self._steps, self._shape)
 
+    @functools.cached_property
+    def _unchecked_job(self) -> Job:
+        return job_for([unchecked(step) for step in self._steps], self._shape)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return FilterPlan, (self.method, dict(self.coords), self.gate_s, self._steps)  # `_job` holds device memory
+        return FilterPlan, (self.method, dict(self.coords), self.gate_s, self._steps)  # the jobs hold device memory
 
     def __repr__(self) -> str:
         return f"FilterPlan({self.method}; {'; '.join(_grid(*item) for item in self.coords.items())})"

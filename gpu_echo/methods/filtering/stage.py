@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.filtering import plan
 from gpu_echo.methods.filtering.angles import Cut, Indices
-from gpu_echo.methods.filtering.steps import UNCHECKED, FilterStep, Modes, Project, Rings, Take
+from gpu_echo.methods.filtering.steps import FilterStep, Modes, Project, Rings, Take
 from gpu_echo.methods.sweep import Reals
 
 Complexes = NDArray[np.complex128]
@@ -94,8 +94,8 @@ def stacked(matrices: Sequence[NDArray[Any]]) -> NDArray[Any]:
 
 def watched(step: Remover, examples: Complexes) -> tuple[Remover, Complexes, list[str]]:
     """The step, set to flag units that lose much more than the examples; their result; and a warning if that is bad."""
-    after = through([dataclasses.replace(step, allowed=UNCHECKED)], examples)
-    removed = max(0.0, float(1 - np.vdot(examples, after).real / np.vdot(examples, examples).real))
+    after = through([step], examples)
+    removed = max(0.0, float(1 - np.vdot(after, after).real / np.vdot(examples, examples).real))
     warnings = [
         f"The filter removes {removed:.0%} of the power, so it is probably cutting into the antenna's own field. "
         "Check the radius, the offset and the distance, and the data for leakage."

@@ -1,12 +1,13 @@
 """The steps of a filter plan. Each works on the last axes of a block (row, ..., angle, frequency).
 
-A step's function returns the new block. If the step can tell that it does not explain a row, it adds two numbers for
-each: a scale, and the unexplained power less what is allowed, in units of that scale squared. Their sum over a unit's
-polarisations is what counts, so a cross-polar cut that is all noise does not condemn the unit.
+A step's function returns the new block. If the step can tell that it does not explain a row, it adds a number for
+each: the unexplained power less what is allowed. The sum over a unit's polarisations is what counts, so a cross-polar
+cut that is all noise does not condemn the unit.
 
 The fields of each class are what a plan file stores, so they change only with the file's version.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -41,30 +42,9 @@ def _swapped(shape: Shape) -> Shape:
     return (*shape[:-2], shape[-1], shape[-2])
 
 
-def _rows(xp: Any, block: Array) -> Array:
-    return xp.reshape(block, (block.shape[0], -1))
-
-
-def _scale_of(xp: Any, block: Array) -> Array:
-    """A rough size for each row, to divide by before squaring: single precision has no room for 1e20 squared."""
-    rows = _rows(xp, block)
-    size = xp.max(xp.abs(rows[:, :: rows.shape[1] // 16 + 1]), axis=-1)
-    return xp.where(size > 0, size, 1.0)
-
-
-def _over(xp: Any, block: Array, scale: Array) -> Array:
-    return _rows(xp, block) * xp.astype(1 / scale, block.dtype)[:, None]
-
-
-def _power(xp: Any, scaled: Array, block: Array, scale: Array) -> Array:
-    return xp.real(xp.vecdot(scaled, _rows(xp, block))) / scale
-
-
-def _left_over(xp: Any, whole: Array, part: Array, allowed: float) -> Arrays:
-    """The evidence that `part` has more than the allowed share of the power of `whole`."""
-    scale = _scale_of(xp, whole)
-    rest, power = (_power(xp, _over(xp, block, scale), block, scale) for block in (part, whole))
-    return scale, rest - allowed * power
+def _power(xp: Any, block: Array) -> Array:
+    rows = xp.reshape(block, (block.shape[0], -1))
+    return xp.real(xp.vecdot(rows, rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,18 +103,14 @@ class Modes:
 def _weigh_modes(backend: Backend, allowed: float, constants: Arrays, block: Array) -> Arrays:
     xp, angles = backend.xp, block.shape[-2]
     modes = backend.fft(xp.matrix_transpose(block), angles)
-    if allowed == UNCHECKED:
-        return (xp.matrix_transpose(backend.ifft(modes * constants[0], angles)),)
-    scale = _scale_of(xp, block)
-    scaled = _over(xp, modes, scale)
-    before = _power(xp, scaled, modes, scale)
+    needed = None if allowed == UNCHECKED else (1 - allowed) * _power(xp, modes)
     modes *= constants[0]
-    excess = (1 - allowed) * before - _power(xp, scaled, modes, scale)
-    return xp.matrix_transpose(backend.ifft(modes, angles)), scale, excess
+    result = xp.matrix_transpose(backend.ifft(modes, angles))
+    return (result,) if needed is None else (result, needed - _power(xp, modes))
 
 
 def _checked(xp: Any, before: Array, after: Array, allowed: float) -> Arrays:
-    return (after,) if allowed == UNCHECKED else (after, *_left_over(xp, before, before - after, allowed))
+    return (after,) if allowed == UNCHECKED else (after, _power(xp, before - after) - allowed * _power(xp, before))
 
 
 def _low_rank(xp: Any, block: Array, gather: Array, *spreads: Array) -> list[Array]:
@@ -218,8 +194,7 @@ def _join_modes(backend: Backend, allowed: float, constants: Arrays, block: Arra
     joined = xp.matrix_transpose(backend.ifft(upright * from_upright + flipped * from_flipped, angles))
     if allowed == UNCHECKED:
         return (joined,)
-    unexplained = xp.matrix_transpose(backend.ifft(upright * gain_flipped - flipped * gain_upright, angles))
-    return joined, *_left_over(xp, joined, unexplained, allowed)
+    return joined, _power(xp, upright * gain_flipped - flipped * gain_upright) - allowed / 2 * _power(xp, modes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,7 +225,7 @@ def _join_arcs(backend: Backend, allowed: float, constants: Arrays, block: Array
     joined = (upright + flipped) * 0.5 - in_mean
     if allowed == UNCHECKED:
         return (joined,)
-    return joined, *_left_over(xp, joined, (upright - flipped - in_difference) * math.sqrt(0.5), allowed)
+    return joined, _power(xp, upright - flipped - in_difference) - allowed * _power(xp, block)
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,7 +250,12 @@ def _gate(backend: Backend, inner: tuple[Callable[..., Arrays], Hashable], const
     if not status:
         return (xp.reshape(gated, block.shape),)
     failed = xp.astype(xp.any(~xp.reshape(status[0], (block.shape[0], -1)), axis=-1), status[2].dtype)
-    return xp.reshape(gated, block.shape), failed, failed
+    return xp.reshape(gated, block.shape), failed
 
 
 FilterStep = Scale | Take | Modes | Project | Rings | FlipModes | FlipArc | Gated
+
+
+def unchecked(step: FilterStep) -> FilterStep:
+    """The step, less the work of judging each row."""
+    return step if isinstance(step, Scale | Take | Gated) else dataclasses.replace(step, allowed=UNCHECKED)

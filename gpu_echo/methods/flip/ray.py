@@ -71,7 +71,7 @@ class CirclePairs:
         self.difference = apart[..., used].sum(axis=-1)
         spare = (~used).sum() >= 8
         self.noise = np.median(apart[..., ~used], axis=-1) / np.log(2) * used.sum() if spare else 0 * self.difference
-        self.trials_rad = np.linspace(-np.pi, np.pi, max(360, int(16 * highest)), endpoint=False)
+        self.trials_rad = np.linspace(-np.pi, np.pi, max(90, int(10 * highest)), endpoint=False)
         upright, flipped, self._order = upright[..., used], flipped[..., used], order[used]
         self._upright, self._flipped = (np.sum(np.abs(part) ** 2, axis=0) for part in (upright, flipped))
         self._cross = np.sum(upright * flipped.conj(), axis=0)
@@ -190,10 +190,10 @@ class _Search:
         """`others` and one more angle, all refined from the deepest valleys of the scan."""
         valleys = np.flatnonzero((scan <= np.roll(scan, 1)) & (scan <= np.roll(scan, -1)))
         found = []
-        for angle in self._pairs.trials_rad[valleys[np.argsort(scan[valleys])[:3]]]:
+        for angle in self._pairs.trials_rad[valleys[np.argsort(scan[valleys])[:2]]]:
             start = np.r_[others, angle]
             simplex = np.vstack([start, start + self._step / 2 * np.eye(len(start))])
-            options = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": np.inf, "maxfev": 150}
+            options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": np.inf, "maxfev": 150}
             bounds = [(at - 3 * self._step, at + 3 * self._step) for at in start]
             found.append(
                 scipy.optimize.minimize(self.left, start, method="Nelder-Mead", bounds=bounds, options=options)

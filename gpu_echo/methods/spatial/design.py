@@ -69,11 +69,13 @@ def plan_plane(examples: Complexes, sphere: Sphere, frequency_hz: Reals, options
     theta, phi, tilt = np.radians(sphere.theta_deg)[:, None], np.radians(sphere.phi_deg), np.radians(place.angle_deg)
     cosine = np.cos(theta) * np.cos(tilt) + np.sin(theta) * np.cos(phi) * np.sin(tilt)
     there, back = _centring(place, cosine, k, options.centre)
+    # Joining half cuts across the pole shows the sign as well as the whole fit does, unless they were never apart.
+    quick = by_cut or (len(phi) % 2 == 0 and not sphere.crossed_back.any())
 
     def removed(spherical: bool) -> float:
         middle = [len(k) // 2]
         moved = through([*sphere.steps(spherical)[0], *there], examples[:4])[..., middle]
-        fitted = through([plane_filter(sphere, k[middle], reach, spherical, len(phi) % 2 == 0)], moved)
+        fitted = through([plane_filter(sphere, k[middle], reach, spherical, quick)], moved)
         return float(np.linalg.norm(moved - fitted))
 
     spherical = labelled or removed(True) < removed(False)
