@@ -8,7 +8,7 @@ __device__ inline Real block_max(Real own) { return reduce<true>({0, own}).secon
 // Indices are under 2^24, so a float holds them exactly.
 __device__ inline int block_min(int own) { return -int(block_max(-Real(own))); }
 
-extern "C" __global__ void __launch_bounds__(MAX_THREADS)
+extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1)
 lobes(const Complex* patterns, int polarisations, int size, int circular, int home, Real tie,
       int* marks, Real* sidelobes) {
     const Complex* cut = patterns + (long long)blockIdx.x * polarisations * size;

@@ -33,6 +33,10 @@ class WeightsFile:
     table: NDArray[Any] | None = None  # of a text file
     dataset: str | None = None  # of an HDF5 file
 
+    def __post_init__(self) -> None:
+        if self.steer_deg is not None and not np.isfinite(self.steer_deg).all():
+            raise EchoError(f"{self.path}: a steering angle is NaN or infinite. Correct it, or leave the column out.")
+
     def rows(self, start: int, stop: int) -> NDArray[Any]:
         try:
             if self.dataset:
@@ -121,7 +125,9 @@ def _text(source: Source, elements: int) -> WeightsFile:
         return complex_number(cell.replace(",", ".")) if real is None else real
 
     first = min(rows)
-    header = [cell.lower() for cell in rows.pop(first)] if value(rows[first][-1]) is None else []
+    named = any(cell.lower() in (LABEL, *STEER) for cell in rows[first])
+    titled = named or all(value(cell) is None for cell in rows[first])  # one bad cell does not make a header
+    header = [cell.lower() for cell in rows.pop(first)] if titled else []
     width = len(header) or len(rows[first])
     own = [k for k in range(width) if not header or header[k] not in (LABEL, *STEER)]
     numeric = [k for k in range(width) if not header or header[k] != LABEL]
@@ -135,6 +141,8 @@ def _text(source: Source, elements: int) -> WeightsFile:
                 else f"{len(cells)} cells for {width}"
             )
             raise source.error(f"{cause}. Correct the line; a title goes after a #.", at)
+        if any(cell.lower() in ("total", "sum") for cell in cells):
+            raise source.error("this is a row of totals, and no state. Delete it.", at)
         row[numeric] = values
     if rows:
         source.check_ending([cells[-1] for cells in rows.values()], max(rows))
@@ -143,7 +151,7 @@ def _text(source: Source, elements: int) -> WeightsFile:
     if any(parts) or len(own) == 2 * elements:
         if len(pairs := set(zip(parts[::2], parts[1::2], strict=False))) != 1 or len(own) % 2 or not pairs <= _PAIRS:
             raise source.error(
-                "the columns seem to be in pairs. Name them in a header, as w0_re, w0_im or w0_db, w0_deg."
+                "the columns seem to be in pairs. Head them w0_re, w0_im or w0_db, w0_deg, and so on in order."
             )
         a, b = weights[:, ::2].real, weights[:, 1::2].real
         turn = np.exp(1j * (b if "rad" in header[own[1]] else np.radians(b)))

@@ -29,7 +29,7 @@ inline double rsqrt(double x) { return 1 / std::sqrt(x); }
 #define __global__
 #define __device__ static
 #define __shared__ static
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 #define DYNAMIC_SHARED(Type, name) Type* name = static_cast<Type*>(harness::dynamic_shared)
 
 struct Dim3 {

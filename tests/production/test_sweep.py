@@ -140,6 +140,16 @@ def test_codebooks_as_text(text):
     np.testing.assert_allclose(open_weights(Path("w.csv"), 2).rows(0, 2), [[1 + 2j, -0.5], [-1j, 3]], atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [("1,n/a\n1,2\n", "line 1: 'n/a'"), ("1,2,3,4\n", "in pairs"), ("configuration,a,b\nx,1,2\nTotal,1,2\n", "totals")],
+)
+def test_a_doubtful_text_codebook_is_refused(text, words):
+    Path("w.csv").write_text(text)
+    with pytest.raises(EchoError, match=words):
+        open_weights(Path("w.csv"), 2)
+
+
 def test_a_codebook_in_hdf5_carries_labels_and_aims(cli):
     with h5py.File("w.h5", "w") as file:
         file.update(weights=np.ones((2, 16)), steer_deg=[0, 1.5], configuration=["a", "=b"])
