@@ -8,8 +8,7 @@ DATA holds the folders `simulated` and `measured`. The speed runs make their own
 import argparse
 import dataclasses
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ import numpy as np
 import scipy.fft
 
 import gpu_echo
+from benchmarks.harness import best_seconds
 from gpu_echo.analysis.accuracy import pattern_error_db
 from gpu_echo.backends.numpy_backend import core_count
 from gpu_echo.simulate.ranges import Site
@@ -104,16 +104,6 @@ def one_site(data: Path) -> Iterator[Result]:
     for method, source in (("modes", cut.measured), ("time", cut.measured), ("cispr", line)):
         result = gpu_echo.site_vswr(source, method, sector="front", **PLACE)
         yield f"one site: {method}, median", float(np.median(result.svswr_db)), "dB", None
-
-
-def best_seconds(*tasks: Callable[[], Any]) -> list[float]:
-    """In turn, so that a busy spell slows them alike."""
-    times = np.zeros((5, len(tasks)))
-    for place in np.ndindex(times.shape):
-        start = time.perf_counter()
-        tasks[place[1]]()
-        times[place] = time.perf_counter() - start
-    return list(times.min(axis=0))
 
 
 def speed() -> Iterator[Result]:

@@ -1,5 +1,6 @@
 """The solvers and the gates against spgl1, PyLops, scikit-rf and the bare arithmetic, all in one run."""
 
+import os
 import sys
 import tempfile
 import time
@@ -11,7 +12,6 @@ from typing import Any
 
 import numba
 import numpy as np
-import pylops
 import scipy.fft
 import skrf
 import spgl1
@@ -84,6 +84,9 @@ def solvers(data: Path) -> Iterator[Result]:
         result = basis_pursuit(b[:rows], DELAYS, SIGMA, solver, backend)
         rate = rows / (time.perf_counter() - start)
         yield f"{solver} on {backend}: {rate * peer_s:.2g} times spgl1, {result.iterations.mean():.0f} iterations", None
+
+    os.environ.update(CUPY_PYLOPS="0", JAX_PYLOPS="0")  # it runs on NumPy here, and would import both
+    import pylops
 
     # PyLops takes one weight for a batch, and no sigma. It is given the weight that our solution implies.
     batch, weight = b[:few], np.median(np.abs(adjoint(b[:few] - forward(ours.impulses[:few]))).max(axis=1))

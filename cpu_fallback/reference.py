@@ -37,6 +37,12 @@ def project_l1(values: Rows, radius: Rows) -> Rows:
     return soft_threshold(values, np.maximum(levels.max(axis=-1), 0))
 
 
+def filter_rows(rows: Rows, response: Rows, edge_in: Rows, edge_out: Rows) -> Rows:
+    """Each row times `response` in the delay domain, zero-padded to its length, plus rows·edge_in·edge_out."""
+    rows = np.asarray(rows, np.complex128)
+    return np.fft.fft(np.fft.ifft(rows, len(response)) * response)[:, : rows.shape[1]] + rows @ edge_in @ edge_out
+
+
 def pursuit(spectra: Rows, sigma: Rows, n_delays: int, schedule: Schedule) -> tuple[Rows, Rows, Rows, Rows]:
     """Basis pursuit denoising of rows of unit norm: impulses, converged, iterations and residual."""
     rows = [_pursue(b.astype(np.complex128), float(s), n_delays, schedule) for b, s in zip(spectra, sigma, strict=True)]

@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 
 from gpu_echo.cli import main
 
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # compiling takes most of the time of the JAX tests
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
@@ -50,7 +52,7 @@ def browser():
     installed = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     with sync_playwright() as playwright:
         try:
-            running = playwright.chromium.launch(executable_path=installed)
+            running = playwright.chromium.launch(executable_path=installed, args=["--disable-gpu"])
         except Error:
             skip_or_fail("no browser: install Chromium, or run `playwright install chromium`")
         yield running

@@ -28,6 +28,7 @@ class Job:
         constants: NumPy arrays in float64 or complex128, in nested tuples. They are cast and sent to a device once.
         values_per_row: About how many complex values one row needs while it is worked on.
         good_rows: The fewest rows that keep the arithmetic units busy.
+        one_call: The function is one matrix product, with no working arrays. A CPU leaves the whole batch to BLAS.
     """
 
     function: Callable[..., Arrays]
@@ -35,6 +36,7 @@ class Job:
     constants: tuple[Any, ...]
     values_per_row: int
     good_rows: int = 1
+    one_call: bool = False
     uploaded: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
 

@@ -19,6 +19,7 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.units import count
 
 _CACHE_BYTES = 1 << 20
+_FUSED_FROM = 48  # rows; fewer do not repay the import and the tables
 
 
 def core_count() -> int:
@@ -76,7 +77,8 @@ class NumpyBackend(Backend):
         total, cores, constants = len(rows[0]), self._cores or core_count(), self.constants(job, dtype)
         cached = self.rows_that_fit(job, dtype, _CACHE_BYTES)
         step = min(max(cached, job.good_rows), self.rows_that_fit(job, dtype, self.memory_budget // cores))
-        if total <= (step if cores == 1 else min(cached, step)):
+        whole = job.one_call and rows[0].dtype == dtype and rows[0].flags.c_contiguous  # else it would be copied
+        if whole or total <= (step if cores == 1 else min(cached, step)):
             return job.function(self, job.settings, constants, *self.upload_rows(rows, slice(0, total), dtype))
         step = math.ceil(total / (math.ceil(total / step / cores) * cores))  # the same share for every core
         results: list[Array] = []
@@ -90,8 +92,8 @@ class NumpyBackend(Backend):
                     with lock:
                         if not results:
                             results.extend(np.empty((total, *array.shape[1:]), array.dtype) for array in piece)
-                    for whole, array in zip(results, piece, strict=True):
-                        whole[part] = array
+                    for result, array in zip(results, piece, strict=True):
+                        result[part] = array
             except BaseException:  # Ctrl-C too: the other cores finish their chunk and take no more
                 stop.set()
                 raise
@@ -110,7 +112,15 @@ class NumpyBackend(Backend):
     def ifft(self, values: Array, length: int) -> Array:
         return scipy.fft.ifft(values, length, workers=1)
 
-    # Numba takes half a second to import, and the linear methods never need it.
+    # Numba takes half a second to import, so each kernel is imported when it is needed.
+    def filter_rows(self, rows: Array, response: Array, edge_in: Array, edge_out: Array) -> Array:
+        if len(rows) >= _FUSED_FROM and rows.shape[1] > 256:
+            from cpu_fallback.filtering import filter_rows
+
+            if (result := filter_rows(rows, response, edge_in, edge_out)) is not None:
+                return result
+        return super().filter_rows(rows, response, edge_in, edge_out)
+
     def soft_threshold(self, values: Array, threshold: Array) -> Array:
         from cpu_fallback.shrinkage import soft_threshold
 

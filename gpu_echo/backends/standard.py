@@ -116,6 +116,14 @@ class Backend:
         """The inverse transform along the last axis, zero-padded to `length`."""
         return self.xp.fft.ifft(values, n=length, axis=-1)
 
+    def filter_rows(self, rows: Array, response: Array, edge_in: Array, edge_out: Array) -> Array:
+        """As `cpu_fallback.reference.filter_rows`."""
+        delays = self.ifft(rows, response.shape[0])
+        delays *= response
+        result = (rows @ edge_in) @ edge_out
+        result += self.fft(delays, response.shape[0])[:, : rows.shape[1]]
+        return result
+
     def clip(self, values: Array, low: float, high: float) -> Array:
         """As `xp.clip`, which on CuPy would make the host wait for the device."""
         return self.xp.minimum(self.xp.maximum(values, low), high)

@@ -84,7 +84,10 @@ def check_alone(request: Request, other_options: Sequence[str]) -> None:
 
 def _given_plan(measurement: Measurement, request: Request) -> Plan:
     if not isinstance(request.plan, Plan):
-        raise EchoError(f"plan: {request.plan!r} is not a Plan. Read a saved one with gpu_echo.load_plan.")
+        raise EchoError(
+            f"plan: {request.plan!r} is not a plan of gates or filters. A chamber's plan is for `chamber retrieve`, "
+            "and one of currents for `currents`. In Python, read a saved plan with gpu_echo.load_plan."
+        )
     check_alone(request, [])
     check_grid(request.plan, measurement.frequency_hz)
     return request.plan

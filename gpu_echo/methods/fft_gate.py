@@ -4,6 +4,7 @@ Multiplying by a gate in delay is convolving with a filter in frequency. Near a 
 over frequencies that were not measured, and the level droops. `edges.correction` renormalises it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ def fft_gate(sweep: Sweep, gate: Gate, shape: str, notch: bool) -> FftStep | Mat
     lags = np.arange(len(taps)) - len(taps) // 2
     gather, spread = edges.correction(taps, sweep.size, flat_width=max(0.0, width - transition))
 
-    length = scipy.fft.next_fast_len(sweep.size + lags[-1], real=True)
+    length = 64 * scipy.fft.next_fast_len(math.ceil((sweep.size + lags[-1]) / 64), real=True)  # mostly radix 8
     kernel = np.zeros(length, complex)
     np.add.at(kernel, lags, taps * np.exp(-2j * np.pi * sweep.step_hz * gate.centre_s * lags))
     response, centring = length * scipy.fft.ifft(kernel), sweep.path(gate.centre_s)

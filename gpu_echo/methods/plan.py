@@ -95,6 +95,7 @@ class Plan:
             tuple(job.constants for job in jobs),
             max(job.values_per_row for job in jobs),
             max(job.good_rows for job in jobs),
+            one_call=len(jobs) == 1 and jobs[0].one_call,
         )
 
     def __getstate__(self) -> dict[str, Any]:

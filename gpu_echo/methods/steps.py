@@ -26,7 +26,7 @@ class MatrixStep:
         return self.matrix.shape == (size, size)
 
     def job(self) -> Job:
-        return Job(_multiply, None, (self.matrix,), 2 * len(self.matrix), good_rows=512)
+        return Job(_multiply, None, (self.matrix,), 2 * len(self.matrix), good_rows=512, one_call=True)
 
 
 def _multiply(backend: Backend, settings: None, constants: Arrays, rows: Array) -> Arrays:
@@ -47,16 +47,11 @@ class FftStep:
         return shapes == (1, (size, *rank), (*rank, size)) and len(self.response) >= size
 
     def job(self) -> Job:
-        return Job(filter_rows, None, (self.response, self.edge_in, self.edge_out), 3 * len(self.response), 32)
+        return Job(filter_rows, None, (self.response, self.edge_in, self.edge_out), 3 * len(self.response), 256)
 
 
 def filter_rows(backend: Backend, settings: None, constants: Arrays, rows: Array) -> Arrays:
-    response, edge_in, edge_out = constants
-    delays = backend.ifft(rows, response.shape[0])
-    delays *= response
-    result = (rows @ edge_in) @ edge_out
-    result += backend.fft(delays, response.shape[0])[:, : rows.shape[1]]
-    return (result,)
+    return (backend.filter_rows(rows, *constants),)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from gpu_echo.sparse import basis_pursuit
 
 def cases() -> Iterator[Case]:
     yield from _kernels()
-    short, long = impulses(37).measured, impulses(5, points=401).measured
+    short, long = impulses(37).measured, impulses(50, points=401).measured
     for name, scene, tolerance, options in (
         ("gate, as a matrix", short, LINEAR, {}),
         ("gate, by FFT", long, LINEAR, {}),

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cpu_fallback import pruned_fft, reference, shrinkage
+from cpu_fallback import filtering, pruned_fft, reference, shrinkage
 from cpu_fallback.pursuit import pursuit
 from gpu_echo.simulate.scenes import impulses
 
@@ -47,6 +47,15 @@ def test_lanes_are_refilled_and_each_trace_stops_as_the_reference_does(size, n_d
         pursuit(spectra, sigma, n_delays, schedule), reference.pursuit(spectra, sigma, n_delays, schedule), strict=True
     ):
         np.testing.assert_allclose(got, expected, atol=1e-10)
+
+
+@given(st.integers(2, 300), st.integers(0, 300), st.integers(1, 20), st.integers(1, 14))
+def test_the_fused_filter_matches_the_reference(size, more, rows, rank):
+    random = np.random.default_rng(size)
+    shapes = ((rows, size), (size + more,), (size, rank), (rank, size))
+    arrays = [random.normal(size=(*shape, 2)).view(complex)[..., 0].astype(np.complex64) for shape in shapes]
+    expected = reference.filter_rows(*arrays)
+    np.testing.assert_allclose(filtering.filter_rows(*arrays), expected, atol=3e-6 * np.abs(expected).max())
 
 
 def test_a_large_prime_size_is_left_to_the_array_path():
