@@ -173,7 +173,7 @@ def files(data: Path) -> Iterator[Result]:
         for traces in (100_000, 1_000_000):
             field = np.resize(measured.field, (traces, 81))
             gpu_echo.write(gpu_echo.Measurement(field, measured.axes, measured.coords), f"{folder}/{traces}.h5")
-        for method in ("gate", "shared", "sparse"):
+        for method in ("gate", "shared"):
             options = ("-o", f"{folder}/out.h5", f"--method={method}", "--gate=-0.7ns:2.05ns", "--backend=numpy")
             (small_s, _), (large_s, memory) = (
                 command("clean", f"{folder}/{n}.h5", *options) for n in (100_000, 1_000_000)

@@ -5,7 +5,7 @@ import functools
 import math
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -105,6 +105,10 @@ class NumpyBackend(Backend):
                 other.result()
         return tuple(results)
 
+    def each(self, function: Callable[[int, Backend], Any], count: int) -> Iterator[Any]:
+        with serial_blas(), ThreadPoolExecutor(self._cores or core_count()) as pool:
+            yield from pool.map(lambda k: function(k, ONE_CORE), range(count))
+
     # SciPy's transforms take several rows at once in vector registers; NumPy's own are slower in complex64.
     def fft(self, values: Array, length: int) -> Array:
         return scipy.fft.fft(values, length, workers=1)
@@ -144,4 +148,7 @@ class NumpyBackend(Backend):
     def fused_radiation(self, values: Array, elements: Array, probes: Array, k: Array, mode: int) -> Array | None:
         from cpu_fallback.radiation import radiate
 
-        return radiate(values, elements, probes, float(k[0]), mode, core_count())
+        return radiate(values, elements, probes, float(k[0]), mode, self._cores or core_count())
+
+
+ONE_CORE = NumpyBackend(cores=1)

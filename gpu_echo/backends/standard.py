@@ -1,7 +1,7 @@
 """The back end for any library that follows the array API standard. The others refine it."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -75,6 +75,10 @@ class Backend:
                 for start in range(0, rows[0].shape[0], step)
             ]
         )
+
+    def each(self, function: Callable[[int, "Backend"], Any], count: int) -> Iterator[Any]:
+        """`function(k, backend)` for each k below `count`, in order. For many jobs that are each too small to share."""
+        return (function(k, self) for k in range(count))
 
     def join(self, pieces: list[Arrays]) -> Arrays:
         """The results of consecutive chunks, as one."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from gpu_echo import __version__, backends
-from gpu_echo.backends.numpy_backend import NumpyBackend, core_count, serial_blas
+from gpu_echo.backends.numpy_backend import ONE_CORE, NumpyBackend, core_count, serial_blas
 from gpu_echo.errors import EchoError
 
 Task = Callable[[Any, backends.BackendChoice], Any]  # (batch, backend) -> result
@@ -60,7 +60,7 @@ def open_pool(task: Task, backend: str, workers: int | None = None, scheduler: s
 def _threads(task: Task, backend: str) -> Iterator[Pool]:
     runner, threads = backends.choose(backend), 1
     if isinstance(runner, NumpyBackend):  # whole batches in parallel, with no copying of their parts together
-        runner, threads = NumpyBackend(cores=1), core_count()
+        runner, threads = ONE_CORE, core_count()
     executor = ThreadPoolExecutor(threads)
     with serial_blas():
         try:

@@ -14,6 +14,7 @@ from gpu_echo.selfcheck.case import Case
 # The modules of this package that have a function `cases`.
 _FAMILIES = [
     "gating",
+    "patterns",
     "chamber",
     "currents",
     "filters",

@@ -76,9 +76,16 @@ class Inverse:
         frequencies, units = samples.shape[:2]
         currents = np.empty((frequencies, units, 2 * sum(map(len, self.hulls))), dtype)
         parts = [currents, *(np.empty((frequencies, units), kind) for kind in (float, np.int32, bool))]
+
+        def at(index: int, runner: Backend) -> tuple[Any, ...]:
+            return self.solve_at(index, samples[index], runner, dtype)
+
+        # With every factor kept, a frequency is light work and needs no more memory, so the cores take one each.
+        light = frequencies > 1 and not self.iterative and all(self.factors)
+        results = backend.each(at, frequencies) if light else (at(index, backend) for index in range(frequencies))
         with progress.stage("Solving for the currents", frequencies) as advance:
-            for index, rows in enumerate(samples):
-                for whole, part in zip(parts, self.solve_at(index, rows, backend, dtype), strict=True):
+            for index, result in enumerate(results):
+                for whole, part in zip(parts, result, strict=True):
                     whole[index] = part
                 advance(1)
         return Fit(*(np.ascontiguousarray(np.moveaxis(whole, 0, -1)) for whole in parts))
