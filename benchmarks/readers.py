@@ -1,6 +1,6 @@
 """Checks the readers on real files, and times them.
 
-    python benchmarks/readers.py DATA [--only values|speed]
+    python -m benchmarks.readers DATA [--only values|speed]
 
 DATA holds the folders `measured` and `formats`. Each file is compared with a value taken from it by other means, and
 files that hold one pattern are compared with each other. The speed runs make their own files. Exits 1 on any miss.
@@ -9,7 +9,6 @@ files that hold one pattern are compared with each other. The speed runs make th
 import argparse
 import sys
 import tempfile
-import time
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,6 +20,7 @@ import scipy.io
 import skrf
 
 import gpu_echo
+from benchmarks.harness import best_seconds
 
 Result = tuple[str, bool]
 Spot = tuple[dict[str, Any], complex]  # a place (an index, or a coordinate as a float or a name), and its value
@@ -147,16 +147,6 @@ def check_values(data: Path) -> Iterator[Result]:
         yield f"{patterns[0]} and {patterns[1]} differ by {difference:.1e} of the peak", difference <= allowed
 
 
-def best_times(*works: Callable[[], object], rounds: int = 5) -> list[float]:
-    """The shortest time of each piece of work. They take turns, so that a busy spell slows all alike."""
-    times = np.empty((rounds, len(works)))
-    for turn, at in np.ndindex(times.shape):
-        start = time.perf_counter()
-        works[at]()
-        times[turn, at] = time.perf_counter() - start
-    return list(times.min(axis=0))
-
-
 def check_speed(scratch: Path) -> Iterator[Result]:
     rng = np.random.default_rng(0)
     folder = scratch / "cut"
@@ -165,7 +155,7 @@ def check_speed(scratch: Path) -> Iterator[Result]:
         table = np.column_stack([np.linspace(2e9, 18e9, 1601), rng.normal(size=(1601, 8))])
         np.savetxt(folder / f"az{angle}.s2p", table, "%.9e", header="Hz S RI R 50")
     # Network tries to unpickle what it is given, which is safe here only because these files were just written.
-    ours, theirs = best_times(lambda: gpu_echo.read(folder), lambda: [skrf.Network(str(p)) for p in folder.iterdir()])
+    ours, theirs = best_seconds(lambda: gpu_echo.read(folder), lambda: [skrf.Network(str(p)) for p in folder.iterdir()])
     speed = f"{ours:.2f} s; scikit-rf {skrf.__version__} {theirs:.2f} s; {theirs / ours:.1f} times as fast (3 wanted)"
     yield f"360 Touchstone files of 1,601 points: {speed}", theirs >= 3 * ours
 
@@ -174,7 +164,7 @@ def check_speed(scratch: Path) -> Iterator[Result]:
         table = np.column_stack([*(axis.ravel() for axis in grid), rng.normal(size=(angles * 501, 4))])
         header = "angle_deg,freq_Hz,S11_re,S11_im,S21_re,S21_im"
         np.savetxt(scratch / f"{angles}.csv", table, "%.9e", ",", header=header, comments="")
-    small, large = best_times(lambda: gpu_echo.read(scratch / "72.csv"), lambda: gpu_echo.read(scratch / "720.csv"))
+    small, large = best_seconds(lambda: gpu_echo.read(scratch / "72.csv"), lambda: gpu_echo.read(scratch / "720.csv"))
     growth = f"{small:.2f} s; ten times the rows {large:.2f} s; {large / small:.1f} times as long (11 allowed)"
     yield f"A CSV file of 36,072 rows: {growth}", large <= 11 * small
 
