@@ -23,7 +23,7 @@ def install(extras: str) -> None:
     print(f"Installing into {HOME}. This is done once, and takes a minute or two.", flush=True)
     if not Path(PYTHON).exists() or subprocess.call([PYTHON, "-m", "pip", "-V"], stdout=subprocess.DEVNULL):
         venv.create(HOME, with_pip=True, symlinks=os.name != "nt")
-    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     subprocess.check_call([*pip, "--editable", f"{ROOT}{extras}"])
     stamp.write_text(wanted, "utf-8")
 
