@@ -11,7 +11,7 @@ def test_verify_passes_on_numpy_and_jax_and_says_why_a_back_end_is_missing(cli, 
     # JAX compiles each case once for each precision, so only the time gates' linear cases run in both here.
     both = {case.name for case in gating.cases() if case.tolerance["double"] < 1e-6}
     cases = [
-        case if case.name in both else dataclasses.replace(case, tolerance={"single": case.tolerance["single"]})
+        case if case.name in both else dataclasses.replace(case, tolerance=dict([*case.tolerance.items()][:1]))
         for case in verify.all_cases()
     ]
     monkeypatch.setattr(verify, "all_cases", lambda: cases)
