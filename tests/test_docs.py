@@ -26,6 +26,11 @@ def test_python_examples_run(name, tmp_path, monkeypatch):
     exec(example, {})
 
 
+def test_the_example_of_planning_a_chamber_runs(capsys):
+    exec(blocks(ROOT / "docs" / "chamber.md", "python")[-1], {})
+    assert 0.5 < float(capsys.readouterr().out) <= 1
+
+
 @pytest.mark.parametrize(("name", "model"), [("screening.md", Spec), ("metrics.md", Limits)])
 def test_spec_examples_are_valid(name, model):
     (example,) = blocks(ROOT / "docs" / name, "toml")

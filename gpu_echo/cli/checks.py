@@ -42,7 +42,7 @@ def _print_table(rows: Iterable[Sequence[str]], text_columns: int) -> None:
 
 
 def verify(backend: Which = "auto", as_json: Json = False) -> None:
-    """Check every kernel and method on each back end against the float64 reference."""
+    """Check each back end against the float64 reference."""
     from gpu_echo.selfcheck.verify import all_cases, compare
 
     runners, facts = _runners(backend, as_json)

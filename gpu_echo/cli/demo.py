@@ -51,7 +51,7 @@ Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Whe
 
 
 def demo(folder: Folder = Path("gpu-echo-demo"), backend: BackendName = "auto") -> None:
-    """Clean a measurement, screen a lot, sweep an array and use a chamber, all simulated."""
+    """Try the main jobs on simulated data."""
     from gpu_echo import backends
 
     backends.choose(backend)

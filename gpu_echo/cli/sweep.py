@@ -48,7 +48,7 @@ def sweep(
     *,
     reading: Reading,
 ) -> None:
-    """Find the peak, pointing, beamwidth and sidelobes of each state of a phased array."""
+    """Find the beam of each state of a phased array."""
     making = {"steer": steer, "steer_phi": steer_phi, "design_frequency": design_frequency, "taper": taper}
     making |= {"layout": layout, "bits": bits, "failures": failures, "trials": trials, "seed": seed}  # type: ignore[dict-item]
     from gpu_echo import io
