@@ -132,6 +132,12 @@ class Source:
             raise self.error("--frequencies is for files that state none, and this one has its own. Leave it out.")
 
 
+def mark_absent(numbers: Floats) -> None:
+    """Puts NaN for 9.9e37 and 9.91e37, which instruments send for infinity and for not-a-number."""
+    size = np.abs(numbers)
+    numbers[(size > 9.8e37) & (size < 1e38)] = np.nan
+
+
 def _gaps(angles: NDArray[Any]) -> list[str]:
     """The angles absent from an otherwise even series."""
     steps = np.diff(angles.astype(np.float64))

@@ -4,13 +4,12 @@ import math
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import chain, compress, pairwise, takewhile
-from typing import Any
+from itertools import chain, compress, count, pairwise, takewhile
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpu_echo.io import limits
+from gpu_echo.io.columns import Columns, plain_columns
 from gpu_echo.io.grid import assemble
 from gpu_echo.io.quantities import (
     HERTZ_BY_NAME,
@@ -21,13 +20,13 @@ from gpu_echo.io.quantities import (
     parameter_ports,
     to_hertz,
 )
-from gpu_echo.io.source import Complexes, Floats, Source
+from gpu_echo.io.source import Complexes, Floats, Source, mark_absent
 from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, listed, number, quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
 
-Columns = tuple[dict[int, Floats], NDArray[Any]]  # numbers by their place in a record, and each record's line
 _NOISE_WIDTH = 5
-_LONGEST = 26  # characters in a frequency, on the quick path
+_UNMEASURED = 1.001e-10  # analysers fill the parameters that they did not measure with 0 or −200 dB
+_HEAD_LINES, _SAMPLED_ROWS = 64, 20
 _OPTION_WORDS = {
     **dict.fromkeys(HERTZ_BY_NAME, "unit"),
     **dict.fromkeys("syzgh", "kind"),
@@ -49,6 +48,13 @@ class _File:
     rows: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
 
+    def unfold(self) -> None:
+        """Gives each line its own row: at first the last row may hold all the rest of the file."""
+        if self.rows and "\n" in self.rows[-1]:
+            texts = list(map(str.lstrip, self.rows.pop().split("\n")))
+            self.rows += filter(None, texts)
+            self.lines += compress(count(self.lines.pop()), texts)
+
 
 def read_touchstone(source: Source) -> Measurement:
     """One S-parameter over frequency."""
@@ -68,7 +74,11 @@ def read_touchstone(source: Source) -> Measurement:
             lines[-1],
         )
     if wanted[-1] == width - 1 and not source.text.endswith("\n"):
+        file.unfold()
         source.check_ending([text.split()[-1] for text in file.rows[-200:]], file.lines[-1])
+
+    for at in wanted[1:]:
+        mark_absent(numbers[at])
 
     def values(i: int, j: int) -> Complexes:
         return from_pair(source, numbers[1 + 2 * entries[i, j]], numbers[2 + 2 * entries[i, j]], file.form)
@@ -78,35 +88,26 @@ def read_touchstone(source: Source) -> Measurement:
     else:
         matrix = np.array([[values(i, j) for i in range(ports)] for j in range(ports)]).T
         trace = _to_scattering(source, file, matrix)[:, row, column]
+    if ports > 1 and np.abs(trace).max() <= _UNMEASURED:
+        source.warnings.append(
+            f"{source.attrs['parameter']} is zero at every frequency, as if it was not measured. "
+            "--parameter chooses another."
+        )
     keys = {FREQUENCY: to_hertz(source, numbers[0], file.unit)}
     return source.measurement(*assemble(source, keys, trace, lines))
 
 
 def _plain_columns(file: _File, width: int, wanted: list[int]) -> Columns | None:
-    """The wanted columns by NumPy's quick parser, if each line is one frequency and nothing is amiss."""
-    if len(file.rows[0].split()) != width:
+    if (found := plain_columns(file.rows, width, wanted)) is None:
         return None
-    # The other columns are kept as one byte each, which costs little and has the length of every row checked.
-    kinds = [f"S{_LONGEST}", *("f8" if at in wanted else "S1" for at in range(1, width))]
-    try:
-        table = np.loadtxt(file.rows, [(str(at), kind) for at, kind in enumerate(kinds)], comments=None, ndmin=1)
-        frequency = _frequencies(table["0"].tobytes())
-    except ValueError:
-        return None
-    first, last = file.lines[0], file.lines[-1]
-    lines = np.arange(first, last + 1) if last - first + 1 == len(table) else np.array(file.lines)
-    return {0: frequency.copy()} | {at: table[str(at)] for at in wanted[1:]}, lines
-
-
-@lru_cache(maxsize=1)  # every file in a folder has the same ones
-def _frequencies(cells: bytes) -> Floats:
-    if any(cells[_LONGEST - 1 :: _LONGEST]) or b"_" in cells:
-        raise ValueError("too long to have been kept whole, or not a number")
-    return np.frombuffer(cells, f"S{_LONGEST}").astype(np.float64)
+    numbers, rows = found
+    last = len(file.lines) - 1
+    return numbers, np.array(file.lines)[np.minimum(rows, last)] + np.maximum(rows - last, 0)
 
 
 def _checked_columns(source: Source, file: _File, width: int, wanted: list[int], mark: str, ports: int) -> Columns:
     """The wanted columns of any layout, or an error that names the line."""
+    file.unfold()
     rows = [text.split() for text in file.rows]
     starts: list[int] = []
     held = 0
@@ -142,12 +143,10 @@ def _is_noise(rows: list[list[str]], at: int) -> bool:
 
 def _split(source: Source) -> _File:
     file, option_lines = _File(), {}
-    last_mark = max(0, *map(source.text.rfind, "!#["))
-    marked = source.text.count("\n", 0, last_mark) + 1  # below these lines, there are only numbers
-    texts, sections = source.text.split("\n"), {0: ""}
-    for at in [at for at, text in enumerate(texts[:marked]) if "!" in text or "#" in text or "[" in text]:
+    texts, sections = _lines(source.text), {0: ""}
+    for at in [at for at, text in enumerate(texts) if "!" in text or "#" in text or "[" in text]:
         texts[at], _, comment = texts[at].partition("!")
-        if re.match(r"s2p file: measurements?:", comment, re.IGNORECASE):
+        if comment[:21].lower() in ("s1p file: measurement", "s2p file: measurement"):
             file.port_names = comment
         first = texts[at].lstrip(' \t"')[:1]
         if first == "#":
@@ -157,11 +156,13 @@ def _split(source: Source) -> _File:
             sections[at] = " ".join(name.lower().split())
     for start, stop in pairwise([*sections, len(texts)]):
         if sections[start] in ("", "network data"):
-            filled = list(map(str.lstrip, texts[start:stop]))  # lstrip seldom has to copy, where strip often would
+            filled = [text.lstrip(" \t") if "\n" in text else text.lstrip() for text in texts[start:stop]]
             file.rows += filter(None, filled)
             file.lines += compress(range(start + 1, stop + 1), filled)
         else:
             file.keywords[sections[start]] = " ".join(texts[start:stop]).lower().strip()
+    if len(file.rows) <= _SAMPLED_ROWS or file.rows[-1][0] == "\n" or file.rows[-1].isspace():
+        file.unfold()
     _read_option_lines(source, file, option_lines)
     _drop_titles(source, file)
     if not file.rows:
@@ -175,14 +176,28 @@ def _split(source: Source) -> _File:
     return file
 
 
+def _lines(text: str) -> list[str]:
+    """The lines. If there are only numbers below the head, as there usually are, those stay together as the last."""
+    *head, rest = text.split("\n", _HEAD_LINES)
+    if head and rest[-20:].rstrip().lower().endswith("\n[end]"):
+        rest = rest[: rest.rindex("[")]
+    return text.split("\n") if any(mark in rest for mark in '!#[,;"') else [*head, rest]
+
+
+@lru_cache(maxsize=4)  # every file in a folder has the same line
+def _option_words(text: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The words of a line that starts with #, and its resistances."""
+    text = re.sub(r'[\s#;"]+|(?<!\d),|,(?!\d)', " ", text.lower() + " ")
+    words = re.sub(r" r(?=\d)", " r ", text).split()
+    ohms = tuple(word for word in words if number(word) is not None or complex_number(word) is not None)
+    return tuple(word for word in words if word not in (*ohms, "r", "ohm", "ohms")), ohms
+
+
 def _read_option_lines(source: Source, file: _File, texts: dict[int, str]) -> None:
     """Takes the first line starting with # that is an option line. Any others are titles, or must agree with it."""
     fault = None
     for line, text in texts.items():
-        text = re.sub(r'[\s#;"]+|(?<!\d),|,(?!\d)', " ", text.lower() + " ")
-        words = re.sub(r" r(?=\d)", " r ", text).split()
-        ohms = [word for word in words if number(word) is not None or complex_number(word) is not None]
-        named = [word for word in words if word not in (*ohms, "r", "ohm", "ohms")]
+        named, ohms = _option_words(text)
         if unknown := [word for word in named if word not in _OPTION_WORDS]:
             fault = fault or source.error(
                 f"{quoted(unknown[0])} has no meaning on the option line. Write it like '# GHz S RI R 50', "
@@ -196,7 +211,7 @@ def _read_option_lines(source: Source, file: _File, texts: dict[int, str]) -> No
         if not stated:
             continue
         if not file.option_line:
-            file.option_line, file.resistance = line, ohms
+            file.option_line, file.resistance = line, list(ohms)
             vars(file).update(stated)
         elif any(getattr(file, kind) != word for kind, word in stated.items()):
             raise source.error(f"this option line contradicts the one at line {file.option_line}. Delete one.", line)
@@ -219,9 +234,10 @@ def _drop_titles(source: Source, file: _File) -> None:
 
 def _settle_commas(source: Source, file: _File) -> str:
     """Splits rows that were saved with commas or semicolons between the numbers. Returns the decimal mark."""
-    sample = " ".join(file.rows[:20]).split()
+    sample = " ".join(file.rows[:_SAMPLED_ROWS]).split()
     if not re.search('[,;"]', "".join(sample)):
         return "."
+    file.unfold()
     commas_separate = not re.search(";", "".join(sample)) and any(number(cell.strip('"')) is None for cell in sample)
     between = re.compile('[,;" ]+' if commas_separate else '[;" ]+')
     rows = [between.sub(" ", row).strip() for row in file.rows]
@@ -247,20 +263,22 @@ def _whole(source: Source, file: _File, keyword: str) -> int | None:
 
 def _port_count(source: Source, file: _File) -> int:
     ports = _whole(source, file, "number of ports")
-    # A frequency's first line has an odd count of numbers, and the lines that continue it have even counts.
-    further = takewhile(lambda size: size % 2 == 0, (len(row.split()) for row in file.rows[1:]))
-    by_layout = math.sqrt((len(file.rows[0].split()) + sum(further) - 1) / 2)
     if ports is None and (match := re.fullmatch(r"\.[syz]([0-9]{1,9})p", source.path.suffix.lower())):
         ports = int(match[1])
         if ports == 2 and all(len(row.split()) == 3 for row in file.rows):
             raise source.error("is named as a two-port file and holds one parameter. Rename it to end in .s1p.")
     if ports is None:
+        # A frequency's first line has an odd count of numbers, and the lines that continue it have even counts.
+        file.unfold()
+        further = takewhile(lambda size: size % 2 == 0, (len(row.split()) for row in file.rows[1:]))
+        by_layout = math.sqrt((len(file.rows[0].split()) + sum(further) - 1) / 2)
         if not by_layout.is_integer():
             raise source.error("the numbers fit no count of ports. Give the file its ending, .s2p say.", file.lines[0])
         ports = int(by_layout)
     if not 1 <= ports <= limits.PORTS:
         raise source.error(f"claims {ports:,} ports, and the limits are 1 and {limits.PORTS}. Correct the file.")
     if ports * ports > len(source.text):
+        file.unfold()
         raise source.error(f"has too few numbers for {ports} ports. It is cut short: copy it again.", file.lines[-1])
     return ports
 
@@ -288,6 +306,8 @@ def _wanted_entry(source: Source, file: _File, ports: int) -> tuple[int, int]:
         source.notes.append(f"The file's S11, S21, S12, S22 are the analyser's {', '.join(saved)}.")
         if wanted and max(wanted) > 2:
             names = [saved[0], saved[2], saved[1], saved[3]]
+    if ports == 1 and len(saved) == 1:
+        names = saved
     return divmod(choose_trace(source, names), ports)
 
 

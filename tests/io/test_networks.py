@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import skrf
+from hypothesis import given
+from hypothesis import strategies as st
 
 from gpu_echo import EchoError
 from tests.io import samples
@@ -40,22 +42,46 @@ def test_s21_and_s12_are_never_swapped(load, variant):
     assert_holds(load(SAME_NETWORK[variant], "a.s2p", parameter="S12"), MATRIX[:, 0, 1], COORDS)
 
 
-@pytest.mark.parametrize("gap", ["", "\n", "! a comment\n"])
-def test_a_long_file_is_read_whole_and_its_faults_keep_their_lines(load, gap):
-    rows = [f"{n} 0 0 {n} -1 0 0 0 0\n" for n in range(1, 51)]
-    start = "# GHz S RI R 50\n" + "".join(rows[:30]) + gap
-    assert_holds(
-        load(start + "".join(rows[30:]), "a.s2p"), np.arange(1, 51) - 1j, {"frequency_hz": np.arange(1, 51) * 1e9}
-    )
-    for bad in (
-        "31 0 0 nan 0 0 0 0 0",
-        "31 0 0 1 0 0 0 0",
-        "31 0 0 1 0 0 0 0 0 0",
-        "31 0 0 x 0 0 0 0 0",
-        "1" + " 0" * 8,
-    ):
-        with pytest.raises(EchoError, match=f"line {32 + bool(gap)}: "):
-            load(start + bad + "\n" + "".join(rows[31:]), "a.s2p")
+@pytest.mark.parametrize("gap", ["", "\n", " \n", "! a comment\n"])
+@pytest.mark.parametrize("above", [30, 62, 63, 64, 150])
+def test_a_long_file_is_read_whole_and_its_faults_keep_their_lines(load, gap, above):
+    steps = np.arange(1, 201)
+    rows = [f"{n} 0 0 {n} -1 0 0 0 0\n" for n in steps]
+    start = "# GHz S RI R 50\n" + "".join(rows[:above]) + gap
+    assert_holds(load(start + "".join(rows[above:]), "a.s2p"), steps - 1j, {"frequency_hz": steps * 1e9})
+    for bad in ("0 0 nan 0 0 0 0 0", "0 0 9.91e37 0 0 0 0 0", "0 0 1 0 0 0 0", "0 0 1 0 0 0 0 0 0", "0 0 x 0 0 0 0 0"):
+        with pytest.raises(EchoError, match=f"line {above + 2 + bool(gap)}: "):
+            load(f"{start}{above + 1} {bad}\n" + "".join(rows[above + 1 :]), "a.s2p")
+    with pytest.raises(EchoError, match=f"line {above + 2 + bool(gap)}: 1 GHz is repeated from line 2"):
+        load(f"{start}1{' 0' * 8}\n" + "".join(rows[above + 1 :]), "a.s2p")
+
+
+@given(
+    st.integers(1, 5),
+    st.sampled_from(["{!r}", "{:.17e}", "{:+30.20f}"]),
+    st.sampled_from(["", "\n", "\n\n \n", "\n[End]\n"]),
+    st.sampled_from([".snp", ".txt"]),
+)
+def test_long_files_of_any_layout_keep_every_digit(load, ports, digits, ending, suffix):
+    matrix = np.random.default_rng(ports).uniform(0.1, 1, (120, ports, ports, 2))
+    lines = []
+    for step, numbers in enumerate(matrix, 1):
+        rows = numbers.reshape(1 if ports < 3 else ports, -1).tolist()
+        lines += [f"{'' if at else step}\t" + " ".join(map(digits.format, row)) for at, row in enumerate(rows)]
+    content = "# Hz S RI R 50\n" + "\n".join(lines) + ending
+    read = load(content, "a" + suffix.replace("n", str(ports)), parameter=f"S{ports}{ports}")
+    np.testing.assert_array_equal(read.field, matrix[:, -1, -1] @ [1, 1j])
+
+
+def test_a_parameter_that_was_not_measured_is_a_warning(load):
+    content = "# GHz S DB R 50\n1 -200 0 -200 0 -3 10 -200 0\n2 -200 0 -200 0 -4 20 -200 0\n"
+    assert "S21 is zero" in told(load(content, "a.s2p"), "warnings")
+    assert "is zero" not in told(load(content, "a.s2p", parameter="S12"), "warnings")
+
+
+def test_a_one_port_file_is_the_parameter_that_its_analyser_names(load):
+    read = load("!S1P File: Measurement: S21:\n# GHz S RI R 50\n1 0.5 0.1\n", "a.s1p", parameter="S21")
+    assert read.attrs["parameter"] == "S21" and read.field[0] == 0.5 + 0.1j
 
 
 def test_decibels_are_of_amplitude(load):
