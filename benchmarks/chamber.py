@@ -1,13 +1,9 @@
-"""The reverberation chamber: accuracy against known answers, the paper's set-up, and speed against bare products.
-
-Run `python -m benchmarks.chamber DATA_FOLDER [accuracy] [paper] [flags] [speed]`; by default all four.
-"""
+"""The reverberation chamber: accuracy against known answers, the paper's set-up, and speed against bare products."""
 
 import dataclasses
 import itertools
 import sys
-import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gpu_echo
+from benchmarks.harness import Result, run_parts
 from gpu_echo import backends
 from gpu_echo.chamber import ChamberPlan, calibrate
 from gpu_echo.measurement import Measurement
@@ -23,6 +20,7 @@ from gpu_echo.methods.chamber.channel import named
 from gpu_echo.methods.chamber.inverse import solution
 from gpu_echo.methods.chamber.products import steering
 from gpu_echo.methods.chamber.study import study
+from gpu_echo.selfcheck.bench import timed
 from gpu_echo.simulate.cavity_scenes import ChamberScene, chamber_scene, level_error_db
 from gpu_echo.units import LIGHT_SPEED
 
@@ -39,23 +37,31 @@ def patterns(plan: ChamberPlan, units: Measurement) -> NDArray[Any]:
     return plan.narrowed(at(plan.frequency_hz)).apply(units, backend="numpy").measurement.field
 
 
-def accuracy(folder: Path) -> None:
-    channel, units, truth = (gpu_echo.read(folder / f"{name}.h5") for name in ("channel", "measured", "truth"))
+def accuracy(data: Path) -> Iterator[Result]:
+    channel, units, truth = (
+        gpu_echo.read(data / f"simulated/chamber/{name}.h5") for name in ("channel", "measured", "truth")
+    )
     true = truth.field[..., at(truth.frequency_hz)]
-    print("Level error within 10 dB of the peak, four units, 0.5 to 1.3 GHz: median and worst, in dB")
+    yield (("Level error within 10 dB of the peak, four units, 0.5 to 1.3 GHz: median and worst, in dB"), None)
 
-    def show(title: str, plan: ChamberPlan) -> None:
+    def show(title: str, plan: ChamberPlan) -> Iterator[Result]:
         error = level_error_db(patterns(plan, units), true)
         fits = plan.apply(units, backend="numpy").fits.sum()
-        print(f"  {title:40}{np.median(error):6.2f}{error.max():6.2f}  {fits} fit, {plan.supported.mean():.1%} of band")
+        yield (
+            (f"  {title:40}{np.median(error):6.2f}{error.max():6.2f}  {fits} fit, {plan.supported.mean():.1%} of band"),
+            None,
+        )
 
     run = calibration(channel, Settings(RADIUS_M))
-    show("inverse, 12 antennas", run.plan)
+    yield from show("inverse, 12 antennas", run.plan)
     worst = _every_three(run, units, true)
-    print(f"  {'inverse, the worst of each triple':40}{np.median([*worst.values()]):6.2f}{max(worst.values()):6.2f}")
+    yield (
+        (f"  {'inverse, the worst of each triple':40}{np.median([*worst.values()]):6.2f}{max(worst.values()):6.2f}"),
+        None,
+    )
     for three in sorted(worst, key=worst.__getitem__)[-3:]:
-        show(f"inverse, calibrated with {named(three)} alone", calibrate(channel, RADIUS_M, antennas=three))
-    show("time-reversal, 12 antennas", calibrate(channel, RADIUS_M, method="time-reversal"))
+        yield from show(f"inverse, calibrated with {named(three)} alone", calibrate(channel, RADIUS_M, antennas=three))
+    yield from show("time-reversal, 12 antennas", calibrate(channel, RADIUS_M, method="time-reversal"))
 
 
 def _every_three(run: Calibration, units: Measurement, true: NDArray[Any]) -> dict[tuple[int, ...], float]:
@@ -75,10 +81,13 @@ def _every_three(run: Calibration, units: Measurement, true: NDArray[Any]) -> di
     return worst
 
 
-def paper(folder: Path) -> None:
+def paper(data: Path) -> Iterator[Result]:
     """8 × 6.4 m, 12 antennas, 64 probes, four elements at 0° and 45°, without noise, as in the paper."""
     frequency = np.linspace(0.3e9, 1.5e9, 2401)
-    print("The paper's set-up. Level errors in dB, as median (share under 1 dB), against the filtered free-space field")
+    yield (
+        ("The paper's set-up. Level errors in dB, as median (share under 1 dB), against the filtered free-space field"),
+        None,
+    )
     for title, layout in (
         ("bare walls, antennas 0.3 m from them", {"wall_gap_m": (0.3, 0.3)}),
         ("the same with 12 posts", {"wall_gap_m": (0.3, 0.3), "scatterers": 12}),
@@ -87,7 +96,7 @@ def paper(folder: Path) -> None:
         scene = chamber_scene(frequency, **layout)
         weights = scene.steered([0, 45])
         channel, units = scene.channel(None), scene.measured(weights, None)
-        print(f"  {title}")
+        yield ((f"  {title}"), None)
         true = scene.truth(weights, np.arange(0, 360, 2)).field[..., at(frequency)]
         kept = np.abs(np.fft.fftfreq(180, 1 / 180))[:, None] <= np.ceil(2 * np.pi * JUDGED_HZ * RADIUS_M / LIGHT_SPEED)
         filtered = np.fft.ifft(np.fft.fft(true, axis=1) * kept, axis=1)
@@ -95,18 +104,25 @@ def paper(folder: Path) -> None:
             run = calibration(channel, Settings(RADIUS_M, "time-reversal", ring_s=ring_s))
             error = level_error_db(patterns(run.plan, units), filtered)
             found = study(run, units, "numpy")
-            print(
-                f"    {gate} ({run.gate}): 0° {np.median(error[0]):.1f}, 45° {np.median(error[1]):.1f} "
-                f"({np.mean(error < 1):.0%}), worst {error.max():.1f}; correlation {found.counts[8].scores.mean():.3f} "
-                f"at 9 antennas, 0.9 from {found.needed_anywhere}"
+            yield (
+                (
+                    f"    {gate} ({run.gate}): 0° {np.median(error[0]):.1f}, 45° {np.median(error[1]):.1f} "
+                    f"({np.mean(error < 1):.0%}), worst {error.max():.1f}; "
+                    f"correlation {found.counts[8].scores.mean():.3f} "
+                    f"at 9 antennas, 0.9 from {found.needed_anywhere}"
+                ),
+                None,
             )
         error = level_error_db(patterns(calibrate(channel, RADIUS_M), units), true)
-        print(f"    inverse, against the unfiltered field: worst {error.max():.2f}")
+        yield ((f"    inverse, against the unfiltered field: worst {error.max():.2f}"), None)
     error = level_error_db(filtered, true)
-    print(f"  The harmonic filter alone, on the exact field: median {np.median(error):.1f}, worst {error.max():.1f}")
+    yield (
+        (f"  The harmonic filter alone, on the exact field: median {np.median(error):.1f}, worst {error.max():.1f}"),
+        None,
+    )
 
 
-def flags(folder: Path) -> None:
+def flags(data: Path) -> Iterator[Result]:
     """What the residual notices, in a chamber like the paper's with a few posts, at 40 dB signal to noise."""
     scene = chamber_scene(np.linspace(0.4e9, 1.4e9, 2001), scatterers=2)
     plan, frequency, cavity = calibrate(scene.channel(), RADIUS_M), scene.frequency_hz, scene.cavity
@@ -143,32 +159,27 @@ def flags(folder: Path) -> None:
         *((f"unit resonates, Q {quality}", scene, weights * resonance(quality), 40) for quality in (5, 10)),
         *((f"one element notched, Q {quality}", scene, notched(quality), 40) for quality in (10, 15, 100)),
     ]
-    print(f"Residual and worst level error in dB; the limit is {plan.max_residual_db:.1f} dB")
+    yield ((f"Residual and worst level error in dB; the limit is {plan.max_residual_db:.1f} dB"), None)
     for title, changed, own, snr_db in cases:
         result = plan.apply(changed.measured(own, snr_db), backend="numpy")
         error = level_error_db(result.measurement.field, changed.truth(own, plan.angle_deg).field[..., at(frequency)])
-        verdict = "fits" if result.fits.all() else "flagged"
-        print(f"  {title:30}{result.measurement.extras['residual_db'][0]:7.1f}{error.max():7.2f}  {verdict}")
+        verdict = "fits" if result.fits.all() else "does not fit"
+        yield ((f"  {title:30}{result.measurement.extras['residual_db'][0]:7.1f}{error.max():7.2f}  {verdict}"), None)
 
 
-def _seconds(work: Callable[[], object], repeats: int) -> float:
-    start = time.perf_counter()
-    for _ in range(repeats):
-        work()
-    return time.perf_counter() - start
-
-
-def speed(folder: Path) -> None:
-    channel, elements = (gpu_echo.read(folder / f"{name}.h5") for name in ("channel", "element-responses"))
+def speed(data: Path) -> Iterator[Result]:
+    channel, elements = (
+        gpu_echo.read(data / f"simulated/chamber/{name}.h5") for name in ("channel", "element-responses")
+    )
     weights = np.random.default_rng(0).normal(1, 0.01, (BATCH, 4)).astype(np.complex64)
     lot = Measurement(np.tensordot(weights, elements.field, 1), ("unit", *elements.axes[1:]), elements.coords)
-    print(f"{UNITS:,} units, 180 angles at {len(JUDGED_HZ)} frequencies; {backends.named('numpy').describe()}")
+    yield ((f"{UNITS:,} units, 180 angles at {len(JUDGED_HZ)} frequencies; {backends.named('numpy').describe()}"), None)
     for method in METHODS:
         plan = calibrate(channel, RADIUS_M, method=method)
-        _race(plan.narrowed(at(plan.frequency_hz)), lot)
+        yield from _race(plan.narrowed(at(plan.frequency_hz)), lot)
 
 
-def _race(plan: ChamberPlan, lot: Measurement) -> None:
+def _race(plan: ChamberPlan, lot: Measurement) -> Iterator[Result]:
     """Against the plan's own products with their operands laid out beforehand, with and without those of the residual;
     and against the same operator as two plain matrices of the least rank."""
     numpy, rows, chunk = backends.named("numpy"), lot.field.reshape(BATCH, -1), 64
@@ -199,22 +210,18 @@ def _race(plan: ChamberPlan, lot: Measurement) -> None:
         lambda: rows @ first @ second,
     )
     works[0]()
-    ours, bare, least, plain = np.sum([[_seconds(work, 1) for work in works] for _ in range(UNITS // BATCH)], axis=0)
+    ours, bare, least, plain = np.sum([[timed(work)[1] for work in works] for _ in range(UNITS // BATCH)], axis=0)
     one = dataclasses.replace(lot, field=lot.field[:1])
-    alone = _seconds(lambda: plan.apply(one, backend="numpy"), 50) / 50
-    print(
-        f"  {plan.method}: {ours:.1f} s; {ours / bare:.2f} times its bare products, {ours / least:.2f} times those "
-        f"less the residual's, {ours / plain:.2f} times plain matrices of rank {rank}; one unit in {alone * 1e3:.1f} ms"
+    alone = np.mean([timed(lambda: plan.apply(one, backend="numpy"))[1] for _ in range(50)])
+    yield (
+        (
+            f"  {plan.method}: {ours:.1f} s; {ours / bare:.2f} times its bare products, {ours / least:.2f} times those "
+            f"less the residual's, {ours / plain:.2f} times plain matrices of rank {rank}; "
+            f"one unit in {alone * 1e3:.1f} ms"
+        ),
+        None,
     )
 
 
-def main(arguments: list[str]) -> None:
-    parts = {part.__name__: part for part in (accuracy, paper, flags, speed)}
-    if not arguments or not set(arguments[1:]) <= set(parts):
-        sys.exit(__doc__)
-    for name in arguments[1:] or parts:
-        parts[name](Path(arguments[0]) / "simulated" / "chamber")
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    sys.exit(run_parts(__doc__, accuracy, paper, flags, speed))

@@ -1,14 +1,8 @@
-"""The mode filter, the spatial filter, the flip test and site VSWR against known answers, and the mode filter's speed.
+"""The mode filter, the spatial filter, the flip test and site VSWR against known answers, and their speed."""
 
-    python -m benchmarks.filters DATA [--only accuracy|speed]
-
-DATA holds the folders `simulated` and `measured`. The speed runs make their own data. Exits 1 on any miss.
-"""
-
-import argparse
 import dataclasses
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +10,13 @@ import numpy as np
 import scipy.fft
 
 import gpu_echo
-from benchmarks.harness import best_seconds
+from benchmarks.harness import Result, run_parts, scene
 from gpu_echo.analysis.accuracy import pattern_error_db
 from gpu_echo.backends.numpy_backend import core_count
+from gpu_echo.selfcheck.bench import best_seconds
 from gpu_echo.simulate.ranges import Site
 
-Result = tuple[str, float, str, float | None]  # what, its value, the unit, and the most that it may be
+Figure = tuple[str, float, str, float | None]  # what, its value, the unit, and the most that it may be
 PLACE: dict[str, Any] = {"radius_m": 0.03, "offset_m": 0.5, "distance_m": 3.5}
 UNCHANGED_DB = -50
 
@@ -30,12 +25,7 @@ def error(result: gpu_echo.Measurement, truth: gpu_echo.Measurement) -> float:
     return float(np.median(pattern_error_db(result.field, truth.field)))
 
 
-def scene(data: Path, name: str) -> tuple[gpu_echo.Measurement, gpu_echo.Measurement]:
-    folder = data / "simulated" / name
-    return gpu_echo.read(folder / "measured.h5"), gpu_echo.read(folder / "truth.h5")
-
-
-def turntable(data: Path) -> Iterator[Result]:
+def turntable(data: Path) -> Iterator[Figure]:
     measured, truth = scene(data, "turntable")
     yield "turntable: as measured", error(measured, truth), "dB", None
     yield "turntable: time gate alone", error(gpu_echo.clean(measured).measurement, truth), "dB", None
@@ -61,14 +51,14 @@ def turntable(data: Path) -> Iterator[Result]:
         yield f"turntable: median error of site VSWR, reference {reference}", float(np.median(wrong)), "dB", 0.15
 
 
-def wall(data: Path) -> Iterator[Result]:
+def wall(data: Path) -> Iterator[Figure]:
     measured, truth = scene(data, "wall")
     yield "wall: as measured", error(measured, truth), "dB", None
     for name, source, most in (("spatial", measured, -30), ("clean data through spatial", truth, UNCHANGED_DB)):
         yield f"wall: {name}", error(gpu_echo.clean(source, "spatial", radius_m=1.2).measurement, truth), "dB", most
 
 
-def flip(data: Path) -> Iterator[Result]:
+def flip(data: Path) -> Iterator[Figure]:
     (measured, truth), flipped = scene(data, "flip"), gpu_echo.read(data / "simulated/flip/flipped.h5")
     recorded = dataclasses.replace(flipped, field=np.roll(flipped.field[::-1], 1, axis=0))
     yield "flip: as measured", error(measured, truth), "dB", None
@@ -82,7 +72,7 @@ def flip(data: Path) -> Iterator[Result]:
     yield "flip: clean data through flip", error(result.measurement, truth), "dB", UNCHANGED_DB
 
 
-def horn(data: Path) -> Iterator[Result]:
+def horn(data: Path) -> Iterator[Figure]:
     """The check on the offset is the swing of the strongest delay between boresight and the back."""
     measured = gpu_echo.read(next((data / "measured/horn-range").glob("*.csv")))
     result, step_hz = gpu_echo.clean(measured, "modes", radius_m=0.1), np.diff(measured.frequency_hz).mean()
@@ -95,7 +85,7 @@ def horn(data: Path) -> Iterator[Result]:
     yield "horn: median change on boresight", float(np.median(np.abs(change))), "dB", 0.5
 
 
-def one_site(data: Path) -> Iterator[Result]:
+def one_site(data: Path) -> Iterator[Figure]:
     site, frequency = Site(), np.arange(1e9, 6.001e9, 10e6)
     cut = site.turntable(frequency, np.arange(360.0), noise_db=-60)
     ripple = 20 * np.log10(np.abs(cut.measured.field / cut.truth.field))
@@ -106,7 +96,7 @@ def one_site(data: Path) -> Iterator[Result]:
         yield f"one site: {method}, median", float(np.median(result.svswr_db)), "dB", None
 
 
-def speed() -> Iterator[Result]:
+def _timings() -> Iterator[Figure]:
     for points in (1, 21, 101):
         unit = Site().turntable(np.linspace(4e9, 6e9, points), np.arange(360.0)).measured
         plan = gpu_echo.clean(unit, "modes", **PLACE).plan
@@ -126,20 +116,20 @@ def speed() -> Iterator[Result]:
         yield f"{what}: over SciPy's FFT pair", ours / theirs, "×", 2
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--only", choices=["accuracy", "speed"])
-    arguments, missed = parser.parse_args(), False
-    checks = [check(arguments.data) for check in (turntable, wall, flip, horn, one_site) if arguments.only != "speed"]
-    for results in checks + [speed()] * (arguments.only != "accuracy"):
-        for what, value, unit, most in results:
-            met = most is None or value <= most
-            target = "" if most is None else f"at most {most:g}: {'met' if met else 'MISSED'}"
-            print(f"{what:66}{value:9.3f} {unit:3} {target}", flush=True)
-            missed |= not met
-    return int(missed)
+def _judged(figures: Iterable[Figure]) -> Iterator[Result]:
+    for what, value, unit, most in figures:
+        target = "" if most is None else f"at most {most:g}"
+        yield f"{what:66}{value:9.3f} {unit:3} {target}", None if most is None else value <= most
+
+
+def accuracy(data: Path) -> Iterator[Result]:
+    for check in (turntable, wall, flip, horn, one_site):
+        yield from _judged(check(data))
+
+
+def speed(data: Path) -> Iterator[Result]:
+    return _judged(_timings())
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run_parts(__doc__, accuracy, speed))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import gpu_echo
-from benchmarks.harness import Result, run_parts
+from benchmarks.harness import Result, run_parts, scene
 from gpu_echo.analysis.accuracy import mean_square_error_db, pattern_error_db
 from gpu_echo.methods.sweep import Gate
 
@@ -33,7 +33,7 @@ def placement(data: Path) -> Iterator[Result]:
 
 
 def room(data: Path) -> Iterator[Result]:
-    measured, truth = (gpu_echo.read(data / f"simulated/room/{name}.h5") for name in ("measured", "truth"))
+    measured, truth = scene(data, "room")
     for method in (None, "auto", "sparse", "gate"):
         error = pattern_error_db(
             gpu_echo.clean(measured, method).measurement.field if method else measured.field, truth.field
@@ -43,7 +43,7 @@ def room(data: Path) -> Iterator[Result]:
 
 
 def elements(data: Path) -> Iterator[Result]:
-    measured, truth = (gpu_echo.read(data / f"simulated/elements/{name}.h5") for name in ("measured", "truth"))
+    measured, truth = scene(data, "elements")
     for method, target in (("shared", -58), ("sparse", -51), ("gate", None)):
         options: dict = {"method": method, "gate_s": (-0.7e-9, 2.05e-9)}
         results = [gpu_echo.clean(measured, **options, backend=name).measurement.field for name in ("numpy", "jax")]

@@ -1,4 +1,4 @@
-"""What the benchmark scripts share: their command line, fair timing, and running the product as a user does."""
+"""What the benchmark scripts share: their command line, and running the product as a user does."""
 
 import argparse
 import subprocess
@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from gpu_echo import Measurement, read
 from gpu_echo.selfcheck.bench import hardware
 
 Result = tuple[str, Any]  # a line, and whether it meets its target if it has one
@@ -17,6 +18,7 @@ _MEASURED = """
 import sys
 from gpu_echo.cli import main
 status = main(sys.argv[1:])
+from gpu_echo import Measurement, read
 from gpu_echo.selfcheck.bench import peak_memory_mb
 print(peak_memory_mb())
 sys.exit(status if status > 1 else 0)
@@ -27,11 +29,13 @@ def run_parts(description: str | None, *parts: Part) -> int:
     """Runs the parts that the command line names, or all. Returns 1 if a target is missed."""
     known = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the folder that holds `simulated` and `measured`")
+    parser.add_argument("data", type=Path, help="the folder that holds `simulated`, `measured` and `formats`")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; by default all")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(known):
         parser.error(f"there is no part {unknown.pop()}")
+    if not arguments.data.is_dir():
+        parser.error(f"there is no folder {arguments.data}")
     print(hardware())
     missed = False
     for name in arguments.parts or known:
@@ -41,15 +45,10 @@ def run_parts(description: str | None, *parts: Part) -> int:
     return int(missed)
 
 
-def best_seconds(*tasks: Callable[[], Any], rounds: int = 5) -> list[float]:
-    """The shortest time of each. They take turns, so that a change in the machine's speed meets them all."""
-    times: list[list[float]] = [[] for _ in tasks]
-    for _ in range(rounds):
-        for task, own in zip(tasks, times, strict=True):
-            start = time.perf_counter()
-            task()
-            own.append(time.perf_counter() - start)
-    return [min(own) for own in times]
+def scene(data: Path, name: str) -> tuple[Measurement, Measurement]:
+    """A simulated measurement and its known answer."""
+    folder = data / "simulated" / name
+    return read(folder / "measured.h5"), read(folder / "truth.h5")
 
 
 def command(*arguments: object) -> tuple[float, float]:

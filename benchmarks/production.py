@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gpu_echo
-from benchmarks.harness import Result, best_seconds, command, run_parts
+from benchmarks.harness import Result, command, run_parts
 from gpu_echo import chamber, io
 from gpu_echo.analysis.accuracy import pattern_error_db
+from gpu_echo.selfcheck.bench import best_seconds
 from gpu_echo.simulate import arrays
 
 SPEC = """\

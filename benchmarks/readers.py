@@ -1,12 +1,9 @@
 """Checks the readers on real files, and times them.
 
-    python -m benchmarks.readers DATA [--only values|speed]
-
-DATA holds the folders `measured` and `formats`. Each file is compared with a value taken from it by other means, and
-files that hold one pattern are compared with each other. The speed runs make their own files. Exits 1 on any miss.
+Each file is compared with a value taken from it by other means, and files that hold one pattern are compared with each
+other. The speed runs make their own files.
 """
 
-import argparse
 import sys
 import tempfile
 import zipfile
@@ -20,9 +17,9 @@ import scipy.io
 import skrf
 
 import gpu_echo
-from benchmarks.harness import best_seconds
+from benchmarks.harness import Result, run_parts
+from gpu_echo.selfcheck.bench import best_seconds
 
-Result = tuple[str, bool]
 Spot = tuple[dict[str, Any], complex]  # a place (an index, or a coordinate as a float or a name), and its value
 
 
@@ -122,13 +119,13 @@ def value_at(measurement: gpu_echo.Measurement, place: dict[str, Any]) -> comple
         if isinstance(wanted := place[axis], int):
             index.append(wanted)
         else:
-            values = measurement.coords[axis]
-            (at,) = np.flatnonzero(values == wanted if isinstance(wanted, str) else np.isclose(values, wanted, 1e-9))
+            along = measurement.coords[axis]
+            (at,) = np.flatnonzero(along == wanted if isinstance(wanted, str) else np.isclose(along, wanted, 1e-9))
             index.append(int(at))
     return complex(measurement.field[tuple(index)])
 
 
-def check_values(data: Path) -> Iterator[Result]:
+def values(data: Path) -> Iterator[Result]:
     files = [path for name in ("measured", "formats") for path in (data / name).rglob("*") if path.is_file()]
     for path in sorted(path for path in files if not path.name.startswith("LICENSE")):
         measurement = gpu_echo.read(path, parameter="S43" if path.match("rx_*/*") else None)
@@ -147,18 +144,27 @@ def check_values(data: Path) -> Iterator[Result]:
         yield f"{patterns[0]} and {patterns[1]} differ by {difference:.1e} of the peak", difference <= allowed
 
 
-def check_speed(scratch: Path) -> Iterator[Result]:
+def speed(data: Path) -> Iterator[Result]:
+    with tempfile.TemporaryDirectory() as scratch:
+        for digits in (10, 17):
+            yield _touchstone_folder(Path(scratch) / str(digits), digits)
+        yield _growing_table(Path(scratch))
+
+
+def _touchstone_folder(folder: Path, digits: int) -> Result:
     rng = np.random.default_rng(0)
-    folder = scratch / "cut"
     folder.mkdir()
     for angle in range(360):
         table = np.column_stack([np.linspace(2e9, 18e9, 1601), rng.normal(size=(1601, 8))])
-        np.savetxt(folder / f"az{angle}.s2p", table, "%.9e", header="Hz S RI R 50")
+        np.savetxt(folder / f"az{angle}.s2p", table, f"%.{digits - 1}e", header="Hz S RI R 50")
     # Network tries to unpickle what it is given, which is safe here only because these files were just written.
     ours, theirs = best_seconds(lambda: gpu_echo.read(folder), lambda: [skrf.Network(str(p)) for p in folder.iterdir()])
     speed = f"{ours:.2f} s; scikit-rf {skrf.__version__} {theirs:.2f} s; {theirs / ours:.1f} times as fast (3 wanted)"
-    yield f"360 Touchstone files of 1,601 points: {speed}", theirs >= 3 * ours
+    return f"360 Touchstone files of 1,601 points and {digits} digits: {speed}", theirs >= 3 * ours
 
+
+def _growing_table(scratch: Path) -> Result:
+    rng = np.random.default_rng(0)
     for angles in (72, 720):
         grid = np.meshgrid(np.arange(angles) * 360 / angles, np.linspace(4e9, 6e9, 501), indexing="ij")
         table = np.column_stack([*(axis.ravel() for axis in grid), rng.normal(size=(angles * 501, 4))])
@@ -166,24 +172,8 @@ def check_speed(scratch: Path) -> Iterator[Result]:
         np.savetxt(scratch / f"{angles}.csv", table, "%.9e", ",", header=header, comments="")
     small, large = best_seconds(lambda: gpu_echo.read(scratch / "72.csv"), lambda: gpu_echo.read(scratch / "720.csv"))
     growth = f"{small:.2f} s; ten times the rows {large:.2f} s; {large / small:.1f} times as long (11 allowed)"
-    yield f"A CSV file of 36,072 rows: {growth}", large <= 11 * small
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--only", choices=["values", "speed"])
-    arguments = parser.parse_args()
-    if arguments.only != "speed" and not all((arguments.data / name).is_dir() for name in ("measured", "formats")):
-        parser.error(f"{arguments.data} does not hold the folders measured and formats")
-    misses = 0
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, results in {"values": check_values(arguments.data), "speed": check_speed(Path(scratch))}.items():
-            for line, good in results if arguments.only in (None, name) else ():
-                print("ok  " if good else "MISS", line)
-                misses += not good
-    return int(misses > 0)
+    return f"A CSV file of 36,072 rows: {growth}", large <= 11 * small
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run_parts(__doc__, values, speed))

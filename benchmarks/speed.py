@@ -19,10 +19,11 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
 import gpu_echo
-from benchmarks.harness import Result, best_seconds, command, run_parts
+from benchmarks.harness import Result, command, run_parts, scene
 from cpu_fallback import lanes
 from gpu_echo.analysis.accuracy import mean_square_error_db, pattern_error_db
 from gpu_echo.backends.numpy_backend import core_count
+from gpu_echo.selfcheck.bench import best_seconds
 from gpu_echo.simulate.scenes import IMPULSES_GATE_S, impulses
 from gpu_echo.sparse import basis_pursuit
 
@@ -32,14 +33,9 @@ DELAYS, SIGMA = 512, 0.009
 INSTRUCTIONS = 8 * (2 * 81 * 4 + 2 * 8 * 84 + 8 * 248) + 81 * 18 + 1400
 
 
-def _elements(data: Path) -> tuple[gpu_echo.Measurement, NDArray[Any]]:
-    folder = data / "simulated/elements"
-    return gpu_echo.read(folder / "measured.h5"), gpu_echo.read(folder / "truth.h5").field
-
-
 def solvers(data: Path) -> Iterator[Result]:
-    measured, truth = _elements(data)
-    b, size, few = measured.field, measured.field.shape[1], 48
+    measured, answer = scene(data, "elements")
+    b, truth, size, few = measured.field, answer.field, measured.field.shape[1], 48
     delays = np.fft.fftfreq(DELAYS, np.diff(measured.frequency_hz)[0])
     inside = (delays >= IMPULSES_GATE_S[0]) & (delays <= IMPULSES_GATE_S[1])
 
@@ -155,7 +151,7 @@ def gates(data: Path) -> Iterator[Result]:
             f"(median error {errors[0]:.0f} against {errors[1]:.0f} dB), {ours_s / bare_s:.2f} times the FFT pair",
             faster >= 100 and ours_s <= 1.5 * bare_s,
         )
-    measured, _ = _elements(data)
+    measured, _ = scene(data, "elements")
     plan = gpu_echo.plan_gate(measured.frequency_hz, IMPULSES_GATE_S, "shared", examples=measured.field)
     sweeps, matrix = np.tile(measured.field, (100, 1)), plan(np.eye(81, dtype="c8"), plan.frequency_hz)
     ours_s, bare_s = best_seconds(
@@ -168,7 +164,7 @@ def gates(data: Path) -> Iterator[Result]:
 
 
 def files(data: Path) -> Iterator[Result]:
-    measured, _ = _elements(data)
+    measured, _ = scene(data, "elements")
     with tempfile.TemporaryDirectory() as folder:
         for traces in (100_000, 1_000_000):
             field = np.resize(measured.field, (traces, 81))

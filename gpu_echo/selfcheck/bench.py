@@ -55,14 +55,16 @@ def prepare(name: str, backend: str, scale: float = 1.0) -> tuple[Callable[[], N
     return lambda: plan(sweeps, plan.frequency_hz, backend=backend), truth.field
 
 
-def best_time(run: Callable[[], object], repeats: int = 3) -> float:
-    """The shortest of some runs, in seconds."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """The result, and the seconds that it took."""
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def best_seconds(*tasks: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """The shortest time of each. They take turns, so that a change in the machine's speed meets them all."""
+    times = [[timed(task)[1] for task in tasks] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
 
 
 def peak_memory_mb() -> float | None:
@@ -82,7 +84,7 @@ def _measure(name: str, backend: str, scale: float) -> Figures:
     result = run()  # compiles
     (traces, points), error_db = result.shape, mean_square_error_db(result[: len(truth)], truth)
     del result
-    rate, on_device = traces / best_time(run), backends.named(backend).peak_device_bytes()
+    rate, on_device = traces / best_seconds(run, rounds=3)[0], backends.named(backend).peak_device_bytes()
     return Figures(name, backend, traces, points, rate, error_db, peak_memory_mb(), on_device and on_device / 1e6)
 
 
