@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from gpu_echo.methods.cleaning import Cleaned, clean
     from gpu_echo.methods.filtering.plan import FilterPlan, chain
     from gpu_echo.methods.gating import plan_gate, time_gate
-    from gpu_echo.methods.plan import Plan
+    from gpu_echo.methods.plan import GatePlan
     from gpu_echo.production.judge import CheckResult, UnitResult
     from gpu_echo.production.station import Station
 
@@ -30,8 +30,8 @@ __all__ = [
     "Cleaned",
     "EchoError",
     "FilterPlan",
+    "GatePlan",
     "Measurement",
-    "Plan",
     "SiteVswr",
     "Station",
     "UnitResult",
@@ -61,7 +61,7 @@ _HOMES = {
     "Applied": "methods.applied",
     "Cleaned": "methods.cleaning",
     "clean": "methods.cleaning",
-    "Plan": "methods.plan",
+    "GatePlan": "methods.plan",
     "plan_gate": "methods.gating",
     "time_gate": "methods.gating",
     "FilterPlan": "methods.filtering.plan",

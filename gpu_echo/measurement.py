@@ -12,7 +12,12 @@ from numpy.typing import NDArray
 from gpu_echo.errors import EchoError
 
 FREQUENCY = "frequency_hz"
-ANGLE_AXES = ("angle_deg", "theta_deg", "phi_deg")
+ANGLE, POLARIZATION = "angle_deg", "polarization"
+ANGLE_AXES = (ANGLE, "theta_deg", "phi_deg")
+UNIT, ELEMENT, CONFIGURATION = "unit", "element", "configuration"
+ANTENNA, PROBE = "antenna", "probe"
+FITS, RESIDUAL = "fits", "residual_db"  # in extras: how well a plan explained the data
+NOTES, WARNINGS = "read_notes", "read_warnings"  # in attrs: how the file was understood
 
 Block = tuple[slice, ...]
 
@@ -79,12 +84,12 @@ class Measurement:
         if FREQUENCY not in self.coords:
             raise EchoError(
                 f"the data has axes {list(self.axes)} and no '{FREQUENCY}' coordinate. "
-                "Time gating needs a frequency sweep: add the coordinate, in Hz."
+                "Add it, in Hz; for a file that states none, --frequencies does."
             )
         return np.asarray(self.coords[FREQUENCY], dtype=np.float64)
 
     def __repr__(self) -> str:
-        return f"Measurement({', '.join(f'{name}: {size}' for name, size in self.sizes.items())}; {self.field.dtype})"
+        return f"Measurement({described(self)}; {self.field.dtype})"
 
 
 class StoredField:
@@ -109,6 +114,28 @@ def _complex_samples(field: Any) -> Any:
 def complex_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """The complex type that holds `dtype`: complex64 if that loses nothing."""
     return np.dtype(np.complex64 if np.can_cast(dtype, np.complex64) else np.complex128)
+
+
+def described(measurement: Measurement) -> str:
+    """Its axes, for a message: `72 angle_deg × 501 frequency_hz`."""
+    return " × ".join(f"{size:,} {name}" for name, size in measurement.sizes.items())
+
+
+def check_measurement(given: object, place: str = "measurement", or_else: str = "") -> None:
+    """Refuses an argument that is not a measurement."""
+    if not isinstance(given, Measurement):
+        cure = "Give its .measurement" if hasattr(given, "measurement") else f"Read a file with gpu_echo.read{or_else}"
+        raise EchoError(f"{place}: a {type(given).__name__} is not a Measurement. {cure}.")
+
+
+def read_warnings(measurement: Measurement) -> list[str]:
+    """The guesses that its reader made. Every job passes them on."""
+    return [str(text) for text in np.atleast_1d(measurement.attrs.get(WARNINGS, []))]
+
+
+def add_warnings(result: Measurement, warnings: list[str]) -> None:
+    """Adds to the history of a result that is being written block by block, and so cannot be replaced by a copy."""
+    object.__setattr__(result, "history", (*result.history, *(f"warning: {text}" for text in warnings)))
 
 
 def trace_count(measurement: Measurement) -> int:

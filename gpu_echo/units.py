@@ -2,8 +2,12 @@
 
 import math
 import re
+from typing import TYPE_CHECKING, Any
 
 from gpu_echo.errors import EchoError
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 LIGHT_SPEED = 299_792_458.0
 
@@ -40,10 +44,20 @@ def hertz(value: float) -> str:
     return f"{value / HERTZ[name]:.7g} {name}"
 
 
+def points(frequency_hz: "NDArray[Any]") -> str:
+    """A sweep: `501 points from 4 GHz to 6 GHz`."""
+    return f"{count(len(frequency_hz), 'point')} from {hertz(frequency_hz[0])} to {hertz(frequency_hz[-1])}"
+
+
 def nanoseconds(seconds: float) -> str:
     """A delay to four figures: `91.7 ns`."""
     value = round(seconds * 1e9, 4) + 0.0  # adding zero drops the sign of −0
     return f"{value:.4g} ns" if abs(value) < 1e4 else f"{value:.0f} ns"
+
+
+def natural_order(label: object) -> list[int | str]:
+    """A key for sorting, by which sn9 comes before SN10."""
+    return [int(part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"([0-9]+)", str(label)))]
 
 
 def count(number: int, noun: str) -> str:

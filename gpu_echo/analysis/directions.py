@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
+from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, POLARIZATION, Measurement
 from gpu_echo.methods.filtering.angles import wrapped
 
-POLARIZATION = "polarization"
 Reals = NDArray[np.float64]
 
 

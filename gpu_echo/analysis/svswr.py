@@ -17,12 +17,13 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.analysis.svswr_line import line_spread
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
+from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement, check_measurement
 from gpu_echo.methods.cleaning import Cleaned, clean
 from gpu_echo.methods.filtering.angles import FEWEST_ANGLES, SAME_DEG, Cut, turning_axes, wavenumber, wrapped
 from gpu_echo.methods.filtering.design import frequencies
 from gpu_echo.methods.filtering.inputs import examples_of, finite_block
 from gpu_echo.methods.filtering.options import Options
+from gpu_echo.methods.inputs import in_band
 from gpu_echo.methods.modes.offset import Locator
 from gpu_echo.methods.modes.spectrum import highest_order
 from gpu_echo.methods.sweep import Reals
@@ -79,6 +80,7 @@ def site_vswr(
     window_hz: float = WINDOW_HZ,
     deviations: float = DEVIATIONS,
     limit_db: float = LIMIT_DB,
+    band_hz: tuple[float, float] | None = None,
     backend: backends.BackendChoice = "auto",
 ) -> SiteVswr:
     """Rates a test site. The arguments describe the whole set-up, and each method takes those that it needs.
@@ -96,10 +98,11 @@ def site_vswr(
         window_hz: The width of the moving window.
         deviations: For `time`, how many standard deviations are added to the moving mean.
         limit_db: The largest site VSWR that passes.
+        band_hz: Use only the frequencies from the first of these to the second.
         backend: `auto`, `numpy`, `jax` or `cupy`.
     """
-    if not isinstance(measurement, Measurement):
-        raise EchoError(f"measurement: a {type(measurement).__name__} is not a Measurement. Use gpu_echo.read.")
+    check_measurement(measurement)
+    measurement = in_band(measurement, band_hz)
     check_choices(method, sector, reference, window=window_hz, deviations=deviations, limit=limit_db)
     geometry = Options(radius_m, offset_m, offset_angle_deg, distance_m, translation)
     if FREQUENCY not in measurement.coords:

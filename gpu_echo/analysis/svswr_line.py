@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement
-from gpu_echo.methods.design import read_warnings
+from gpu_echo.measurement import FREQUENCY, Measurement, described, read_warnings
 from gpu_echo.methods.filtering.options import Options
 from gpu_echo.methods.sweep import Reals
 
@@ -67,5 +66,5 @@ def _axis(measurement: Measurement, points: int) -> str:
         return "point" if "point" in fitting else fitting[0]
     raise EchoError(
         f"method cispr: it needs one axis with the {points} positions of the line, best named 'point', and the data is "
-        f"{measurement!r}. Give the line's own measurement, or its positions with --positions."
+        f"{described(measurement)}. Give the line's own measurement, or its positions with --positions."
     )

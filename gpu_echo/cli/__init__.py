@@ -2,15 +2,18 @@
 
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gpu_echo import __version__, progress
 from gpu_echo.cli import chamber, checks, cleaning, currents, demo, files, screen, svswr, sweep
 from gpu_echo.cli.bars import bar
+from gpu_echo.cli.invocation import invoked_as
+from gpu_echo.cli.values import flag
 from gpu_echo.errors import EchoError
 
 app = typer.Typer(
@@ -21,9 +24,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, cleaning.clean, svswr.svswr, files.info, files.convert, checks.verify, checks.bench):
-    app.command()(command)
-for command in (currents.currents, screen.screen, screen.draft, sweep.sweep):
+for command in (
+    *(demo.demo, files.info, files.convert, cleaning.clean, currents.currents, svswr.svswr),
+    *(screen.screen, screen.draft, sweep.sweep, checks.verify, checks.bench),
+):
     app.command()(command)
 app.add_typer(chamber.app, name="chamber")
 
@@ -42,8 +46,32 @@ def _root(
 ) -> None:
     """Free-space antenna patterns from measurements made among echoes.
 
-    Exit status: 0 done; 1 a limit or a check failed; 2 bad input or an error.
+    Exit status: 0 done; 1 a limit or a check failed, or a unit does not fit the plan; 2 bad input or an error.
     """
+
+
+def run(words: list[str]) -> int:
+    """Runs one command and returns its exit status. Bad input raises."""
+    try:
+        with invoked_as(words):
+            # On Windows, Typer expands wildcards only in the arguments that it fetches itself.
+            app(args=None if words == sys.argv[1:] else words, prog_name="gpu-echo")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0
+
+
+def _with_flags(message: str, words: list[str]) -> str:
+    """The message, with a Python argument that it gives as the place spelled as this command's flag."""
+    command: Any = typer.main.get_command(app)
+    for word in words[:2]:
+        command = getattr(command, "commands", {}).get(word, command)
+    flags = {name for parameter in command.params for name in parameter.opts}
+
+    def spelled(match: re.Match[str]) -> str:
+        return f"{flag(match[1])}: " if flag(match[1]) in flags and match[0][:-2] not in words else match[0]
+
+    return re.sub(r"(?:^|(?<=: ))([a-z][a-z_-]*?)(?:_m|_s|_hz|_deg|_db|_bytes)?: ", spelled, message, count=1)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -51,13 +79,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page must not turn a message into a crash
             stream.reconfigure(errors="replace")
+    words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         with progress.shown_on(bar):
-            app(args=arguments, prog_name="gpu-echo")
-    except SystemExit as stop:
-        return int(stop.code or 0)
+            return run(words)
     except EchoError as error:
-        message = str(error)
+        message = _with_flags(str(error), words)
     except MemoryError:
         message = "out of memory. Close other programs, or convert the input to .h5, which is read in blocks."
     except OSError as error:
@@ -69,7 +96,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"a fault in gpu-echo ({type(error).__name__}: {error}). "
             "Please report it; set GPU_ECHO_DEBUG=1 to see where it happened."
         )
-    else:
-        return 0
     print(f"error: {message}", file=sys.stderr)
     return 2

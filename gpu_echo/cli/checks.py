@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gpu_echo import __version__, progress
-from gpu_echo.cli.files import Json
+from gpu_echo.cli.options import Json, output_option
+from gpu_echo.cli.outputs import Outputs, print_json
 
 if TYPE_CHECKING:
     from gpu_echo.backends.standard import Backend
@@ -55,7 +56,7 @@ def verify(backend: Which = "auto", as_json: Json = False) -> None:
     ]
     if as_json:
         checks = [{**outcome._asdict(), "passed": outcome.passed} for outcome in outcomes]
-        print(json.dumps({**facts, "checks": checks, "faults": faults, "passed": not faults}, indent=2))
+        print_json({**facts, "checks": checks, "faults": faults, "passed": not faults})
     else:
         rows: dict[tuple[str, str], list[str]] = {}
         for outcome in outcomes:
@@ -73,20 +74,13 @@ def verify(backend: Which = "auto", as_json: Json = False) -> None:
 def bench(
     backend: Which = "auto",
     as_json: Json = False,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE.json", help="Also save the JSON.")
-    ] = None,
+    output: Annotated[Path | None, output_option("FILE.json", "Also save the JSON.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Use a sixteenth of the traces.")] = False,
 ) -> None:
     """Measure throughput, accuracy and peak memory on each back end."""
-    from gpu_echo.errors import EchoError
-    from gpu_echo.io.atomic import check_writable, replacing
     from gpu_echo.selfcheck.bench import WORKLOADS, measure
 
-    if output:
-        if output.suffix.lower() != ".json":
-            raise EchoError(f"{output}: the name does not end in .json. Give one that does.")
-        check_writable(output)
+    files = Outputs([], json=output)
     runners, facts = _runners(backend, as_json)
     results = []
     with progress.stage("Measuring", len(WORKLOADS) * len(runners)) as advance:
@@ -97,8 +91,8 @@ def bench(
                 advance(1)
     text = json.dumps({**facts, "results": [figures._asdict() for figures in results]}, indent=2)
     if output:
-        with replacing(output) as draft:
-            draft.write_text(text + "\n", "utf-8")
+        with files:
+            files.write_text("json", text + "\n")
     if as_json:
         print(text)
         return

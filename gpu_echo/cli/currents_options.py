@@ -1,12 +1,12 @@
-"""The text of the flags of `gpu-echo currents`, turned into hulls, probes and grids."""
+"""The text of the flags of `gpu-echo currents`, turned into hulls, a probe and points."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpu_echo import io
+from gpu_echo.cli.values import coordinate
 from gpu_echo.currents import Box, Mesh, Probe, Sphere
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.currents.checks import reals
@@ -14,21 +14,12 @@ from gpu_echo.methods.currents.hulls import Hull
 from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import METRES
 
-BYTES = {"MB": 2.0**20, "GB": 2.0**30, "TB": 2.0**40}
-_MOST_ANGLES = 100_000
-
 
 def numbers(text: str, flag: str, layout: str) -> list[float]:
-    """The numbers of a flag that is written like `layout`, such as X,Y,Z or START:STOP:STEP."""
-    separator = ":" if ":" in layout else ","
-    try:
-        values = [float(part.replace("−", "-")) for part in text.split(separator)]
-    except ValueError:
-        values = []
-    if len(values) != layout.count(separator) + 1 or not all(map(math.isfinite, values)):
-        unit = "degrees" if separator == ":" else "metres"
-        raise EchoError(f"{flag}: '{text}' is not {layout}. Give that many plain numbers, in {unit}.")
-    return values
+    """The numbers of a flag that is written like `layout`, such as X,Y,Z. Lengths with no unit are in metres."""
+    if text.count(",") != layout.count(","):
+        raise EchoError(f"{flag}: '{text}' is not {layout}. Give that many numbers, in metres or each with its unit.")
+    return [coordinate(part, flag) for part in text.split(",")]
 
 
 def hulls(role: str, boxes: list[str], spheres: list[str], meshes: list[Path], mesh_unit: str | None) -> list[Hull]:
@@ -51,16 +42,6 @@ def probe(dipoles: list[str]) -> Probe | None:
         return None
     rows = np.array([numbers(text, "--probe-dipole", "X,Y,Z,DX,DY,DZ,RE,IM") for text in dipoles])
     return Probe(rows[:, :3], rows[:, 3:6], rows[:, 6] + 1j * rows[:, 7])
-
-
-def angles(text: str, flag: str) -> Reals:
-    """One angle, or START:STOP:STEP with the stop included."""
-    start, stop, step = numbers(text if ":" in text else f"{text}:{text}:1", flag, "START:STOP:STEP")
-    if not (step > 0 and 0 <= (stop - start) / step < _MOST_ANGLES):
-        raise EchoError(
-            f"{flag}: '{text}' does not rise from START to STOP in up to {_MOST_ANGLES:,} steps. Correct it."
-        )
-    return np.round(start + step * np.arange(math.floor((stop - start) / step + 1e-9) + 1, dtype=np.float64), 10)
 
 
 def points(path: Path) -> tuple[Reals, Any]:

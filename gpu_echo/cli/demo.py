@@ -1,88 +1,44 @@
-"""`gpu-echo demo`: each job on a simulated scene. The inputs stay, for the user to edit."""
+"""`gpu-echo demo`: the main jobs on simulated scenes. The inputs stay, for the examples in the manual."""
 
-import contextlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
-from gpu_echo.cli import chamber
-from gpu_echo.cli.cleaning import BackendName, clean
-from gpu_echo.cli.repeat import command_line
-from gpu_echo.cli.screen import screen
-from gpu_echo.cli.sweep import sweep
+from gpu_echo.cli.invocation import command_line, invoked_as
+from gpu_echo.cli.options import BackendName, output_option
 from gpu_echo.errors import EchoError
 
-_SPEC = """\
-# Paths are relative to this file. Edit a limit and screen again.
-golden = "demo-lot-golden.h5"
-elements = "demo-lot-elements.h5"  # lets the report name a faulty element
 
-[[recipe]]
-method = "shared"  # placed and learned on the golden unit, then frozen
-
-[[limit]]
-metric = "deviation_db"
-within_db = 10
-frequency = ["4.2GHz", "5.8GHz"]
-max = 0.8
-
-[[limit]]
-metric = "pointing_error_deg"
-frequency = ["4.8GHz", "5.2GHz"]
-max = 2
-
-[[limit]]
-metric = "sidelobe_db"
-frequency = ["4.8GHz", "5.2GHz"]
-max = -12
-"""
-_LIMITS = """\
-[[limit]]
-metric = "sidelobe_db"
-max = -15
-
-[[limit]]
-metric = "scan_loss_db"
-max = 4
-"""
-Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")]
-
-
-def demo(folder: Folder = Path("gpu-echo-demo"), backend: BackendName = "auto") -> None:
+def demo(
+    folder: Annotated[Path, output_option("DIR", "Where to write.")] = Path("gpu-echo-demo"),
+    backend: BackendName = "auto",
+) -> None:
     """Try the main jobs on simulated data."""
     from gpu_echo import backends
+    from gpu_echo.cli import demo_inputs
 
     backends.choose(backend)
     if folder.exists() and not folder.is_dir():
         raise EchoError(f"{folder}: this is a file, and the demo writes a folder. Give another name.")
     folder.mkdir(parents=True, exist_ok=True)
-    parts: dict[str, Callable[[Path, str], None]] = {
-        "Echo removal": _room,
-        "Screening": _lot,
-        "Array sweep": _array,
-        "Reverberation chamber": chamber.demo,
-    }
+    parts = {"Echo removal": _room, "Screening": _lot, "Array sweep": _array, "Reverberation chamber": _chamber}
     for title, part in parts.items():
         print(f"== {title}", flush=True)
-        with contextlib.suppress(typer.Exit):  # some units and states are meant to fail
-            part(folder, backend)
+        part(folder, backend)
         print()
+    demo_inputs.other_ranges(folder)
+    print(f"The folder {folder} also holds the inputs of every example in the manual.")
     print(f"Open the .html files in a browser, starting with {folder / 'demo-report.html'}.")
 
 
-def _run(command: Any, *arguments: Any, **options: Any) -> None:
-    command.__wrapped__(*arguments, **options, reading={})
+def _run(folder: Path, backend: str, line: str) -> None:
+    """Shows a command and runs it. Some units and states are meant to fail, so its exit status is of no account."""
+    from gpu_echo.cli import run
 
-
-def _leave(path: Path, text: str) -> None:
-    """A file that the user may have edited is kept."""
-    from gpu_echo.io.atomic import replacing
-
-    if not path.exists():
-        with replacing(path) as draft:
-            draft.write_text(text, "utf-8")
+    words = [str(folder / word) if word.startswith("demo-") else word for word in line.split()]
+    words += [f"--backend={backend}"] * (backend != "auto")
+    with invoked_as(words):
+        print("$", command_line(), flush=True)
+    run(words)
 
 
 def _room(folder: Path, backend: str) -> None:
@@ -90,54 +46,56 @@ def _room(folder: Path, backend: str) -> None:
 
     from gpu_echo import io
     from gpu_echo.analysis.accuracy import pattern_error_db
-    from gpu_echo.simulate.scenes import room
+    from gpu_echo.cli import demo_inputs
 
-    source, answer, output = (folder / f"demo-{name}.h5" for name in ("measured", "truth", "cleaned"))
-    scene, report = room(leakage=(9e-9, -20)), folder / "demo-report.html"
-    io.write(scene.measured, source)
-    io.write(scene.truth, answer)
+    scene = demo_inputs.room(folder)
     print("A four-patch array among four walls, with cable leakage.")
-    print("$", command_line("clean", source, "-o", output, report=report))
-    _run(clean, source, output, report=report, backend=backend)
+    _run(folder, backend, "clean demo-cut.csv -o demo-cleaned.h5 --report demo-report.html")
     print("Largest pattern error against the known answer, over the pattern's peak:")
-    for name, measurement in (("measured", scene.measured), ("cleaned", io.read(output))):
+    for name, measurement in (("measured", scene.measured), ("cleaned", io.read(folder / "demo-cleaned.h5"))):
         error = pattern_error_db(measurement.field, scene.truth.field)
         print(f"  {name:9}{np.median(error):6.1f} dB at the median frequency,{error.max():6.1f} dB at the worst")
 
 
 def _lot(folder: Path, backend: str) -> None:
-    import dataclasses
+    from gpu_echo.cli import demo_inputs
 
-    import numpy as np
-
-    from gpu_echo import io
-    from gpu_echo.simulate import arrays
-
-    responses, made = arrays.elements_in_room(), arrays.lot(120, 8, faulty_share=0.05)
-    units = arrays.measured(responses, made.weights)
-    serials = np.array([f"SN{number:04d}" for number in range(1, len(made.weights) + 1)])
-    spec, lot, results = (folder / f"demo-lot{name}" for name in ("-spec.toml", ".h5", "-results"))
-    io.write(dataclasses.replace(units, coords={**units.coords, "unit": serials}), lot)
-    io.write(arrays.measured(responses, np.ones((1, 8)), seed=2), folder / "demo-lot-golden.h5")
-    io.write(responses, folder / "demo-lot-elements.h5")
-    _leave(spec, _SPEC)
-    print(f"{len(serials)} eight-element arrays in a room. These are faulty: {', '.join(serials[made.faulty >= 0])}.")
-    print("$", command_line("screen", spec, lot, "-o", results))
-    screen(spec, results, [lot], backend=backend)
+    serials, faulty = demo_inputs.lot(folder)
+    print(f"{len(serials)} eight-element arrays in a room. These are faulty: {', '.join(faulty)}.")
+    _run(folder, backend, "screen demo-lot-spec.toml demo-lot.h5 -o demo-lot-results")
 
 
 def _array(folder: Path, backend: str) -> None:
+    from gpu_echo.cli import demo_inputs
+
+    demo_inputs.array(folder)
+    print("A 32-element array at 28 GHz with 4-bit phase shifters.")
+    states = "--steer=-60:60:1 --taper taylor:25dB --bits 4 --limits demo-array-limits.toml"
+    _run(folder, backend, f"sweep demo-array.h5 {states} -o demo-array-states.csv --report demo-array-report.html")
+
+
+def _chamber(folder: Path, backend: str) -> None:
     import numpy as np
 
     from gpu_echo import io
-    from gpu_echo.simulate import arrays
+    from gpu_echo.cli import demo_inputs
+    from gpu_echo.methods.chamber.plan import SUPPORTED
+    from gpu_echo.simulate.cavity_scenes import level_error_db
 
-    source, output, limits, report = (
-        folder / f"demo-sweep{name}" for name in ("-elements.h5", ".csv", "-limits.toml", "-report.html")
+    scene, weights = demo_inputs.chamber(folder)
+    print("An array at broadside, tilted, and with a dead element.")
+    for line in (
+        f"calibrate demo-chamber-channel.h5 --radius {scene.radius_m:g}m -o demo-chamber-plan.h5 "
+        "--report demo-chamber-calibration.html",
+        "retrieve demo-chamber-plan.h5 demo-chamber-units.h5 -o demo-chamber-patterns.h5 "
+        "--report demo-chamber-report.html",
+    ):
+        _run(folder, backend, f"chamber {line}")
+    patterns = io.read(folder / "demo-chamber-patterns.h5")
+    truth = scene.truth(weights, patterns.coords["angle_deg"])
+    io.write(truth, folder / "demo-chamber-truth.h5")
+    error = level_error_db(patterns.field, truth.field).max(axis=0)[patterns.extras[SUPPORTED]]
+    print(
+        f"Largest level error within 10 dB of the peak: {np.median(error):.2f} dB at the median frequency, "
+        f"{error.max():.2f} dB at the worst that is supported."
     )
-    io.write(arrays.line_array(32, np.linspace(-90, 90, 721), np.linspace(27e9, 29e9, 9), 5.5e-3, 0.6), source)
-    _leave(limits, _LIMITS)
-    options = {"steer": "-60:60:1", "taper": "taylor:25dB", "bits": 4, "limits": limits, "report": report}
-    print("A 32-element array at 28 GHz with 4-bit phase shifters.")
-    print("$", command_line("sweep", source, "-o", output, **options))
-    _run(sweep, source, output, backend=backend, **options)

@@ -48,9 +48,3 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
-
-
-def reading_flags(reading: Reading) -> list[str]:
-    """The flags that would give `reading` again."""
-    flags = {f"--{name.replace('_', '-')}": value for name, value in reading.items()}
-    return [flag if value is True else f"{flag}={value}" for flag, value in flags.items()]

@@ -2,7 +2,6 @@
 
 import contextlib
 import signal
-import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,8 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gpu_echo.cli.cleaning import BackendName
-from gpu_echo.cli.repeat import command_line
+from gpu_echo.cli.invocation import command_line
+from gpu_echo.cli.options import (
+    BackendName,
+    Json,
+    Scheduler,
+    Workers,
+    option,
+    output_option,
+)
+from gpu_echo.cli.outputs import print_json, warn
 from gpu_echo.errors import EchoError
 
 if TYPE_CHECKING:
@@ -20,10 +27,8 @@ if TYPE_CHECKING:
     from gpu_echo.production.summary import Summary
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC.toml", help="The plan, the golden unit and the limits.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Start a local Dask cluster of N processes.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster that is running.")]
 _UNITS = "Units: a file each, a folder of such files, or a file with an axis 'unit'."
-DATABASE, REPORT = "results.sqlite", "report.html"
+REPORT = "report.html"
 
 
 def planning_backend(backend: str, workers: int | None, scheduler: str | None) -> tuple["Backend", str]:
@@ -37,12 +42,11 @@ def planning_backend(backend: str, workers: int | None, scheduler: str | None) -
 
 def screen(
     spec: SpecFile,
-    folder: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where the results go.")],
+    folder: Annotated[Path, output_option("DIR", "Where the results go.")],
     inputs: Annotated[list[Path] | None, typer.Argument(metavar="INPUT...", help=_UNITS, show_default=False)] = None,
-    watch: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Judge each file that appears, until Ctrl-C.")
-    ] = None,
+    watch: Annotated[Path | None, option("DIR", "Judge each file that appears, until Ctrl-C.")] = None,
     xlsx: Annotated[bool, typer.Option("--xlsx", help="Also write a workbook, in which serials stay text.")] = False,
+    as_json: Json = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     backend: BackendName = "auto",
@@ -59,6 +63,8 @@ def screen(
     inputs = inputs or []
     if bool(inputs) == bool(watch):
         raise EchoError("give the units to screen, or --watch with a folder; one of the two.")
+    if watch and as_json:
+        raise EchoError("--json: a watch prints each verdict as it comes. Leave it out, and read results.json.")
     if watch and not watch.is_dir():
         raise EchoError(f"--watch {watch}: there is no such folder. Make it, or check the name.")
     runner, engine = planning_backend(backend, workers, scheduler)
@@ -67,42 +73,44 @@ def screen(
     sources, notes = lots.sources(inputs, not_units)
     _check_folder(folder, [*inputs, *filter(None, [watch])], [*sources, *setup.files])
     warnings = [*setup.warnings, *notes]
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    options = {"watch": watch, "xlsx": xlsx, "workers": workers, "scheduler": scheduler}
-    command = command_line(
-        "screen", spec, *inputs, "-o", folder, **options, backend=None if backend == "auto" else backend
-    )
+    warn([] if as_json else warnings)
+
+    def later() -> list[str]:
+        return [*(f"{source}: {text}" for text, source in setup.doubts.items()), *runner.notices]
 
     with open_pool(setup.judge, backend, workers, scheduler) as pool:
         folder.mkdir(parents=True, exist_ok=True)
-        with open_store(folder / DATABASE) as store:
+        with open_store(folder / lots.DATABASE) as store:
 
             def export() -> "Summary":
                 summary = exports.export(setup, store, folder, xlsx)
                 with replacing(folder / REPORT) as draft:
-                    draft.write_text(
-                        render(setup, summary, [*warnings, *runner.notices], command, engine), "utf-8", "replace"
-                    )
+                    page = render(setup, summary, [*warnings, *later()], command_line(), engine)
+                    draft.write_text(page, "utf-8", "replace")
                 return summary
 
             def export_if_possible() -> None:
                 try:
                     export()
                 except EchoError as error:  # a spreadsheet that holds results.csv open must not stop the line
-                    print(f"warning: {error}", file=sys.stderr)
+                    warn([str(error)])
 
             store.begin_lot(setup.fingerprint, setup.versions, specs.spec_text(spec))
             if watch:
                 print(f"Watching {watch}. Press Ctrl-C to stop.", flush=True)
                 with _until_stopped():
                     screening.Watcher(setup, watch, not_units, store, pool).run(_tell, export_if_possible)
-            elif reused := screening.screen(setup, sources, store, pool):
+            elif (reused := screening.screen(setup, sources, store, pool)) and not as_json:
                 print(f"{reused:,} of the units were judged before, from the same input and spec.")
             summary = export()
-    for result in summary.listed[: 0 if watch else 10]:
-        _tell(result)
-    print(f"{summary.sentence()} Wrote {folder / exports.CSV} and {folder / REPORT}.")
+    if as_json:
+        facts = {"units": summary.total, "accepted": summary.accepted, "verdicts": summary.verdicts}
+        print_json({**facts, "warnings": [*warnings, *later()]})
+    else:
+        for result in summary.listed[: 0 if watch else 10]:
+            _tell(result)
+        warn(later())
+        print(f"{summary.sentence()} Wrote {folder / exports.CSV} and {folder / REPORT}.")
     if summary.status:
         raise typer.Exit(summary.status)
 
@@ -123,11 +131,11 @@ def _until_stopped() -> Iterator[None]:
 
 
 def _check_folder(folder: Path, given: list[Path], used: list[Path]) -> None:
-    from gpu_echo.production import exports
+    from gpu_echo.production import exports, lots
 
     if folder.exists() and not folder.is_dir():
         raise EchoError(f"{folder}: this is a file, and the results are a folder. Give another name.")
-    names = (DATABASE, REPORT, exports.CSV, exports.JSON, exports.JUNIT, exports.WORKBOOK)
+    names = (lots.DATABASE, REPORT, exports.CSV, exports.JSON, exports.JUNIT, exports.WORKBOOK)
     taken = {folder.resolve(), *((folder / name).resolve() for name in names)}
     if clash := next((path for path in (*given, *used) if path.resolve() in taken), None):
         raise EchoError(f"{folder}: the results would land on the input {clash}. Write them to a folder of their own.")
@@ -136,7 +144,7 @@ def _check_folder(folder: Path, given: list[Path], used: list[Path]) -> None:
 def draft(
     spec: SpecFile,
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help=f"Known good units. {_UNITS}")],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="NEW.toml", help="The spec to write.")],
+    output: Annotated[Path, output_option("NEW.toml", "The spec to write.")],
     backend: BackendName = "auto",
 ) -> None:
     """Draft a spec's limits from known good units."""

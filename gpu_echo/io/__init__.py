@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from gpu_echo.errors import EchoError
+from gpu_echo.io.antenna_folder import read_antenna_folder, second_axis
 from gpu_echo.io.folder import read_folder
 from gpu_echo.io.formats import FORMATS, recognise
 from gpu_echo.io.native import heeding_options, open_native
 from gpu_echo.io.options import Options
 from gpu_echo.io.outputs import check_output_format, write_blocks
 from gpu_echo.io.source import Source
-from gpu_echo.measurement import Measurement, blocks
+from gpu_echo.measurement import Measurement, blocks, check_measurement
 
-__all__ = ["check_output_format", "format_title", "open_measurement", "read", "write", "write_blocks"]
+__all__ = ["check_output_format", "format_title", "open_measurement", "read", "read_antennas", "write", "write_blocks"]
 
 StrPath = str | os.PathLike[str]
 
@@ -74,7 +75,17 @@ def read(
     with _reading(path):
         if not path.is_dir():
             return FORMATS[recognise(path, options)].read(Source(path, options))
-        return read_folder(Source(path, options), _series_reader(dataclasses.replace(options, name_pattern=None)))
+        source = Source(path, options)
+        if other := second_axis(source):
+            return read_antenna_folder(source, other, _series_reader(options))
+        return read_folder(source, _series_reader(options))
+
+
+def read_antennas(folder: Path, other: str, **reading: Any) -> Measurement:
+    """As `read`, for a folder that is known to be a chamber's, with `probe` or `unit` as its `other` axis."""
+    source = Source(folder, Options(**reading))
+    with _reading(folder):
+        return read_antenna_folder(source, other, _series_reader(source.options))
 
 
 @contextmanager
@@ -91,6 +102,7 @@ def _reading(path: Path) -> Iterator[None]:
 def _series_reader(options: Options) -> Callable[[Path], Measurement]:
     """Reads the files of a folder. After a Touchstone file, the next is tried as one before it is recognised."""
     known: str | None = None
+    options = dataclasses.replace(options, name_pattern=None)
 
     def read_next(path: Path) -> Measurement:
         nonlocal known
@@ -123,4 +135,5 @@ def open_measurement(path: Path, **reading: Any) -> Iterator[Measurement]:
 
 def write(measurement: Measurement, path: StrPath) -> None:
     """Writes a measurement, whole or not at all, in the format that the ending of `path` names."""
+    check_measurement(measurement)
     write_blocks(measurement, Path(path), ((block, measurement.field[block]) for block in blocks(measurement)))

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -64,6 +66,28 @@ def check_contained(file: h5py.File, path: Path) -> None:
     limits.check_claim(str(path), claimed, path.stat().st_size)
 
 
+def format_of(path: Path) -> str:
+    """The root attribute `format`, or nothing if this is no HDF5 file that has one."""
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises in a folder that is shut)
+        return ""
+    try:
+        with h5py.File(path, "r") as file:
+            return str(plain(file.attrs.get("format", "")))
+    except _DAMAGE:
+        return ""
+
+
+def holds_plan(path: Path) -> bool:
+    return bool(re.fullmatch(f"{FORMAT}-.*plan", format_of(path)))
+
+
+def check_same_kind(output: Path, is_plan: bool) -> None:
+    """Refuses to replace a measurement with a plan or a plan with a measurement, which is a slip in a name."""
+    if format_of(output) == FORMAT if is_plan else holds_plan(output):
+        there, new = ("measurement", "plan") if is_plan else ("plan", "measurement")
+        raise EchoError(f"{output}: this file holds a {there}, and a {new} never replaces one. Choose another name.")
+
+
 @contextmanager
 def open_hdf5(path: Path, format_name: str, newest: int) -> Iterator[h5py.File]:
     """Opens one of our HDF5 files, once its `format` and `version` are known to be right."""
@@ -77,6 +101,8 @@ def open_hdf5(path: Path, format_name: str, newest: int) -> Iterator[h5py.File]:
             found, version = plain(file.attrs.get("format")), plain(file.attrs.get("version"))
         except _DAMAGE as error:
             raise _damaged(path, error) from error
+        if format_name == FORMAT and holds_plan(path):
+            raise EchoError(f"{path}: by its format this is a plan, not a measurement. Check the order of the names.")
         if not isinstance(found, str) or found != format_name:
             raise EchoError(
                 f"{path}: the root attribute 'format' is {found!r}, not {format_name!r}. "

@@ -13,10 +13,9 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
 from gpu_echo.io.options import Options
 from gpu_echo.io.text import decode, listed, number, quoted
-from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
+from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, NOTES, WARNINGS, Measurement
 from gpu_echo.units import count
 
-NOTES, WARNINGS = "read_notes", "read_warnings"
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from gpu_echo.backends import BackendChoice
 from gpu_echo.measurement import Measurement
 
+OTHER_GRID = "Measure on the plan's grid, or make a new plan. If the plan was made with --band, give that again."
+
 
 @dataclass(frozen=True, eq=False)
 class Applied:

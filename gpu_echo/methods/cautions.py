@@ -42,6 +42,12 @@ def _identity(found: Survey, sweep: Sweep, gate: Gate, holds_direct: bool) -> It
     direct = nanoseconds(found.direct.delay_s)
     if not holds_direct:
         yield f"The gate misses what looks like the direct path, at {direct}. Check the gate against the report."
+    elif (outside := ~_inside(found.ridge * found.bin_s, gate, sweep)).any():
+        yield (
+            f"The gate misses the direct path at {outside.mean():.0%} of the angles, since the path moves from "
+            f"{Gate(found.ridge.min() * found.bin_s, found.ridge.max() * found.bin_s)}. "
+            "Widen the gate, or leave it out."
+        )
     if found.turns is False:
         yield (
             f"The path at {direct} is the same at every angle. That is right for an omnidirectional cut; otherwise it "
@@ -90,9 +96,10 @@ def _close_echoes(sample: Sample, found: Survey, sweep: Sweep, gate: Gate) -> It
         strong = sharp[peak] > max(sharp[0] - 15, found.floor_db + 10)
         separate = abs(lags[peak]) > OVERSAMPLING * bin_s and dip > 0.5
         if strong and separate and _inside(found.direct.delay_s + lags[peak], gate, sweep):
+            what = "the antenna's ringing, or an echo" if lags[peak] > 0 else "perhaps the direct path, with an echo"
             yield (
                 f"A second peak of {sharp[peak] - sharp[0]:+.1f} dB is inside the gate, {_offset(lags[peak])} the "
-                f"main one. It is the antenna's ringing, or an echo too close to resolve. {cure}"
+                f"main one. It is {what} too close to resolve. {cure}"
             )
 
     # Ringing has the antenna's own pattern, but an echo takes over at the angles that point at the reflector.

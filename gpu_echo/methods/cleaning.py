@@ -1,6 +1,7 @@
 """The main job: a measurement in, the same measurement less its echoes out."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,16 @@ from numpy.typing import NDArray
 from gpu_echo import backends, progress
 from gpu_echo.backends.job import working_type
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Block, Measurement, blocks, trace_count
+from gpu_echo.measurement import (
+    FITS,
+    FREQUENCY,
+    Block,
+    Measurement,
+    add_warnings,
+    blocks,
+    check_measurement,
+    trace_count,
+)
 from gpu_echo.methods.design import Request, check_alone, design
 from gpu_echo.methods.filtering.inputs import paired
 from gpu_echo.methods.filtering.options import USES, Options
@@ -19,7 +29,7 @@ from gpu_echo.methods.filtering.plan import FLIP, FilterPlan
 from gpu_echo.methods.filtering.run import Filtering
 from gpu_echo.methods.gating import METHODS
 from gpu_echo.methods.inputs import finite_sweeps, in_band
-from gpu_echo.methods.plan import Plan
+from gpu_echo.methods.plan import GatePlan
 from gpu_echo.methods.steps import SparseStep
 from gpu_echo.methods.sweep import Gate
 from gpu_echo.units import count
@@ -40,6 +50,7 @@ class Cleaned:
         warnings: Why the result might be wrong.
         plan: What was applied, to apply to other measurements from the same set-up.
         settings: What the methods that work over angle used, given or found, such as `offset_m` or `ray_angle_deg`.
+        fits: As for `Applied`: False where the result must not be trusted.
     """
 
     measurement: Measurement
@@ -47,15 +58,16 @@ class Cleaned:
     gate_s: tuple[float, float] | None
     reasons: list[str]
     warnings: list[str]
-    plan: Plan | FilterPlan
+    plan: GatePlan | FilterPlan
     settings: dict[str, Any]
+    fits: NDArray[np.bool_]
 
 
 class Cleaning:
     """One run of a time gate, block by block, so that neither the input nor the output need fit in memory.
 
-    `output` describes the result, but for its field. Its solver status, and `warnings`, are complete once `pieces`
-    has been read to the end.
+    `output` describes the result, but for its field. Its solver status and history, `fits` and `warnings` are
+    complete once `pieces` has been read to the end.
     """
 
     def __init__(
@@ -66,16 +78,17 @@ class Cleaning:
         self.design = design(source, request)
         self.plan, self.warnings = self.design.plan, list(self.design.warnings)
         self.settings: dict[str, Any] = {}
+        self.fits = np.ones((1,) * len(source.axes), bool)
         self._status: list[NDArray[Any]] = []
         if any(isinstance(step, SparseStep) for step in self.plan._steps):
             shape = [size for name, size in source.sizes.items() if name != FREQUENCY]
             self._status = [np.zeros(shape, dtype) for dtype in (bool, np.int32, np.finfo(self.dtype).dtype)]
-        extras = {name: values for name, values in source.extras.items() if name not in _STATUS}
+        extras = {name: values for name, values in source.extras.items() if name not in (*_STATUS, FITS)}
         done = f"clean: method {self.plan.method}, {'notch' if self.plan.notch else 'gate'} {Gate(*self.plan.gate_s)}"
         self.output = dataclasses.replace(
             source,
             extras={**extras, **dict(zip(_STATUS, self._status, strict=False))},
-            history=(*source.history, done, *(f"warning: {text}" for text in self.warnings)),
+            history=(*source.history, done),
         )
 
     def pieces(self) -> Iterator[tuple[Block, NDArray[Any]]]:
@@ -90,11 +103,13 @@ class Cleaning:
                 yield block, np.moveaxis(gated, -1, axis)
                 advance(values.size // values.shape[-1])
         if self._status and (failed := traces - int(self._status[0].sum())):
+            self.fits = np.expand_dims(self._status[0], axis)
             self.warnings.append(
                 f"The solver did not converge for {failed:,} of {count(traces, 'trace')}; solver_converged in the "
                 "output says which. Give a higher noise level, or use the solver auto or the method shared."
             )
         self.warnings.extend(self.backend.notices)
+        add_warnings(self.output, self.warnings)
 
 
 def start(
@@ -123,9 +138,26 @@ def start(
             user = "the plan" if request.plan else f"the method {request.method}"
             raise EchoError(f"flipped: {user} has no use for it. Leave it out, or use flip or auto.")
         source = paired(source, in_band(flipped, band_hz))
-    if over_angle:
-        return Filtering(source, request, options, backend, precision)
-    return Cleaning(source, request, backend, precision)
+    if not over_angle:
+        return Cleaning(source, request, backend, precision)
+    run = Filtering(source, request, options, backend, precision)
+    if request.method != "auto" or not _modes_are_idle(run, options):
+        return run
+    gating = Cleaning(source, request, backend, precision)
+    gating.design.reasons.insert(
+        0,
+        f"The mode filter does not run: the antenna is {run.settings['offset_m']:.3f} m from the axis, which is within "
+        "its own radius, so its echoes share its modes.",
+    )
+    return gating
+
+
+def _modes_are_idle(run: Filtering, options: Options) -> bool:
+    """Whether a chain has a gate, and modes that could do nothing but harm."""
+    methods = run.plan.method.split("+")
+    only_modes_and_gates = "modes" in methods and len(methods) > 1 and set(methods) <= {"modes", *METHODS}
+    unasked = set(options.given) <= {"radius_m", "distance_m"}
+    return only_modes_and_gates and unasked and run.settings.get("offset_m", math.inf) < (options.radius_m or 0)
 
 
 def clean(
@@ -150,7 +182,7 @@ def clean(
     flipped_as: str | None = None,
     ray_angle_deg: float | None = None,
     flip_solution: str | None = None,
-    plan: Plan | FilterPlan | None = None,
+    plan: GatePlan | FilterPlan | None = None,
     backend: backends.BackendChoice = "auto",
     precision: str | None = None,
 ) -> Cleaned:
@@ -179,13 +211,9 @@ def clean(
         backend: `auto`, `numpy`, `jax` or `cupy`.
         precision: `single` or `double`. The default is that of the data.
     """
-    if not isinstance(measurement, Measurement):
-        raise EchoError(
-            f"measurement: a {type(measurement).__name__} is not a Measurement. Read a file with gpu_echo.read, "
-            "or gate a bare array with gpu_echo.time_gate."
-        )
-    if not isinstance(flipped, Measurement | None):
-        raise EchoError(f"flipped: a {type(flipped).__name__} is not a Measurement. Read a file with gpu_echo.read.")
+    check_measurement(measurement, or_else=", or gate a bare array with gpu_echo.time_gate")
+    if flipped is not None:
+        check_measurement(flipped, "flipped")
     request = Request(method, gate_s, notch, shape, noise, solver, plan)
     options = Options(
         radius_m=radius_m,
@@ -205,4 +233,5 @@ def clean(
     for block, values in run.pieces():
         field[block] = values
     result = dataclasses.replace(run.output, field=field)
-    return Cleaned(result, run.plan.method, run.plan.gate_s, run.design.reasons, run.warnings, run.plan, run.settings)
+    used = run.plan
+    return Cleaned(result, used.method, used.gate_s, run.design.reasons, run.warnings, used, run.settings, run.fits)

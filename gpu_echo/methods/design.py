@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import Measurement, blocks, trace_count
+from gpu_echo.measurement import Measurement, blocks, read_warnings, trace_count
 from gpu_echo.methods import delays, gating
 from gpu_echo.methods.cautions import cautions
 from gpu_echo.methods.fft_gate import SHAPES
@@ -17,7 +17,7 @@ from gpu_echo.methods.filtering.options import USES
 from gpu_echo.methods.filtering.plan import FilterPlan
 from gpu_echo.methods.inputs import check_phase, finite_sweeps
 from gpu_echo.methods.placement import Survey, survey
-from gpu_echo.methods.plan import Plan, check_grid
+from gpu_echo.methods.plan import GatePlan, check_grid
 from gpu_echo.methods.shared_gate import LONGEST_SWEEP
 from gpu_echo.methods.sweep import Gate, Sweep, checked_gate, even_sweep
 from gpu_echo.units import count, nanoseconds
@@ -33,12 +33,12 @@ class Request:
     shape: str | None = None
     noise: float | None = None
     solver: str | None = None
-    plan: Plan | FilterPlan | None = None
+    plan: GatePlan | FilterPlan | None = None
 
 
 @dataclass(frozen=True)
 class Design:
-    plan: Plan
+    plan: GatePlan
     survey: Survey
     reasons: list[str]
     warnings: list[str]
@@ -52,10 +52,6 @@ def look(measurement: Measurement) -> tuple[delays.Sample, Survey]:
     sample = delays.arrange(measurement, block, finite_sweeps(measurement, block), sweep)
     check_phase(measurement, sample.traces)
     return sample, survey(sample, sweep)
-
-
-def read_warnings(measurement: Measurement) -> list[str]:
-    return [str(text) for text in np.atleast_1d(measurement.attrs.get("read_warnings", []))]
 
 
 def design(measurement: Measurement, request: Request, reach_s: float = 0.0) -> Design:
@@ -82,18 +78,18 @@ def check_alone(request: Request, other_options: Sequence[str]) -> None:
         raise EchoError("plan: it already fixes the method, the gate and their options. Give the plan or those.")
 
 
-def _given_plan(measurement: Measurement, request: Request) -> Plan:
-    if not isinstance(request.plan, Plan):
+def _given_plan(measurement: Measurement, request: Request) -> GatePlan:
+    if not isinstance(request.plan, GatePlan):
         raise EchoError(
-            f"plan: {request.plan!r} is not a plan of gates or filters. A chamber's plan is for `chamber retrieve`, "
-            "and one of currents for `currents`. In Python, read a saved plan with gpu_echo.load_plan."
+            f"plan: a {type(request.plan).__name__} is not a plan of gates or filters. Read a saved one with "
+            "gpu_echo.load_plan, and apply any other kind with plan.apply."
         )
     check_alone(request, [])
     check_grid(request.plan, measurement.frequency_hz)
     return request.plan
 
 
-def _new_plan(measurement: Measurement, sweep: Sweep, found: Survey, request: Request) -> tuple[Plan, list[str]]:
+def _new_plan(measurement: Measurement, sweep: Sweep, found: Survey, request: Request) -> tuple[GatePlan, list[str]]:
     if request.gate_s is not None:
         gate, why_gate = checked_gate(sweep, request.gate_s), "The gate is as given."
     elif request.notch:
@@ -116,7 +112,7 @@ def _why_here(found: Survey) -> str:
         f"The direct path is at {nanoseconds(found.direct.delay_s)}: "
         f"the {'earlier of the two strongest paths' if found.rival else 'strongest path'}"
         f"{' that changes with angle' if found.turns else ''}, "
-        f"{found.direct.level_db - found.floor_db:.0f} dB above the quiet delays."
+        f"{found.direct.level_db - found.floor_db:.0f} dB above the delays where nothing arrives."
     )
     if swing := np.ptp(found.ridge):
         text += f" It moves by {nanoseconds(swing * found.bin_s)} with angle."
@@ -158,7 +154,7 @@ def _shape(sweep: Sweep, found: Survey, request: Request) -> str:
     return request.shape or ("minimum" if request.gate_s is None and tight else "normal")
 
 
-def _slopes(sweep: Sweep, found: Survey, plan: Plan, shape: str) -> list[str]:
+def _slopes(sweep: Sweep, found: Survey, plan: GatePlan, shape: str) -> list[str]:
     cutoff_s = SHAPES[shape].cutoff / sweep.span_hz
     if _clearance_s(sweep, found, Gate(*plan.gate_s)) >= 0.9 * cutoff_s:
         return []

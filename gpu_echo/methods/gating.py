@@ -15,7 +15,7 @@ from gpu_echo.backends.job import Array
 from gpu_echo.errors import EchoError
 from gpu_echo.methods import noise as noise_estimate
 from gpu_echo.methods.fft_gate import fft_gate, shape_named
-from gpu_echo.methods.plan import Plan
+from gpu_echo.methods.plan import GatePlan
 from gpu_echo.methods.shared_gate import shared_gate
 from gpu_echo.methods.steps import SparseStep, Step
 from gpu_echo.methods.sweep import Gate, checked_gate, even_sweep
@@ -49,7 +49,7 @@ class Choices:
         pursuit.settings_for(1, self.solver or "auto")
 
 
-def build(frequency_hz: Any, gate: Gate, choices: Choices, examples: Iterable[NDArray[Any]]) -> Plan:
+def build(frequency_hz: Any, gate: Gate, choices: Choices, examples: Iterable[NDArray[Any]]) -> GatePlan:
     """The plan. Only the method `shared` reads `examples`."""
     sweep = even_sweep(frequency_hz)
     step: Step
@@ -62,7 +62,7 @@ def build(frequency_hz: Any, gate: Gate, choices: Choices, examples: Iterable[ND
         level = math.nan if choices.noise is None else float(choices.noise)
         window = noise_estimate.window(sweep.size)
         step = SparseStep(1 - inside if choices.notch else inside, window, level, choices.solver or "auto")
-    return Plan(frequency_hz, choices.method, (gate.start_s, gate.stop_s), bool(choices.notch), (step,))
+    return GatePlan(frequency_hz, choices.method, (gate.start_s, gate.stop_s), bool(choices.notch), (step,))
 
 
 def plan_gate(
@@ -75,7 +75,7 @@ def plan_gate(
     shape: str | None = None,
     noise: float | None = None,
     solver: str | None = None,
-) -> Plan:
+) -> GatePlan:
     """Plans a time gate.
 
     Args:
@@ -100,7 +100,7 @@ def plan_gate(
 
 
 def time_gate(
-    sweeps: Array,
+    traces: Array,
     frequency_hz: Any,
     gate_s: tuple[float, float],
     method: str = "gate",
@@ -109,6 +109,6 @@ def time_gate(
     precision: str | None = None,
     **options: Any,
 ) -> Array:
-    """Plans a gate and applies it. `options` are those of `plan_gate`; `shared` learns from `sweeps` by default."""
-    plan = plan_gate(frequency_hz, gate_s, method, **{"examples": sweeps, **options})
-    return plan(sweeps, frequency_hz, backend=backend, precision=precision)
+    """Plans a gate and applies it. `options` are those of `plan_gate`; `shared` learns from `traces` by default."""
+    plan = plan_gate(frequency_hz, gate_s, method, **{"examples": traces, **options})
+    return plan(traces, frequency_hz, backend=backend, precision=precision)

@@ -68,7 +68,7 @@ def aligned(power: Reals, ridge: NDArray[np.int64]) -> Reals:
 
 
 def survey(sample: Sample, sweep: Sweep) -> Survey:
-    power = delay_power(sample.traces)
+    power = with_leakage = delay_power(sample.traces)
     total, bins = power.mean(axis=0), power.shape[1]
     bin_s = sweep.period_s / bins
     floor = max(float(np.quantile(total, 0.25)), total.max() * 1e-9)
@@ -91,7 +91,7 @@ def survey(sample: Sample, sweep: Sweep) -> Survey:
     ridge, centre = ridge - centre // bins * bins, centre % bins
 
     # The gate must stop short of leakage too, so its reach is measured with the leakage in.
-    level = decibels(aligned(delay_power(sample.traces) if leakage else power, ridge).mean(axis=0))
+    level = decibels(aligned(with_leakage, ridge).mean(axis=0))
     level = np.roll(
         level, -(shift := int(np.argmax(np.roll(level, OVERSAMPLING)[: 2 * OVERSAMPLING + 1])) - OVERSAMPLING)
     )

@@ -14,15 +14,15 @@ from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement
-from gpu_echo.methods.applied import Applied
+from gpu_echo.measurement import FREQUENCY, Measurement, check_measurement
+from gpu_echo.methods.applied import OTHER_GRID, Applied
 from gpu_echo.methods.steps import MatrixStep, Step
 from gpu_echo.methods.sweep import Reals, slack
-from gpu_echo.units import count, hertz
+from gpu_echo.units import points
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class GatePlan:
     """A gate, or a chain of gates, for one set of frequencies. Get one from `plan_gate`, `clean` or `load_plan`.
 
     Attributes:
@@ -46,21 +46,25 @@ class Plan:
 
     def __call__(
         self,
-        sweeps: Array,
-        frequency_hz: Any,
+        traces: Array,
+        frequency_hz: Any = None,
         *,
         backend: backends.BackendChoice = "auto",
         precision: str | None = None,
     ) -> Array:
-        """Gates `sweeps`, which have any leading axes and `frequency_hz` last. A trace with NaN comes out as NaN."""
-        check_grid(self, frequency_hz)
-        sweeps = backends.as_array(sweeps, "sweeps")
-        if tuple(sweeps.shape[-1:]) != self.frequency_hz.shape:
+        """Gates `traces`, which have any leading axes and frequency last. A trace with NaN comes out as NaN.
+
+        Give their `frequency_hz` to have it checked against the plan's.
+        """
+        if frequency_hz is not None:
+            check_grid(self, frequency_hz)
+        traces = backends.as_array(traces, "traces")
+        if tuple(traces.shape[-1:]) != self.frequency_hz.shape:
             raise EchoError(
-                f"sweeps: the shape is {sweeps.shape}, but there are {len(self.frequency_hz)} frequencies. "
+                f"traces: the shape is {traces.shape}, but there are {len(self.frequency_hz)} frequencies. "
                 "Put frequency on the last axis."
             )
-        gated, *status = backends.apply(self._job, sweeps, backend=backend, precision=precision)
+        gated, *status = backends.apply(self._job, traces, backend=backend, precision=precision)
         if status and not array_api_compat.array_namespace(status[0]).all(status[0]):
             warnings.warn("some traces did not converge or hold NaN; gpu_echo.clean says which", stacklevel=2)
         return gated
@@ -69,22 +73,14 @@ class Plan:
         self, measurement: Measurement, *, backend: backends.BackendChoice = "auto", precision: str | None = None
     ) -> Applied:
         """Gates a measurement, with none of the survey and the warnings of `clean`."""
+        check_measurement(measurement, or_else=", or call the plan itself on a bare array")
         check_grid(self, measurement.frequency_hz)
         axis = measurement.axes.index(FREQUENCY)
-        sweeps = np.moveaxis(measurement.field, axis, -1)
-        gated, *status = backends.apply(self._job, sweeps, backend=backend, precision=precision)
+        traces = np.moveaxis(measurement.field, axis, -1)
+        gated, *status = backends.apply(self._job, traces, backend=backend, precision=precision)
         fits = np.expand_dims(status[0], axis) if status else np.ones((1,) * gated.ndim, bool)
         result = dataclasses.replace(measurement, field=np.moveaxis(gated, -1, axis))
         return Applied(result, fits, "The sparse solver did not converge.")
-
-    def then(self, other: "Plan") -> "Plan":
-        """This plan followed by `other`. The traces stay on the device in between, and matrices are multiplied out."""
-        check_grid(other, self.frequency_hz)
-        *earlier, last = self._steps
-        first, *later = other._steps
-        both = isinstance(last, MatrixStep) and isinstance(first, MatrixStep)
-        joint = [MatrixStep(last.matrix @ first.matrix)] if both else [last, first]  # type: ignore[union-attr]
-        return dataclasses.replace(other, method=f"{self.method}+{other.method}", _steps=(*earlier, *joint, *later))
 
     @functools.cached_property
     def _job(self) -> Job:
@@ -102,7 +98,7 @@ class Plan:
         return {name: value for name, value in vars(self).items() if name != "_job"}  # it holds device memory
 
     def __repr__(self) -> str:
-        return f"Plan({self.method}, gate_s={self.gate_s}, {_grid(self.frequency_hz)})"
+        return f"GatePlan({self.method}, gate_s={self.gate_s}, {points(self.frequency_hz)})"
 
 
 def _chain(
@@ -116,11 +112,17 @@ def _chain(
     return rows, *status
 
 
-def _grid(frequency_hz: Reals) -> str:
-    return f"{count(len(frequency_hz), 'point')} from {hertz(frequency_hz[0])} to {hertz(frequency_hz[-1])}"
+def followed_by(plan: GatePlan, other: GatePlan) -> GatePlan:
+    """One plan for both, with neighbouring matrices multiplied out."""
+    check_grid(other, plan.frequency_hz)
+    *earlier, last = plan._steps
+    first, *later = other._steps
+    both = isinstance(last, MatrixStep) and isinstance(first, MatrixStep)
+    joint = [MatrixStep(last.matrix @ first.matrix)] if both else [last, first]  # type: ignore[union-attr]
+    return dataclasses.replace(other, method=f"{plan.method}+{other.method}", _steps=(*earlier, *joint, *later))
 
 
-def check_grid(plan: Plan, frequency_hz: Any) -> None:
+def check_grid(plan: GatePlan, frequency_hz: Any) -> None:
     """Refuses frequencies other than the plan's."""
     given, own = np.asarray(frequency_hz), plan.frequency_hz
     if given.ndim != 1 or not given.size or given.dtype.kind not in "iuf":
@@ -130,6 +132,5 @@ def check_grid(plan: Plan, frequency_hz: Any) -> None:
     step = abs(own[1] - own[0])
     if given.shape != own.shape or not np.abs(given - own).max() <= slack(own, step) + slack(given * 1.0, step):
         raise EchoError(
-            f"the plan is for {_grid(own)}, and the data has other frequencies: {_grid(given)}. "
-            "Measure on the plan's frequencies, or make a new plan."
+            f"the plan is for {points(own)}, and the data has other frequencies: {points(given)}. {OTHER_GRID}"
         )

@@ -12,6 +12,7 @@ from gpu_echo.errors import EchoError
 from gpu_echo.units import count, hertz, nanoseconds
 
 FEWEST_POINTS = 8
+_LOWEST_HZ = 1e3
 # A frequency that is off by this fraction of a step turns a path by 0.36° at most.
 GRID_TOLERANCE = 1e-3
 
@@ -92,11 +93,17 @@ def even_sweep(frequency_hz: Any) -> Sweep:
     if len(frequency) < FEWEST_POINTS:
         raise EchoError(
             f"the sweep has {count(len(frequency), 'point')}, too few to tell paths apart by their delay. "
-            f"Time gating needs {FEWEST_POINTS} frequencies at least, and works well from about 50."
+            f"Time gating needs {FEWEST_POINTS} frequencies at least, and works well from about 50. "
+            "With fewer, give `clean` the antenna's --radius, and it filters over angle."
         )
     step = (frequency[-1] - frequency[0]) / (len(frequency) - 1)
     if step == 0 or not _is_even(frequency):
         raise EchoError(f"the sweep is uneven: {_unevenness(frequency)}")
+    if np.abs(frequency).max() < _LOWEST_HZ:
+        raise EchoError(
+            f"the frequencies reach only {hertz(np.abs(frequency).max())}, so they seem to be in GHz or MHz. "
+            "Give them in Hz; for a file, --units frequency=GHz says which they are in."
+        )
     return Sweep(len(frequency), float(step))
 
 

@@ -44,11 +44,13 @@ def grade(margin: Reals, uncertainty: float | Reals) -> NDArray[np.int64]:
 def bind(limits: Sequence[Limit], directions: Directions, frequency_hz: Reals, place: str) -> list[Check]:
     """`frequency_hz` is NaN where a pattern has no frequency."""
     checks: list[Check] = []
+    mistakes = []
     for number, limit in enumerate(limits, 1):
         try:
             band, probe = _band(limit, frequency_hz), _probe(limit, directions)
         except EchoError as error:
-            raise EchoError(f"{place}, limit[{number}].{error}") from error
+            mistakes.append(f"{place}, limit[{number}].{error}")
+            continue
         name = limit.name or limit.metric
         if limit.name is None and sum(other.metric == limit.metric and not other.name for other in limits) > 1:
             name = f"{name}_{number}"
@@ -56,6 +58,8 @@ def bind(limits: Sequence[Limit], directions: Directions, frequency_hz: Reals, p
             raise EchoError(f"{place}, limit[{number}].name: '{name}' is taken by an earlier limit. Rename one.")
         high = limit.max if limit.max is not None else 0.0 if limit.metric in MASKS else np.inf
         checks.append(Check(name, limit, -np.inf if limit.min is None else limit.min, high, band, probe))
+    if mistakes:
+        raise EchoError("\n".join(mistakes))
     return checks
 
 

@@ -7,9 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import tomlkit
+from numpy.typing import NDArray
 
 from gpu_echo import backends
 from gpu_echo.errors import EchoError
+from gpu_echo.io.text import listed
+from gpu_echo.methods.sweep import Reals
 from gpu_echo.production import lots, screening
 from gpu_echo.production import spec as specs
 from gpu_echo.production.checks import Check
@@ -45,7 +48,7 @@ def draft(path: Path, inputs: Sequence[Path], backend: str) -> tuple[str, list[s
         setup, judge=dataclasses.replace(setup.judge, accepts=("pass", "conditional-pass", "conditional-fail", "fail"))
     )
     sources, notes = lots.sources(inputs, setup.files)
-    rows = []
+    rows, serials = [], []
     with open_pool(setup.judge, backend) as pool:
         for _, results, _ in screening.judged(setup, sources, lambda entry: None, pool, len(sources) == 1):
             for result in filter(None, results):
@@ -54,6 +57,7 @@ def draft(path: Path, inputs: Sequence[Path], backend: str) -> tuple[str, list[s
                         f"unit {result.unit} cannot be judged, so it is no known good one: {result.message}"
                     )
                 rows.append([check.value for check in result.checks])
+                serials.append(result.unit)
     if len(rows) < _FEWEST_UNITS:
         raise EchoError(
             f"{count(len(rows), 'unit')} cannot show a spread. Give {_FEWEST_UNITS} at least, and better 30."
@@ -73,6 +77,11 @@ def draft(path: Path, inputs: Sequence[Path], backend: str) -> tuple[str, list[s
         for side, sign, column, never in (("min", -1, 2 * n + 1, _ONLY_MAX), ("max", 1, 2 * n, _ONLY_MIN)):
             if check.limit.metric not in never:
                 own = sign * values[:, column]
+                if (odd := _outliers(own, guard)).size:
+                    notes.append(
+                        f"Far from the other units in {check.limit.metric}, and so widening its {side}: "
+                        f"{listed(serials[at] for at in odd)}. Take them out unless they are good."
+                    )
                 bound = math.ceil(100 * (max(own.mean() + _SIGMAS * own.std(ddof=1), own.max()) + guard)) / 100
                 table[side] = tomlkit.item(sign * bound).comment(
                     f"{len(own)} good units: {values[:, column].min():.2f} to {values[:, column].max():.2f}"
@@ -83,5 +92,13 @@ def draft(path: Path, inputs: Sequence[Path], backend: str) -> tuple[str, list[s
         document["limit"] = tables
     return tomlkit.dumps(document), [
         *notes,
-        f"Each bound is {_SIGMAS} standard deviations and U from the mean of {len(rows)} units.",
+        f"Each bound is {_SIGMAS} standard deviations from the mean of {len(rows)} units, or at the worst of them if "
+        "that is further, plus the expanded uncertainty.",
     ]
+
+
+def _outliers(values: Reals, uncertainty: float) -> NDArray[np.intp]:
+    """The values far above the rest, by a spread that they cannot widen themselves."""
+    middle = np.median(values)
+    spread = 1.4826 * np.median(np.abs(values - middle))  # the standard deviation, if they are normal
+    return np.flatnonzero(values > middle + 2 * _SIGMAS * spread + uncertainty)

@@ -1,6 +1,7 @@
 """Finds the units of a lot, and reads them in batches."""
 
 import dataclasses
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,12 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import io
-from gpu_echo.errors import EchoError
-from gpu_echo.measurement import Measurement
+from gpu_echo.errors import EchoError, placed
+from gpu_echo.measurement import UNIT, Measurement, read_warnings
 from gpu_echo.production.hashes import path_hash, unit_hashes
 from gpu_echo.production.preparation import Setup
-from gpu_echo.production.units import UNIT, as_batch, conformed
+from gpu_echo.production.units import as_batch, conformed
+from gpu_echo.units import natural_order
 
+DATABASE = "results.sqlite"
+_MOST_DOUBTS = 20
 _BATCH_BYTES = 128 << 20  # of measurements and patterns together
 _MOST_IN_A_BATCH = 256
 _NOT_UNITS = re.compile(
@@ -54,15 +58,12 @@ def printable(text: str) -> str:
 def members(folder: Path, leave_out: Iterable[Path]) -> tuple[list[Path], list[Path]]:
     """The files and folders in `folder` that are units, in natural order; and the others."""
     own = {path.resolve() for path in leave_out}
-
-    def natural(path: Path) -> list[Any]:
-        return [int(part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"([0-9]+)", path.name))]
-
     units: list[Path] = []
     others: list[Path] = []
-    for path in sorted(folder.iterdir(), key=lambda path: (natural(path), path.name)):
+    for path in sorted(folder.iterdir(), key=lambda path: (natural_order(path.name), path.name)):
         if path.resolve() not in own:
-            (others if _NOT_UNITS.fullmatch(path.name) else units).append(path)
+            results = os.path.exists(path / DATABASE)  # noqa: PTH110 (Path.exists raises on a folder that is shut)
+            (others if results or _NOT_UNITS.fullmatch(path.name) else units).append(path)
     return units, others
 
 
@@ -104,6 +105,9 @@ def batches(path: Path, setup: Setup, lookup: Lookup, alone: bool) -> Iterator[t
                 yield ([dataclasses.replace(whole, stored=stored)], None), 1.0
                 return
         with io.open_measurement(path, **reading) as measurement:
+            for warning in read_warnings(measurement):
+                if len(setup.doubts) < _MOST_DOUBTS:
+                    setup.doubts.setdefault(warning, printable(str(path)))
             if UNIT in measurement.axes:
                 yield from _many(measurement, dataclasses.replace(whole, input_hash=""), setup, lookup, alone)
                 return
@@ -118,7 +122,7 @@ def batches(path: Path, setup: Setup, lookup: Lookup, alone: bool) -> Iterator[t
 
 
 def _about(path: Path, error: Exception) -> str:
-    return printable(str(error) if str(error).startswith(str(path)) else f"{path}: {error}")
+    return printable(placed(path, error))
 
 
 def _block(measurement: Measurement, part: slice) -> Measurement:

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from gpu_echo import __version__, backends, io
 from gpu_echo.analysis.directions import Directions, Reals, directions_of
-from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.errors import EchoError, blaming
+from gpu_echo.measurement import FREQUENCY, UNIT, Measurement, read_warnings
 from gpu_echo.methods import noise
 from gpu_echo.methods.sweep import even_sweep
 from gpu_echo.production import diagnosis, recipe
@@ -25,7 +25,7 @@ from gpu_echo.production.gauge import Gauge, as_patterns
 from gpu_echo.production.hashes import path_hash
 from gpu_echo.production.judge import Judge
 from gpu_echo.production.spec import Limit, Spec
-from gpu_echo.production.units import UNIT, as_batch, conformed
+from gpu_echo.production.units import as_batch, conformed
 from gpu_echo.units import count, hertz
 
 _NOISE_TRIALS = 24
@@ -38,6 +38,7 @@ class Setup:
     Attributes:
         versions: The software's version, and the hash of the spec and of each file that it names.
         notes: Where the uncertainty comes from.
+        doubts: The readers' warnings, each with the first file that raised it. They gather as units are read.
     """
 
     path: Path
@@ -47,6 +48,7 @@ class Setup:
     versions: dict[str, str]
     notes: list[str]
     warnings: list[str]
+    doubts: dict[str, str]
 
     @property
     def fingerprint(self) -> str:
@@ -59,6 +61,7 @@ class _Files:
 
     def __init__(self, path: Path, spec: Spec) -> None:
         self.path, self.options, self.named = path, spec.read, {"spec": path}
+        self.doubts: dict[str, str] = {}
         known = list(inspect.signature(io.read).parameters)[1:]
         for key, value in spec.read.items():
             if key not in known:
@@ -66,18 +69,15 @@ class _Files:
             if isinstance(value, bool) != (key == "drop_incomplete"):
                 raise EchoError(f"{path}, read.{key}: {value!r} will not do. Give what the flag of that name takes.")
 
-    @contextlib.contextmanager
-    def key(self, key: str) -> Iterator[None]:
-        try:
-            yield
-        except EchoError as error:
-            raise EchoError(f"{self.path}, {key}: {error}") from error
+    def key(self, key: str) -> contextlib.AbstractContextManager[None]:
+        return blaming(f"{self.path}, {key}")
 
     def read(self, key: str, name: str) -> Measurement:
         self.named[key] = self.path.parent / name
         measurement = io.read(self.named[key], **self.options)  # type: ignore[arg-type]
         if not np.isfinite(measurement.field).all() or not measurement.field.any():
             raise EchoError(f"{self.named[key]} holds NaN or infinity, or only zeros. Measure it again.")
+        self.doubts = dict.fromkeys(read_warnings(measurement), str(self.named[key])) | self.doubts
         return measurement
 
 
@@ -115,7 +115,7 @@ def prepare(path: Path, spec: Spec, backend: backends.BackendChoice) -> Setup:
     if failed := [check.name for check in own.checks if check.verdict != "pass"]:
         warnings.append(f"The golden unit itself does not clearly pass {', '.join(failed)}. Check those limits.")
     versions = {"software": __version__} | {key: path_hash(file) for key, file in files.named.items()}
-    return Setup(path, spec, judge, list(files.named.values()), versions, [note], warnings)
+    return Setup(path, spec, judge, list(files.named.values()), versions, [note], warnings, files.doubts)
 
 
 def _supported(checks: list[Check], pattern: Measurement, path: Path, warnings: list[str]) -> list[Check]:

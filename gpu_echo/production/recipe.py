@@ -15,7 +15,7 @@ from gpu_echo.measurement import Measurement
 from gpu_echo.methods.applied import AnyPlan
 from gpu_echo.methods.cleaning import clean
 from gpu_echo.methods.filtering.plan import FilterPlan, chain
-from gpu_echo.methods.plan import Plan
+from gpu_echo.methods.plan import GatePlan
 from gpu_echo.production.spec import RecipeStep, Spec
 
 
@@ -58,7 +58,7 @@ def build(spec: Spec, path: Path, golden: Measurement, backend: BackendChoice) -
             golden = plan.apply(golden, backend=backend).measurement
         except EchoError as error:
             raise EchoError(f"{path}, {key}: {error}") from error
-        if plans and all(isinstance(each, Plan | FilterPlan) for each in (plans[-1], plan)):
+        if plans and all(isinstance(each, GatePlan | FilterPlan) for each in (plans[-1], plan)):
             plan = chain(plans.pop(), plan)
         plans.append(plan)
     return Recipe(tuple(plans)), warnings

@@ -159,13 +159,18 @@ def spec_text(path: Path) -> str:
         content = path.read_bytes()
     except OSError as error:
         raise EchoError(f"{path}: cannot read the spec ({error.strerror}). Check the path.") from error
+    if content.startswith((b"\x89HDF", b"PK\x03\x04", b"MATLAB")):
+        raise EchoError(f"{path}: this is data, not a spec. Give the .toml file here; in a command it comes first.")
     return decode(content)
 
 
 def load(path: Path, model: type[Model], drafting: bool = False) -> Model:
     """Reads and checks a spec. Every mistake is told at once, each with its key."""
     try:
-        spec = model.model_validate(tomllib.loads(spec_text(path)))
+        tables = tomllib.loads(spec_text(path))
+        if model is Limits and "golden" in tables:
+            raise EchoError(f"{path}: this is a screening spec. Give a file with its [[limit]] tables alone.")
+        spec = model.model_validate(tables)
     except tomllib.TOMLDecodeError as error:
         raise EchoError(f'{path}: not valid TOML ({error}). Text and quantities go in quotes: "1.2GHz".') from error
     except pydantic.ValidationError as error:
@@ -180,6 +185,8 @@ def load(path: Path, model: type[Model], drafting: bool = False) -> Model:
 
 
 _ALL_KEYS = {key for model in (Spec, Limit, RecipeStep, Reference, Uncertainty) for key in model.model_fields}
+_FLAG_NAMES = {"band": "frequency", "band_hz": "frequency", "sector": "sector_deg", "gate_s": "gate"}
+_FILTERS = "For a filter, save a plan with `clean --save-plan`, and name it with the key 'plan'."
 
 
 def _mistake(error: Any) -> tuple[str, str]:
@@ -193,16 +200,19 @@ def _mistake(error: Any) -> tuple[str, str]:
         steps = steps[:-1]
     where = "".join(f"[{step + 1}]" if type(step) is int else f".{step}" for step in steps).replace(".", ", ", 1)
     if error["type"] == "extra_forbidden":
-        near = difflib.get_close_matches(str(steps[-1]), _ALL_KEYS - {steps[-1]}, 1)
+        if steps[0] == "recipe" and str(steps[-1]).startswith(("radius", "offset", "distance", "flipped")):
+            return where, f"this key is not known here. {_FILTERS}"
+        near = [_FLAG_NAMES[steps[-1]]] if steps[-1] in _FLAG_NAMES else []
+        near = near or difflib.get_close_matches(str(steps[-1]), _ALL_KEYS - {steps[-1]}, 1, 0.7)
         moved = "It belongs in another table; top-level keys go above the first table." * (steps[-1] in _ALL_KEYS)
-        return (
-            where,
-            f"this key is not known here. {moved or (f'Did you mean {near[0]!r}?' if near else 'Take it out.')}",
-        )
+        guess = f"Did you mean {near[0]!r}?" if near else "Correct it, or take it out."
+        return where, f"this key is not known here. {moved or guess}"
     if error["type"] == "missing":
         return where, "this key is missing." + (" Add it." if type(error["loc"][-1]) is str else " Give both values.")
     if error["type"] == "literal_error" and steps[-1] == "metric":
         return where, f"{error['input']!r} is not known. Use one of {', '.join(get_args(Metric))}."
+    if error["type"] == "literal_error" and steps[-1] == "method":
+        return where, f"{error['input']!r} is no time gate. Use gate, sparse or shared. {_FILTERS}"
     if error["type"] == "value_error":
         return where, str(error["ctx"]["error"])
     return where, f"{error['input']!r} will not do. {error['msg'].replace('Input', 'It').replace('tuple', 'pair')}."

@@ -23,7 +23,7 @@ class Station:
     def __init__(self, spec: str | os.PathLike[str], *, backend: backends.BackendChoice = "auto") -> None:
         self._backend = backends.choose(backend)
         self._setup = prepare(Path(spec), specs.load(Path(spec), specs.Spec), self._backend)
-        self.warnings = list(self._setup.warnings)
+        self.warnings = [*self._setup.warnings, *(f"{file}: {text}" for text, file in self._setup.doubts.items())]
 
     def judge(self, unit: Measurement | str | os.PathLike[str], serial: str | None = None) -> UnitResult:
         """The verdict on one unit, from a measurement or a path. A unit that cannot be judged gets `error`."""

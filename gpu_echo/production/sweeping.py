@@ -17,14 +17,13 @@ from gpu_echo.analysis.directions import Directions, Reals, directions_of
 from gpu_echo.analysis.metrics import beam_columns, metrics_job
 from gpu_echo.backends.job import Job
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.measurement import CONFIGURATION, ELEMENT, FREQUENCY, Measurement
 from gpu_echo.methods.applied import AnyPlan
 from gpu_echo.production import checks as checking
 from gpu_echo.production.checks import Check, grade
 from gpu_echo.production.spec import Limits
 from gpu_echo.production.workers import Pool
 
-ELEMENT, CONFIGURATION = "element", "configuration"
 _COLUMNS_AT_ONCE = 1 << 15  # of the element matrix: few enough that many states fit in the memory budget
 _ROWS_AT_ONCE = 1 << 16  # of the results
 

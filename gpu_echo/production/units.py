@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import Measurement
+from gpu_echo.measurement import UNIT, Measurement
 from gpu_echo.methods.filtering.plan import same_values
-
-UNIT = "unit"
 
 
 def as_batch(measurement: Measurement, along: str = UNIT) -> Measurement:
@@ -27,7 +25,8 @@ def conformed(units: Measurement, golden: Measurement) -> NDArray[Any]:
         raise EchoError("it has no phase, and the golden unit has. Export it as the golden unit was.")
     own, expected = ({name: size for name, size in each.sizes.items() if name != UNIT} for each in (units, golden))
     if own != expected:
-        raise EchoError(f"it has axes {own}, and the golden unit {expected}. Measure it as the golden unit was.")
+        mine, wanted = (" × ".join(f"{size:,} {name}" for name, size in sizes.items()) for sizes in (own, expected))
+        raise EchoError(f"it has axes {mine}, and the golden unit {wanted}. Measure it as the golden unit was.")
     for name in set(units.coords) & set(golden.coords):
         if not same_values(name, units.coords[name], golden.coords[name]):
             raise EchoError(

@@ -31,10 +31,9 @@ function drawRetrieval() {
     yaxis: axis("Residual (dB)", { autorangeoptions: { include: [data.limit_db - 10, data.limit_db + 3] } }) }), CONFIG);
   if (!data.patterns.length) return [residuals];
 
-  const [unit, select, slider] = ["unit", "frequency", "slider"].map((id) => document.getElementById(id));
+  const unit = document.getElementById("unit");
   const closed = (values) => [...values, values[0]];
   function draw(index) {
-    select.value = slider.value = index;
     const levels = unpack(data.patterns[unit.value][1], data.angle_deg.length), at = data.frequency_ghz[index];
     const top = largest(levels[index]) + 2, range = [top - 35, top];
     return Promise.all([
@@ -50,12 +49,8 @@ function drawRetrieval() {
     ]);
   }
   data.patterns.forEach(([name], index) => unit.add(new Option(name, index)));
-  data.frequency_ghz.forEach((ghz, index) =>
-    select.add(new Option(`${+ghz.toPrecision(7)} GHz${data.supported[index] ? "" : " (not supported)"}`, index)));
-  slider.max = data.frequency_ghz.length - 1;
-  for (const control of [unit, select]) control.addEventListener("change", () => draw(+select.value));
-  slider.addEventListener("input", () => draw(+slider.value));
-  return [residuals, draw(data.frequency_ghz.length >> 1)];
+  unit.addEventListener("change", () => draw(chosenFrequency()));
+  return [residuals, drawByFrequency(draw, (index) => (data.supported[index] ? "" : " (not supported)"))];
 }
 
 function drawStudy() {

@@ -103,7 +103,7 @@ def retrieval_warnings(run: Retrieval) -> list[str]:
     return warnings
 
 
-def render_retrieval(run: Retrieval, title: str, command: str) -> str:
+def render_retrieval(run: Retrieval, title: str, command: str, warnings: list[str]) -> str:
     frequency, residual, fits = run.output.frequency_hz, run.residual_db.ravel(), run.fits.ravel()
     # Of a long batch, the worst of each stretch.
     stretches = np.array_split(np.arange(len(fits)), min(len(fits), _MOST_UNITS))
@@ -138,7 +138,7 @@ def render_retrieval(run: Retrieval, title: str, command: str) -> str:
         facts=facts,
         flagged=flagged[:_MOST_ROWS],
         more=max(0, len(flagged) - _MOST_ROWS),
-        warnings=retrieval_warnings(run),
+        warnings=warnings,
         command=command,
         engine=f"{run.backend.describe()}; {run.output.field.dtype}",
         data=data,
@@ -164,7 +164,7 @@ def study_rows(study: Study) -> list[dict[str, Any]]:
 def study_table(study: Study) -> list[list[str]]:
     """The heading, and a row for each number of antennas."""
     digits = 1 if study.method == "inverse" else 3
-    return [["Antennas", "Subsets", "Worst", "Mean", "Best", "The best"]] + [
+    return [["Antennas", "Subsets", "Worst", "Mean", "Best", "Best subset"]] + [
         [
             str(row["antennas"]),
             f"{row['tried']:,} of {row['possible']:,}",
@@ -175,7 +175,7 @@ def study_table(study: Study) -> list[list[str]]:
     ]
 
 
-def render_study(run: Calibration, study: Study, title: str, command: str, backend: str) -> str:
+def render_study(run: Calibration, study: Study, title: str, command: str, backend: str, warnings: list[str]) -> str:
     data = {
         "page": "study",
         "label": "Error (dB)" if study.method == "inverse" else "Correlation",
@@ -190,7 +190,7 @@ def render_study(run: Calibration, study: Study, title: str, command: str, backe
         measure=STUDY_TITLES[study.method],
         advice=study.advice,
         table=study_table(study),
-        warnings=[] if study.keep else [study.advice],
+        warnings=warnings + ([] if study.keep else [study.advice]),
         command=command,
         engine=f"{backends.choose(backend).describe()}; complex128",
         data=data,

@@ -20,3 +20,16 @@ const layout = (height, more) => ({
   legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" }, ...more,
 });
 const whenDrawn = (plots) => Promise.all(plots).then(() => { document.body.dataset.drawn = "yes"; });
+
+// Wires up the frequency control of parts.html, and draws the middle frequency. `draw` takes a frequency's index.
+function drawByFrequency(draw, remark = () => "") {
+  const [select, slider] = ["frequency", "slider"].map((id) => document.getElementById(id));
+  const show = (index) => { select.value = slider.value = index; return draw(index); };
+  data.frequency_ghz.forEach((ghz, index) => select.add(new Option(`${+ghz.toPrecision(7)} GHz${remark(index)}`, index)));
+  slider.max = data.frequency_ghz.length - 1;
+  slider.hidden = data.frequency_ghz.length === 1;
+  select.addEventListener("change", () => show(+select.value));
+  slider.addEventListener("input", () => show(+slider.value));
+  return show(data.frequency_ghz.length >> 1);
+}
+const chosenFrequency = () => +document.getElementById("frequency").value;

@@ -1,7 +1,6 @@
 // Draws the report of equivalent currents from the numbers that currents.py puts in the page.
 
 const MAP_RANGE_DB = 30;
-const frequencyBox = document.getElementById("frequency"), frequencySlider = document.getElementById("slider");
 const viewBox = document.getElementById("view");
 const SPATIAL = { name: "Antenna's hull alone", mode: "lines", line: { color: "#2e7d4f", width: 1.3, dash: "dash" } };
 const stages = [
@@ -64,18 +63,14 @@ function drawCurrentDelays({ delay_ns: x, gate_ns: gate, picture, profiles }) {
 }
 
 function showFrequency(index) {
-  frequencyBox.value = frequencySlider.value = index;
   return Promise.all([...drawCuts(index), drawMaps(index)]);
 }
 
 ["+x", "+y", "+z", "−x", "−y", "−z"].forEach((name, index) => viewBox.add(new Option(name, index)));
 viewBox.value = data.view;
-viewBox.addEventListener("change", () => drawMaps(+frequencyBox.value));
-data.frequency_ghz.forEach((ghz, index) => frequencyBox.add(new Option(`${+ghz.toPrecision(7)} GHz`, index)));
-frequencySlider.max = data.frequency_ghz.length - 1;
-for (const control of [frequencyBox, frequencySlider]) control.addEventListener("input", () => showFrequency(+control.value));
+viewBox.addEventListener("change", () => drawMaps(chosenFrequency()));
 whenDrawn([
-  showFrequency(data.frequency_ghz.length >> 1),
+  drawByFrequency(showFrequency),
   data.delays && drawCurrentDelays(data.delays),
   data.frequency_ghz.length > 1 && Plotly.newPlot("residual", [{ ...AFTER, x: data.frequency_ghz, y: data.residual_db }],
     layout(260, { xaxis: axis("Frequency (GHz)"), yaxis: axis("Residual (dB)") }), CONFIG),

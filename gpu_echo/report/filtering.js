@@ -2,7 +2,6 @@
 
 const line = (color, width) => ({ mode: "lines", line: { color, width } });
 const STYLES = { Cleaned: AFTER, Flipped: line("#2e7d4f", 1.3), Difference: line("#56616e", 1), Unexplained: AFTER };
-const select = document.getElementById("frequency"), slider = document.getElementById("slider");
 
 function drawLines(panel, id, index) {
   const at = (rows) => rows[Math.min(index, rows.length - 1)];
@@ -34,14 +33,7 @@ function drawMap(panel, id) {
   }), CONFIG);
 }
 
-function show(index) {
-  select.value = slider.value = index;
-  return data.panels.map((panel, k) => panel.series && drawLines(panel, `panel-${k}`, index));
-}
-
-data.frequency_ghz.forEach((ghz, index) => select.add(new Option(`${+ghz.toPrecision(7)} GHz`, index)));
-slider.max = data.frequency_ghz.length - 1;
-slider.hidden = data.frequency_ghz.length === 1;
-select.addEventListener("change", () => show(+select.value));
-slider.addEventListener("input", () => show(+slider.value));
-whenDrawn([...show(data.frequency_ghz.length >> 1), ...data.panels.map((panel, k) => panel.map && drawMap(panel, `panel-${k}`))]);
+whenDrawn([
+  ...drawByFrequency((index) => data.panels.map((panel, k) => panel.series && drawLines(panel, `panel-${k}`, index))),
+  ...data.panels.map((panel, k) => panel.map && drawMap(panel, `panel-${k}`)),
+]);

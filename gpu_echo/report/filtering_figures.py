@@ -73,7 +73,7 @@ def _patterns(run: Filtering, shown: Indices) -> Iterator[Panel]:
         before, after = before[polarization], after[polarization]
     yield _lines(
         "Before and after",
-        f"The strongest pattern{where}{', the cut that changes most' if others else ''}.",
+        f"Level by angle{where}{', in the cut most changed' if others else ''}. Of several units, the strongest.",
         f"{angle.removesuffix('_deg').capitalize()} (°)",
         x,
         {"Measured": _power(before.T), "Cleaned": _power(after.T)},

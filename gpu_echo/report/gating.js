@@ -32,10 +32,14 @@ function drawDelays() {
 }
 
 const before = unpack(data.before, data.positions.length), after = unpack(data.after, data.positions.length);
-const select = document.getElementById("frequency"), slider = document.getElementById("slider");
+
+// A cut from −180° to 180° is labelled so on both plots.
+function polarLabels(angles) {
+  const tickvals = Array.from({ length: 8 }, (_, k) => 45 * k);
+  return angles[0] < 0 ? { tickmode: "array", tickvals, ticktext: tickvals.map((at) => `${at > 180 ? `−${360 - at}` : at}°`) } : {};
+}
 
 function drawPatterns(index) {
-  select.value = slider.value = index;
   const top = Math.max(largest(before[index]), largest(after[index])) + 2, range = [top - PATTERN_RANGE_DB, top];
   const series = [[BEFORE, before], [AFTER, after]], x = data.positions, drawn = [];
   if (data.polar && !single) {
@@ -45,7 +49,7 @@ function drawPatterns(index) {
     })), layout(420, {
       showlegend: false, margin: { l: 45, r: 45, t: 45, b: 30 },
       polar: { radialaxis: { range, ticksuffix: " dB", showticksuffix: "last", dtick: 10, angle: -67.5, tickangle: -67.5, showline: false },
-        angularaxis: { rotation: 90, direction: "clockwise" } },
+        angularaxis: { rotation: 90, direction: "clockwise", ...polarLabels(x) } },
     }), CONFIG));
   }
   if (!single) {
@@ -64,8 +68,4 @@ function drawPatterns(index) {
 }
 
 document.getElementById("polar").hidden = single || !data.polar;
-data.frequency_ghz.forEach((ghz, index) => select.add(new Option(`${+ghz.toPrecision(7)} GHz`, index)));
-slider.max = data.frequency_ghz.length - 1;
-select.addEventListener("change", () => drawPatterns(+select.value));
-slider.addEventListener("input", () => drawPatterns(+slider.value));
-whenDrawn([drawDelays(), drawPatterns(data.frequency_ghz.length >> 1)]);
+whenDrawn([drawDelays(), drawByFrequency(drawPatterns)]);

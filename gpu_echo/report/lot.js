@@ -25,7 +25,7 @@ function drawPareto() {
 }
 
 function drawSpread({ name, counts, edges, bounds, uncertainty, cpk, mean }) {
-  const note = `Cpk ${cpk?.toFixed(2) ?? "undefined"}, mean ${mean?.toPrecision(4) ?? "none"}, U ${uncertainty.toPrecision(2)}`;
+  const note = `Cpk ${cpk?.toFixed(2) ?? "undefined"}, mean ${mean?.toPrecision(4) ?? "none"}, uncertainty ${uncertainty.toPrecision(2)}`;
   const shapes = bounds.flatMap((at) => [
     { type: "rect", x0: at - uncertainty, x1: at + uncertainty, yref: "paper", y0: 0, y1: 1, fillcolor: "#fbe3e0", line: { width: 0 }, layer: "below" },
     { type: "line", x0: at, x1: at, yref: "paper", y0: 0, y1: 1, line: { color: RED, width: 2 } },
@@ -34,7 +34,7 @@ function drawSpread({ name, counts, edges, bounds, uncertainty, cpk, mean }) {
   return Plotly.newPlot(tile("spreads", name, note), [
     { type: "bar", x: counts.map((_, k) => (edges[k] + edges[k + 1]) / 2), y: counts, marker: { color: AFTER.line.color } },
   ], layout(220, {
-    ...SMALL, shapes, bargap: 0, xaxis: { range: [edges[0] - pad, edges.at(-1) + pad], zeroline: false },
+    ...SMALL, shapes, bargap: 0, xaxis: axis(name.replaceAll("<", "&lt;"), { range: [edges[0] - pad, edges.at(-1) + pad] }),
     yaxis: axis("Units", largest(counts) > 100 ? { type: "log", dtick: 1, range: [-0.3, Math.log10(largest(counts)) + 0.1] } : {}),
   }), CONFIG);
 }
@@ -46,7 +46,7 @@ function drawFailing({ unit, faults, check, frequency_hz, phi_deg, angle_deg: x,
     ...bounds.map((y) => ({ x, y, mode: "lines", name: "Mask", line: { color: RED, width: 1.2, dash: "dot" } })),
     { ...AFTER, name: "Golden", x, y: golden, line: { ...AFTER.line, width: 1.2 } },
     { ...BEFORE, name: "Unit", x, y: level, line: { ...BEFORE.line, width: 2 } },
-  ], layout(230, { ...SMALL, xaxis: axis("Angle (°)"), yaxis: axis("Level (dB)", { range: [top - 44, top] }) }), CONFIG);
+  ], layout(300, { ...SMALL, xaxis: axis("Angle (°)"), yaxis: axis("Level (dB)", { range: [top - 44, top] }) }), CONFIG);
 }
 
 whenDrawn([data.causes.length && drawPareto(), ...data.spreads.map(drawSpread), ...data.failing.map(drawFailing)]);

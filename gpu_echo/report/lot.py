@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_echo.methods.sweep import Gate
 from gpu_echo.production.checks import Check
 from gpu_echo.production.exports import failures, plain
 from gpu_echo.production.preparation import Setup
@@ -22,6 +23,7 @@ def render(setup: Setup, summary: Summary, warnings: list[str], command: str, en
         facts=facts,
         warnings=warnings,
         notes=setup.notes,
+        steps=[_step(plan) for plan in judge.gauge.recipe.plans],
         versions=setup.versions,
         rejected=[(result.unit, result.verdict, failures(result)) for result in summary.listed],
         more=summary.total - summary.accepted - len(summary.listed),
@@ -36,6 +38,11 @@ def render(setup: Setup, summary: Summary, warnings: list[str], command: str, en
             ],
         },
     )
+
+
+def _step(plan: Any) -> str:
+    gate_s = getattr(plan, "gate_s", None)
+    return f"Method {plan.method}" + (f", gate {Gate(*gate_s)}" if gate_s else "")
 
 
 def _spread(summary: Summary, check: Check, uncertainty: float) -> dict[str, Any]:

@@ -2,9 +2,9 @@
 
 const COLORS = { modes: "#1459a6", time: "#d9822b", cispr: "#2e7d4f" };
 
-function curve(source, key, name, width, opacity = 1) {
-  const mode = source.frequency_ghz.length > 1 ? "lines" : "markers", color = COLORS[source.method];
-  return { name, mode, opacity, x: source.frequency_ghz, y: source[key], line: { color, width }, marker: { color } };
+function curve(source, key, name, width, color = COLORS[source.method]) {
+  const mode = source.frequency_ghz.length > 1 ? "lines" : "markers";
+  return { name, mode, x: source.frequency_ghz, y: source[key], line: { color, width }, marker: { color } };
 }
 
 function draw(id, traces, height) {
@@ -20,7 +20,8 @@ function draw(id, traces, height) {
 whenDrawn([
   draw("comparison", data.curves.map((source) => curve(source, "svswr", source.method, 1.6)), 420),
   ...data.curves.map((source) => draw(`method-${source.method}`, [
-    curve(source, "raw", "Each frequency", 1, 0.4), curve(source, "moving_mean", "Moving mean", source.method === "time" ? 1 : 2),
-    ...(source.method === "time" ? [curve(source, "svswr", "Mean plus deviations", 2.2)] : []),
+    ...(source.method === "time" ? [curve(source, "raw", "Each frequency", 1, "#c3cad3")] : []),
+    curve(source, "moving_mean", "Moving mean", 1.4, "#56616e"),
+    curve(source, "svswr", source.method === "time" ? "Mean plus deviations, which is judged" : "Each frequency, which is judged", 1.8),
   ], 300)),
 ]);

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_echo.analysis.svswr import SiteVswr
 from gpu_echo.report.page import render_page
-from gpu_echo.units import hertz
+from gpu_echo.units import hertz, nanoseconds
 
 
 def render(results: Sequence[SiteVswr], title: str, command: str, engine: str, caveat: str) -> str:
@@ -39,9 +39,6 @@ def render(results: Sequence[SiteVswr], title: str, command: str, engine: str, c
 
 
 def _row(result: SiteVswr) -> dict[str, Any]:
-    def shown(value: Any) -> str:
-        return value if isinstance(value, str) else ", ".join(f"{part:.4g}" for part in np.ravel(value))
-
     return {
         "method": result.method,
         "verdict": "pass" if result.passed else "fail",
@@ -49,7 +46,14 @@ def _row(result: SiteVswr) -> dict[str, Any]:
         "median": f"{np.median(result.svswr_db):.2f} dB",
         "over": f"{(result.svswr_db > result.limit_db).sum():,} of {len(result.svswr_db):,}",
         "reasons": result.reasons,
-        "settings": "; ".join(
-            f"{name} = {shown(value)}" for name, value in result.settings.items() if value is not None
-        ),
+        "settings": "; ".join(_setting(name, value) for name, value in result.settings.items() if value is not None),
     }
+
+
+def _setting(name: str, value: Any) -> str:
+    """`window_hz` of 1.2e8 as `window 120 MHz`."""
+    words, _, unit = name.rpartition("_")
+    show = {"hz": hertz, "s": nanoseconds, "m": "{:.3g} m".format, "deg": "{:.1f}°".format}.get(unit)
+    if show is None:
+        return f"{name.replace('_', ' ')} {value}"
+    return f"{words.replace('_', ' ')} {', '.join(map(show, np.ravel(value)))}"

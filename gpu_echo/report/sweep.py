@@ -12,6 +12,7 @@ from gpu_echo.report.page import packed, render_page
 from gpu_echo.units import hertz
 
 _TITLES = {
+    "steer_deg": "Steered to (°)",
     "peak_db": "Peak (dB)",
     "peak_angle_deg": "Peak at (°)",
     "scan_loss_db": "Scan loss (dB)",

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.backends.standard import Backend
-from gpu_echo.measurement import Measurement
+from gpu_echo.measurement import RESIDUAL, Measurement
 from gpu_echo.methods.chamber import records
 from gpu_echo.methods.chamber.calibration import METHODS, Calibration, Settings, calibration
-from gpu_echo.methods.chamber.plan import RESIDUAL, ChamberPlan
+from gpu_echo.methods.chamber.plan import ChamberPlan
 from gpu_echo.methods.chamber.study import study
 from gpu_echo.selfcheck.case import LINEAR, Case
 from gpu_echo.simulate.cavity_scenes import small_scene

@@ -12,7 +12,7 @@ from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.gating import plan_gate
-from gpu_echo.methods.plan import Plan
+from gpu_echo.methods.plan import GatePlan
 from gpu_echo.selfcheck.case import ITERATIVE, LINEAR, Case
 from gpu_echo.simulate.scenes import IMPULSES_GATE_S, IMPULSES_NOISE, impulses
 from gpu_echo.sparse import basis_pursuit
@@ -37,7 +37,7 @@ def cases() -> Iterator[Case]:
         yield Case(f"sparse, {solver}", functools.partial(_gated, plan, short.field[:2]), ITERATIVE)
 
 
-def _gated(plan: Plan, sweeps: NDArray[Any], backend: Backend, precision: str) -> NDArray[Any]:
+def _gated(plan: GatePlan, sweeps: NDArray[Any], backend: Backend, precision: str) -> NDArray[Any]:
     return plan(sweeps, plan.frequency_hz, backend=backend, precision=precision)
 
 

@@ -1,7 +1,6 @@
 """`gpu-echo chamber`, from files to patterns and reports."""
 
 import json
-import re
 import shlex
 from dataclasses import replace
 
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 
 import gpu_echo
-from gpu_echo.cli import chamber
 from gpu_echo.methods.chamber import batch
 from gpu_echo.simulate.cavity_scenes import level_error_db, small_scene
 
@@ -83,7 +81,7 @@ def test_a_unit_that_does_not_fit_gets_no_pattern_and_the_status_1(calibrated, c
     units.field[2, 0, 5] = np.nan
     gpu_echo.write(units, "units.h5")
     done = cli("chamber", "retrieve", "plan.h5", "units.h5", "-o", "out.h5", "--json", "--report", "out.html")
-    flagged = json.loads(done.out)["flagged"]
+    flagged = json.loads(done.out)["unfitted"]
     assert done.status == 1 and [one["unit"] for one in flagged] == ["unit <b>8", "unit 9"]
     assert flagged[0]["residual_db"] > -10 and flagged[1]["residual_db"] is None
     output = gpu_echo.read("out.h5")
@@ -172,7 +170,7 @@ def test_time_records_with_their_excitation_in_another_file(calibrated, cli):
         ("retrieve plan.h5 units.h5 -o new.h5 --report new.txt", ".html"),
         ("retrieve plan.h5 units.h5 -o new.h5 --frequency-step 0", "above zero"),
         ("retrieve plan.h5 units.h5 -o new.h5 --precision half --report new.html", "precision"),
-        ("retrieve gate.h5 units.h5 -o new.h5", "not a chamber's"),
+        ("retrieve gate.h5 units.h5 -o new.h5", "a plan of a time gate, not of a reverberation chamber"),
     ],
 )
 def test_a_mistake_is_named_and_nothing_is_written(calibrated, cli, command, message):
@@ -181,9 +179,3 @@ def test_a_mistake_is_named_and_nothing_is_written(calibrated, cli, command, mes
     done = cli("chamber", *command.split())
     assert done.status == 2 and message in done.err
     assert {path: path.read_bytes() for path in calibrated.iterdir()} == before
-
-
-def test_the_demo_is_accurate(tmp_path, capsys):
-    chamber.demo(tmp_path, "numpy")
-    assert float(re.search(r"([\d.]+) dB at the median", capsys.readouterr().out)[1]) < 0.3
-    assert all(path.name.startswith("demo-chamber-") for path in tmp_path.iterdir())

@@ -5,7 +5,7 @@ import pytest
 
 import gpu_echo
 from gpu_echo.cli import files, main
-from gpu_echo.cli.reading import reading_flags
+from gpu_echo.cli.values import flag
 from tests.io.samples import CUT, CUT_COORDS, SAMPLES, assert_holds, long_csv
 
 
@@ -27,7 +27,17 @@ def test_info_shows_the_axes_and_the_guesses(cut, capsys):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_info_as_json(tmp_path, capsys, name):
     (tmp_path / name).write_text(SAMPLES[name].text, encoding="utf-8")
-    assert main(["info", str(tmp_path / name), "--json", *reading_flags(SAMPLES[name].options)]) == 0
+    assert (
+        main(
+            [
+                "info",
+                str(tmp_path / name),
+                "--json",
+                *(f"{flag(key)}={text}" for key, text in SAMPLES[name].options.items()),
+            ]
+        )
+        == 0
+    )
     axes = json.loads(capsys.readouterr().out)["axes"]
     assert list(axes.items()) == list(zip(SAMPLES[name].coords, SAMPLES[name].values.shape, strict=True))
 

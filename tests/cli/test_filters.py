@@ -50,7 +50,7 @@ def test_modes_saves_a_plan_that_gives_the_same_again(cli):
 def test_the_report_of_a_chain_shows_the_cut_off_and_repeats_the_run(cli, open_page):
     assert cli("clean", "cut.h5", "-o", "a.h5", *PLACE, "--offset-angle=0°", "--report=r.html").status == 0
     page, first = open_page(Path("r.html").resolve()), gpu_echo.read("a.h5").field
-    assert page.locator("h2").all_inner_texts()[1:5] == [
+    assert page.locator("h3").all_inner_texts() == [
         "Before and after",
         "Mode spectrum",
         "Modes over frequency",
@@ -115,7 +115,7 @@ def test_a_site_over_the_limit_exits_with_one(cli):
         (("clean", "up.h5", "-o", "down.csv", "--flipped=down.csv"), "never overwritten"),
         (("clean", "up.h5", "-o", "out.h5", "--flipped=cut.h5"), "one grid"),
         (("clean", "up.h5", "-o", "out.h5", "--flipped=none.h5"), "none.h5"),
-        (("svswr", "cut.h5", "-o", "out.h5", *PLACE), "does not end in .csv"),
+        (("svswr", "cut.h5", "-o", "out.h5", *PLACE), "ends in .csv"),
         (("svswr", "cut.h5", "-o", "line.csv", "--method=cispr", "--line=line.csv"), "never overwritten"),
         (("svswr", "cut.h5", "-o", "out.csv", "--line=line.csv"), "only the method cispr"),
         (("svswr", "cut.h5", "-o", "out.csv", *PLACE, "--method=modes,cispr"), "cut.h5: method cispr"),

@@ -52,7 +52,7 @@ def test_device_arrays_stay_on_the_device_with_no_wait():
 def test_a_recipe_goes_to_the_device_once_and_the_fused_solve_is_one_launch(compiler):
     backend, gpu = mock_backend()
     frequency, sweeps = SCENE.frequency_hz, SCENE.field[:2]
-    recipe = gpu_echo.plan_gate(frequency, IMPULSES_GATE_S, "sparse", noise=0.05).then(PLAN)
+    recipe = gpu_echo.chain(gpu_echo.plan_gate(frequency, IMPULSES_GATE_S, "sparse", noise=0.05), PLAN)
     recipe(sweeps[:1] * 0, frequency, backend=backend)  # the first use checks the kernels
     gpu.syncs, gpu.launches, gpu.log = 0, [], []
     result = recipe(sweeps, frequency, backend=backend)

@@ -158,7 +158,7 @@ def test_a_chain_is_its_plans_in_turn_and_survives_a_file(points, tmp_path):
     sweeps = path(np.array([[12e-9, 30e-9], [11e-9, 41e-9]]), frequency).sum(axis=1)
     plans = [plan_gate(frequency, (25e-9, 45e-9), notch=True)]
     plans += [plan_gate(frequency, GATE, method, examples=sweeps) for method in ("shared", "sparse")]
-    chain, expected = plans[0].then(plans[1]).then(plans[2]), sweeps
+    chain, expected = gpu_echo.chain(*plans), sweeps
     for plan in plans:
         expected = plan(expected, frequency)
     result = chain(sweeps, frequency)

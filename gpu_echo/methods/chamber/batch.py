@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from gpu_echo import progress
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Block, Measurement, blocks
-from gpu_echo.methods.chamber.plan import RESIDUAL, ChamberPlan, unit_axes
+from gpu_echo.measurement import FREQUENCY, RESIDUAL, Block, Measurement, blocks
+from gpu_echo.methods.chamber.plan import ChamberPlan, unit_axes
 from gpu_echo.methods.inputs import in_band
 from gpu_echo.units import count, hertz
 
-FITS = "fits"
 _SAMPLES_AT_ONCE = 1 << 23
 _SHOWN_UNITS, _SHOWN_FREQUENCIES = 12, 101
 

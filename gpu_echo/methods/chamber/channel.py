@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.measurement import ANTENNA, FREQUENCY, PROBE, Measurement
 from gpu_echo.methods.inputs import check_phase, finite_sweeps
 from gpu_echo.methods.sweep import Reals, even_sweep
 from gpu_echo.units import LIGHT_SPEED, hertz
 
-ANTENNA, PROBE, POSITIONS = "antenna", "probe", "probe_position_m"
+POSITIONS = "probe_position_m"
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 

@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.backends.job import Job
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.measurement import ANGLE, ANTENNA, FREQUENCY, RESIDUAL, Measurement, check_measurement
 from gpu_echo.methods.applied import Applied
 from gpu_echo.methods.chamber import records
-from gpu_echo.methods.chamber.channel import ANTENNA, Integers, antenna_numbers, named
+from gpu_echo.methods.chamber.channel import Integers, antenna_numbers, named
 from gpu_echo.methods.chamber.fit import Fit
 from gpu_echo.methods.chamber.products import Reversal, retrieval_job
-from gpu_echo.methods.plan import Plan, check_grid
+from gpu_echo.methods.plan import GatePlan, check_grid
 from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import count, hertz
 
-ANGLE, SUPPORTED, RESIDUAL = "angle_deg", "supported", "residual_db"
+SUPPORTED = "supported"
 PROBLEM = (
     "The chamber's calibration does not explain this unit: the chamber has drifted, the fixture has moved, the "
     "antenna is larger or rings longer than the plan allows, or the measurement is too noisy."
@@ -67,6 +67,7 @@ class ChamberPlan:
         The result has those other axes, then `angle_deg` and `frequency_hz`. Its extras are `supported`, for each
         frequency, and `residual_db`, for each unit.
         """
+        check_measurement(measurement)
         received, leading = self._received(measurement, backend, precision)
         rows = received.reshape(*received.shape[:-2], -1)
         patterns, residual = backends.apply(self._job, rows, backend=backend, precision=precision)
@@ -108,7 +109,7 @@ class ChamberPlan:
         whole = len(frequency_hz) == len(self._sweep_hz) != len(self.frequency_hz)
         start = int(np.abs(self._sweep_hz - self.frequency_hz[0]).argmin()) if whole else 0
         band = slice(start, start + len(self.frequency_hz)) if whole else slice(None)
-        check_grid(cast(Plan, self), frequency_hz[band])
+        check_grid(cast(GatePlan, self), frequency_hz[band])
         return band
 
     def _chosen(self, measurement: Measurement) -> list[int] | None:

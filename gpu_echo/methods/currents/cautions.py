@@ -101,7 +101,7 @@ def _covered(places: Reals, chosen: Reals, steps: Reals, centre: Reals) -> float
 def fit_cautions(scan: Scan, relative: Reals, residuals: NDArray[Any], at: int) -> list[str]:
     """`relative` is the residual at each frequency, and `residuals` is each sample's at the frequency `at`."""
     residual_db = 20 * np.log10(max(relative[at], 1e-15))
-    level = f"The fit leaves a residual of {residual_db:.0f} dB at {hertz(scan.frequency_hz[at])}"
+    level = f"The fit leaves a residual of {round(residual_db)} dB at {hertz(scan.frequency_hz[at])}"
     cure = "Enlarge the hulls, add one for each scatterer, and check the positions and the probe."
     if relative[at] > 2 * LEAST_NOISE and _coherence(scan, residuals) > _COHERENT + 3 / np.sqrt(len(residuals)):
         return [f"{level}, too orderly to be noise: there are sources outside the hulls. {cure}"]

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.backends.job import working_type
 from gpu_echo.backends.standard import Backend
-from gpu_echo.measurement import Measurement
+from gpu_echo.measurement import Measurement, check_measurement, read_warnings
 from gpu_echo.methods.applied import Applied
 from gpu_echo.methods.currents.far_field import Grid
 from gpu_echo.methods.currents.inverse import LEAST_NOISE, Fit, Inverse, rms
 from gpu_echo.methods.currents.result import Currents
 from gpu_echo.methods.currents.scan import Scan, check_same, samples_of, unit_axes
-from gpu_echo.methods.plan import Plan
+from gpu_echo.methods.plan import GatePlan
 from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import count
 
@@ -41,7 +41,7 @@ class CurrentsPlan:
     warnings: tuple[str, ...]
     _scan: Scan
     _inverse: Inverse
-    _gate: Plan | None
+    _gate: GatePlan | None
 
     def __post_init__(self) -> None:
         for array in (self.noise, self._scan.frequency_hz):
@@ -54,8 +54,8 @@ class CurrentsPlan:
 
     @property
     def method(self) -> str:
-        """`shared` or `sparse`; or `spatial` if there is no gate."""
-        return self._gate.method if self._gate else "spatial"
+        """`shared` or `sparse`; or `none` if there is no gate."""
+        return self._gate.method if self._gate else "none"
 
     @property
     def gate_s(self) -> tuple[float, float] | None:
@@ -66,6 +66,7 @@ class CurrentsPlan:
         self, measurement: Measurement, *, backend: backends.BackendChoice = "auto", precision: str | None = None
     ) -> Currents:
         """The currents of scans on the plan's grid. A scan that holds NaN comes out as NaN, and does not fit."""
+        check_measurement(measurement)
         check_same(self._scan, measurement)
         runner, dtype = backends.choose(backend), working_type(measurement.field, precision)
         samples = samples_of(measurement)
@@ -93,7 +94,7 @@ class CurrentsPlan:
         relative = fit.residual / level
         excess = fit.residual / np.maximum(self.noise, LEAST_NOISE * level)
         explained = (_over_band(excess) <= _NOISE_MARGIN) & (_over_band(relative) <= _HOPELESS)
-        warnings = [*map(str, np.atleast_1d(measurement.attrs.get("read_warnings", []))), *self.warnings]
+        warnings = [*read_warnings(measurement), *self.warnings]
         for good, text in (
             (finite, "NaN or infinite samples spoil {}. Measure again."),
             (

@@ -11,7 +11,7 @@ from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job, working_type
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import Measurement, blocks
+from gpu_echo.measurement import Measurement, blocks, check_measurement
 from gpu_echo.methods.currents import cautions, timing
 from gpu_echo.methods.currents.checks import positive
 from gpu_echo.methods.currents.far_field import Grid
@@ -22,7 +22,7 @@ from gpu_echo.methods.currents.plan import CurrentsPlan
 from gpu_echo.methods.currents.result import Currents, checked_grid
 from gpu_echo.methods.currents.scan import Probe, Scan, probe_dipoles, samples_of, scan_of
 from gpu_echo.methods.gating import plan_gate
-from gpu_echo.methods.inputs import finite_sweeps
+from gpu_echo.methods.inputs import finite_sweeps, in_band
 from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import count, hertz
 
@@ -35,6 +35,7 @@ def reconstruct(
     gate_s: tuple[float, float] | None = None,
     method: str = "shared",
     noise: float | None = None,
+    band_hz: tuple[float, float] | None = None,
     probe: Probe | None = None,
     distance_m: float | None = None,
     spacing_m: float | None = None,
@@ -50,16 +51,19 @@ def reconstruct(
         antenna: A hull round the antenna.
         scatterers: A hull round each scatterer.
         gate_s: The start and the stop. By default the gate stops before the nearest scatterer's echo returns.
-        method: The gate, `shared` or `sparse`; or `spatial` for none.
+        method: The gate, `shared` or `sparse`; or `none`.
         noise: The rms noise of one sample. It is estimated if not given.
+        band_hz: Use and return only the frequencies from the first of these to the second.
         probe: By default an ideal electric dipole.
         distance_m: The radius of a scan over angles.
-        spacing_m: Between the elements; by default a third of the shortest wavelength.
+        spacing_m: Between the elements; by default 1/3.5 of the shortest wavelength.
         memory_bytes: For the dense matrix and the kept factors. A problem too large for it is solved iteratively.
         grid: The plan's far field; by default theta and phi components every 5°.
         backend: `auto`, `numpy`, `jax` or `cupy`.
         precision: `single` or `double`. The default is that of the data.
     """
+    check_measurement(scan, "scan")
+    scan = in_band(scan, band_hz)
     geometry, runner = scan_of(scan, distance_m), backends.choose(backend)
     dtype, grid = working_type(scan.field, precision), checked_grid(Grid() if grid is None else grid)
     positive(memory_bytes, "memory", "a number of bytes")

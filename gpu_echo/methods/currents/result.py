@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cpu_fallback.radiation_reference import NEAR
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.measurement import FITS, FREQUENCY, RESIDUAL, Measurement
 from gpu_echo.methods.currents import far_field
 from gpu_echo.methods.currents.cautions import check_outside
 from gpu_echo.methods.currents.checks import reals, unit_vectors
@@ -127,7 +127,7 @@ class Currents:
             values.reshape(*self.fits.shape, *values.shape[1:]),
             tuple(coords),
             {name: coord for name, coord in coords.items() if coord is not None},
-            {**extras, "fit_residual_db": self.residual_db},
+            {**extras, RESIDUAL: self.residual_db, FITS: self.fits},
             history=(
                 *source.history,
                 f"currents: {what} of {'all the hulls' if stage == 'measured' else 'the antenna'}{gate}",

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.measurement import FREQUENCY, Measurement, described
+from gpu_echo.methods.applied import OTHER_GRID
 from gpu_echo.methods.currents.checks import positive, reals, unit_vectors
 from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import LIGHT_SPEED, count, hertz
@@ -83,7 +84,8 @@ def sample_axes(measurement: Measurement) -> tuple[str, ...]:
     if set(SPHERICAL_AXES) <= set(measurement.coords):
         return SPHERICAL_AXES
     raise EchoError(
-        f"{measurement!r} is not a near-field scan. Give one over point, with position_m and probe_direction, or one "
+        f"the data, {described(measurement)}, is not a near-field scan. "
+        "Give one over point, with position_m and probe_direction, or one "
         "over polarization, theta_deg and phi_deg."
     )
 
@@ -130,7 +132,7 @@ def check_same(own: Scan, measurement: Measurement) -> None:
     elif (turned := np.abs(other.direction - own.direction)).max() > _DIRECTION_TOLERANCE:
         cause = f"has another probe direction at sample {int(turned.argmax()) // 3}"
     if cause:
-        raise EchoError(f"the plan is for {own}, and the data {cause}. Scan on the plan's grid, or make a new plan.")
+        raise EchoError(f"the plan is for {own}, and the data {cause}. {OTHER_GRID}")
 
 
 def unit_axes(measurement: Measurement) -> tuple[str, ...]:

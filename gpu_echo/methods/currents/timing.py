@@ -13,7 +13,7 @@ from gpu_echo.methods.sweep import FEWEST_POINTS, Gate, Reals, Sweep, checked_ga
 from gpu_echo.sparse.bayesian import summarise
 from gpu_echo.units import LIGHT_SPEED, count, nanoseconds
 
-METHODS = ("shared", "sparse", "spatial")
+METHODS = ("shared", "sparse", "none")
 _FEWEST_CELLS = 3  # of 1/span between the direct path and its echo, for a gate to part them
 _WEAK = 0.05  # a current pattern's amplitude over the strongest one's
 
@@ -32,9 +32,9 @@ def decide(frequency_hz: Reals, gate_s: Any, method: str, has_scatterers: bool) 
     """Refuses a gate that cannot work, before the long part of the job."""
     if method not in METHODS:
         raise EchoError(f"method: '{method}' is not known. Use {', '.join(METHODS)}.")
-    if method == "spatial":
+    if method == "none":
         if gate_s is not None:
-            raise EchoError("gate: the method spatial has no use for it. Leave it out, or use shared or sparse.")
+            raise EchoError("gate: the method none has no use for it. Leave it out, or use shared or sparse.")
         return Timing(reasons=["There is no time gate, as asked: this is spatial filtering alone."])
     remains = "so it gets spatial filtering alone: what a scatterer induces on the antenna stays in the result."
     if len(frequency_hz) < FEWEST_POINTS:

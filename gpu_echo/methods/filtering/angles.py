@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import ANGLE_AXES, Measurement
+from gpu_echo.measurement import ANGLE_AXES, Measurement, described
 from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import LIGHT_SPEED, count, hertz
 
@@ -39,7 +39,7 @@ def turning_axes(measurement: Measurement, method: str) -> list[str]:
     if not found or max(measurement.sizes[name] for name in found) < FEWEST_ANGLES:
         raise EchoError(
             f"method {method}: it works on a pattern of {FEWEST_ANGLES} angles or more, and the data is "
-            f"{measurement!r}. Give a cut with a coordinate {', '.join(ANGLE_AXES[:-1])} or {ANGLE_AXES[-1]}."
+            f"{described(measurement)}. Give a cut with a coordinate {', '.join(ANGLE_AXES[:-1])} or {ANGLE_AXES[-1]}."
         )
     return found[:1] if found[0] == "angle_deg" else found
 

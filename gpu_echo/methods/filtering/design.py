@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.measurement import FREQUENCY, POLARIZATION, Measurement, described
 from gpu_echo.methods import design as gates
 from gpu_echo.methods.filtering.angles import SAME_DEG, Cut, turning_axes
 from gpu_echo.methods.filtering.inputs import examples_of
 from gpu_echo.methods.filtering.options import USES, Options
-from gpu_echo.methods.filtering.plan import FLIP, POLARIZATION, FilterPlan, coordinate
+from gpu_echo.methods.filtering.plan import FLIP, FilterPlan, coordinate
 from gpu_echo.methods.filtering.stage import Complexes, Stage, through
 from gpu_echo.methods.filtering.steps import Gated
 from gpu_echo.methods.flip.design import plan_flip
@@ -110,7 +110,7 @@ def _methods(measurement: Measurement, turning: list[str], asked: str, options: 
         raise EchoError("method flip: it needs the cut of the flipped antenna too. Give it with --flipped.")
     if flipped and asked in ("auto", "flip") and (len(turning) > 1 or measurement.sizes[FLIP] != 2):
         raise EchoError(
-            f"method flip: it takes one cut and its flipped twin, and the data is {measurement!r}. "
+            f"method flip: it takes one cut and its flipped twin, and the data is {described(measurement)}. "
             "Give the cut in the plane of the stray ray."
         )
     if asked != "auto":
@@ -188,5 +188,9 @@ def _gate_on_axis(examples: Complexes, frequency_hz: Reals, request: gates.Reque
     stage = _gate(sample, request, modes.settings["radius_m"] / LIGHT_SPEED)
     swing_s, gate = modes.settings["offset_m"] / LIGHT_SPEED, stage.detail["gate"]
     stage.detail["gate_s"] = (gate.start_s - swing_s, gate.stop_s + swing_s)
-    stage.reasons.insert(0, "The gate acts with the antenna on the axis, so it follows the direct path round the turn.")
+    stage.reasons.insert(
+        0,
+        "The gate acts with the antenna on the axis, so it follows the direct path round the turn. --gate does not: "
+        f"in the delays as measured, this one visits {Gate(*stage.detail['gate_s'])}.",
+    )
     return stage

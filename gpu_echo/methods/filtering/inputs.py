@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Block, Measurement, StoredField
+from gpu_echo.measurement import FREQUENCY, POLARIZATION, Block, Measurement, StoredField
 from gpu_echo.methods.filtering.angles import Indices, places, turning_axes
-from gpu_echo.methods.filtering.plan import FLIP, MOUNTINGS, POLARIZATION, coordinate, same_values
+from gpu_echo.methods.filtering.plan import FLIP, MOUNTINGS, coordinate, same_values
 from gpu_echo.methods.filtering.stage import Complexes
 from gpu_echo.methods.inputs import finite_sweeps
 

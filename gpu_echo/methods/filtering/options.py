@@ -79,7 +79,7 @@ class Options:
         if self.radius_m is None:
             raise EchoError(
                 f"radius: {user} needs the antenna's size. Give the radius of a sphere that holds all of it, "
-                "such as --radius=3cm."
+                "with --radius."
             )
         return self.radius_m
 

@@ -15,19 +15,19 @@ from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job, working_type
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
-from gpu_echo.methods.applied import Applied
+from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, POLARIZATION, Measurement, check_measurement
+from gpu_echo.methods.applied import OTHER_GRID, Applied
 from gpu_echo.methods.filtering.angles import SAME_DEG, wrapped
 from gpu_echo.methods.filtering.steps import FilterStep, Gated, Modes, Scale, Shape, Take, unchecked
-from gpu_echo.methods.plan import Plan
-from gpu_echo.units import count, hertz
+from gpu_echo.methods.plan import GatePlan, followed_by
+from gpu_echo.units import points
 
-FLIP, POLARIZATION = "flip", "polarization"
+FLIP = "flip"
 MOUNTINGS = np.array(["upright", "flipped"])
 _GOOD_VALUES = 1 << 17
 PROBLEM = (
     "The plan does not explain the data: the antenna is not where it was planned for, the echoes have changed, "
-    "a sample is NaN, or a solver did not converge."
+    "a sample is NaN, or a solver did not converge. Check the mounting and the geometry that was given."
 )
 
 
@@ -61,9 +61,19 @@ class FilterPlan:
         return self.coords[FREQUENCY]
 
     def __call__(
-        self, patterns: Array, *, backend: backends.BackendChoice = "auto", precision: str | None = None
+        self,
+        patterns: Array,
+        frequency_hz: Any = None,
+        *,
+        backend: backends.BackendChoice = "auto",
+        precision: str | None = None,
     ) -> Array:
-        """Filters a bare array, which has any leading axes and then those of `coords`. A device's array stays there."""
+        """Filters a bare array, which has any leading axes and then those of `coords`. A device's array stays there.
+
+        Give its `frequency_hz` to have that checked against the plan's.
+        """
+        if frequency_hz is not None and not same_values(FREQUENCY, self.frequency_hz, np.asarray(frequency_hz)):
+            raise EchoError(f"the plan is for {points(self.frequency_hz)}, and the data has others. {OTHER_GRID}")
         patterns, shape = backends.as_array(patterns, "patterns"), self._shape
         if tuple(patterns.shape[-len(shape) :]) != shape:
             raise EchoError(
@@ -76,6 +86,7 @@ class FilterPlan:
         self, measurement: Measurement, *, backend: backends.BackendChoice = "auto", precision: str | None = None
     ) -> Applied:
         """Filters a measurement, with none of the estimates and the warnings of `clean`."""
+        check_measurement(measurement, or_else=", or call the plan itself on a bare array")
         check_grid(self, measurement)
         field, evidence = self._filter(np.asarray(measurement.field), measurement.axes, backend, precision)
         axes = tuple(name for name in measurement.axes if name != FLIP or FLIP not in self.coords)
@@ -164,7 +175,7 @@ def verdicts(evidence: NDArray[np.float64], axes: Sequence[str]) -> NDArray[np.b
 
 def _grid(name: str, values: NDArray[Any]) -> str:
     if name == FREQUENCY:
-        return f"{count(len(values), 'point')} from {hertz(values[0])} to {hertz(values[-1])}"
+        return points(values)
     if name in ANGLE_AXES:
         return f"{len(values):,} {name} from {values[0]:g}° to {values[-1]:g}°"
     return f"{name} {', '.join(map(str, values))}"
@@ -199,18 +210,17 @@ def check_grid(plan: FilterPlan, measurement: Measurement) -> None:
         if name not in measurement.axes or not same_values(name, own, coordinate(measurement, name)):
             found = _grid(name, coordinate(measurement, name)) if name in measurement.axes else f"no axis {name}"
             raise EchoError(
-                f"the plan is for {_grid(name, own)}, and the data is on another grid: {found}. "
-                "Measure on the plan's grid, or make a new plan."
+                f"the plan is for {_grid(name, own)}, and the data is on another grid: {found}. {OTHER_GRID}"
             )
 
 
-def chain(*plans: Plan | FilterPlan) -> Plan | FilterPlan:
+def chain(*plans: GatePlan | FilterPlan) -> GatePlan | FilterPlan:
     """One plan that runs these gates and filters in turn. The data stays on the device in between."""
-    if not plans or not all(isinstance(plan, Plan | FilterPlan) for plan in plans):
+    if not plans or not all(isinstance(plan, GatePlan | FilterPlan) for plan in plans):
         raise EchoError("plans: only time gates and filter plans chain. Give one or more, each as its own argument.")
-    gates = [plan for plan in plans if isinstance(plan, Plan)]
+    gates = [plan for plan in plans if isinstance(plan, GatePlan)]
     if len(gates) == len(plans):
-        return functools.reduce(Plan.then, gates)
+        return functools.reduce(followed_by, gates)
     parts = [plan if isinstance(plan, FilterPlan) else _as_filter(plan) for plan in plans]
     flips = [part for part in parts if FLIP in part.coords]
     if len(flips) > 1:
@@ -225,5 +235,5 @@ def chain(*plans: Plan | FilterPlan) -> Plan | FilterPlan:
     return FilterPlan("+".join(part.method for part in parts), coords, gate_s, steps)
 
 
-def _as_filter(gate: Plan) -> FilterPlan:
+def _as_filter(gate: GatePlan) -> FilterPlan:
     return FilterPlan(gate.method, {FREQUENCY: gate.frequency_hz}, gate.gate_s, tuple(map(Gated, gate._steps)))

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from gpu_echo import backends, progress
 from gpu_echo.backends.job import working_type
-from gpu_echo.measurement import Block, Measurement
-from gpu_echo.methods.design import Request, check_alone, read_warnings
+from gpu_echo.measurement import FITS, Block, Measurement, add_warnings, read_warnings
+from gpu_echo.methods.design import Request, check_alone
 from gpu_echo.methods.filtering.design import Chain, design
 from gpu_echo.methods.filtering.inputs import finite_block, pattern_blocks
 from gpu_echo.methods.filtering.options import Options
@@ -20,7 +20,7 @@ from gpu_echo.units import count
 
 
 class Filtering:
-    """As `Cleaning`, in blocks of whole patterns. `warnings` is complete once `pieces` has been read to the end."""
+    """As `Cleaning`, in blocks of whole patterns."""
 
     def __init__(
         self,
@@ -44,18 +44,20 @@ class Filtering:
         sizes = {name: size for (name, size), kept in zip(source.sizes.items(), self._kept, strict=True) if kept}
         numbers = [f"{name} {value:.6g}" for name, value in self.settings.items() if isinstance(value, float | int)]
         done = ", ".join([f"clean: method {self.plan.method}", *numbers, *["centred"] * options.centre])
+        self.fits = np.ones([1 if name in self.plan.coords else size for name, size in sizes.items()], bool)
+        extras = {name: values for name, values in source.extras.items() if not name.startswith("solver_")}
+        extras[FITS] = self.fits.reshape([size for name, size in sizes.items() if name not in self.plan.coords])
         self.output = dataclasses.replace(
             source,
             field=np.broadcast_to(np.zeros((), self.dtype), tuple(sizes.values())),
             axes=tuple(sizes),
             coords={name: values for name, values in source.coords.items() if name in sizes},
-            extras={name: values for name, values in source.extras.items() if not name.startswith("solver_")},
-            history=(*source.history, done, *(f"warning: {text}" for text in self.warnings)),
+            extras=extras,
+            history=(*source.history, done),
         )
 
     def pieces(self) -> Iterator[tuple[Block, NDArray[Any]]]:
-        shape = [1 if name in self.plan.coords else size for name, size in self.output.sizes.items()]
-        evidence = None
+        shape, evidence = self.fits.shape, None
         with progress.stage("Filtering", math.prod(shape)) as advance:
             for block in pattern_blocks(self.source, list(self.plan.coords)):
                 values = finite_block(self.source, block)
@@ -66,5 +68,7 @@ class Filtering:
                 yield block, values
                 advance(math.prod(part.shape[:-1]))
         if evidence is not None and not (fits := verdicts(evidence, self.output.axes)).all():
+            self.fits[...] = fits
             self.warnings.append(f"{(~fits).sum():,} of {count(fits.size, 'pattern')} must not be trusted. {PROBLEM}")
         self.warnings.extend(self.backend.notices)
+        add_warnings(self.output, self.warnings)

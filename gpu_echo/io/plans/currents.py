@@ -1,4 +1,4 @@
-"""The file of a plan for equivalent currents. docs/currents-reference.md gives its layout."""
+"""The file of a plan for equivalent currents. docs/plans.md gives its layout."""
 
 from pathlib import Path
 from typing import Any
@@ -7,10 +7,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo import progress
-from gpu_echo.errors import EchoError
-from gpu_echo.io.atomic import replacing
-from gpu_echo.io.native import open_hdf5, plain
+from gpu_echo.io.native import plain
+from gpu_echo.io.plans.storage import store, stored_plan
 from gpu_echo.methods.currents.factors import AnyFactors, Factors, SampleFactors
 from gpu_echo.methods.currents.far_field import Grid
 from gpu_echo.methods.currents.inverse import Inverse
@@ -18,7 +16,7 @@ from gpu_echo.methods.currents.operator import Receivers
 from gpu_echo.methods.currents.plan import CurrentsPlan
 from gpu_echo.methods.currents.scan import Scan
 from gpu_echo.methods.gating import plan_gate
-from gpu_echo.methods.plan import Plan
+from gpu_echo.methods.plan import GatePlan
 from gpu_echo.methods.steps import MatrixStep
 from gpu_echo.methods.sweep import Reals, checked_gate, even_sweep
 
@@ -27,8 +25,7 @@ VERSION = 1
 _TYPES = {"f": np.float64, "c": np.complex128, "i": np.int32}
 
 
-def save_currents_plan(plan: CurrentsPlan, path: Path) -> None:
-    """Writes the plan, whole or not at all."""
+def save(plan: CurrentsPlan, path: Path) -> None:
     scan, inverse, grid = plan._scan, plan._inverse, plan.grid
     facts: dict[str, Any] = {"method": plan.method, "iterative": inverse.iterative}
     facts |= {"components": grid.components, "directivity": grid.directivity}
@@ -48,19 +45,12 @@ def save_currents_plan(plan: CurrentsPlan, path: Path) -> None:
                 parts |= {f"spreading/{number}": matrix for number, matrix in enumerate(kept.spreading)}
                 parts["skeleton"] = kept.skeleton
             arrays |= {f"factors/{index}/{name}": value for name, value in parts.items()}
-    with replacing(path) as draft, h5py.File(draft, "w") as file, progress.stage("Saving", len(arrays)) as advance:
-        file.attrs.update(format=FORMAT, version=VERSION, **facts)
-        for name, array in arrays.items():  # the checksum keeps a damaged plan from giving wrong patterns
-            file.create_dataset(name, data=array, chunks=(min(len(array), 1 << 12), *array.shape[1:]), fletcher32=True)
-            advance(1)
+    store(path, arrays, format=FORMAT, version=VERSION, **facts)
 
 
-def load_currents_plan(path: Path) -> CurrentsPlan:
-    with open_hdf5(path, FORMAT, VERSION) as file:
-        try:
-            return _plan(file)
-        except (EchoError, OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError) as error:
-            raise EchoError(f"{path}: the plan is damaged ({error}). Copy it again, or make a new one.") from error
+def load(path: Path) -> CurrentsPlan:
+    with stored_plan(path, FORMAT, VERSION) as file:
+        return _plan(file)
 
 
 def _stored(group: h5py.Group, name: str, kind: str, *shape: int) -> NDArray[Any]:
@@ -114,12 +104,12 @@ def _whitening(group: h5py.Group, size: int) -> NDArray[Any]:
     return whole
 
 
-def _gate(file: h5py.File, facts: dict[str, Any], frequency: Reals) -> Plan | None:
-    if facts["method"] == "spatial":
+def _gate(file: h5py.File, facts: dict[str, Any], frequency: Reals) -> GatePlan | None:
+    if facts["method"] in ("none", "spatial"):  # two names for no gate
         return None
     gate = checked_gate(even_sweep(frequency), facts["gate_s"])
     if facts["method"] == "sparse":
         return plan_gate(frequency, (gate.start_s, gate.stop_s), "sparse")
     _require(facts["method"] == "shared", "method")
     step = MatrixStep(_stored(file, "gate_matrix", "c", len(frequency), len(frequency)))
-    return Plan(frequency, "shared", (gate.start_s, gate.stop_s), False, (step,))
+    return GatePlan(frequency, "shared", (gate.start_s, gate.stop_s), False, (step,))

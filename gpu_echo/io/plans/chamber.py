@@ -1,4 +1,4 @@
-"""The file of a chamber plan. docs/chamber.md gives its layout."""
+"""The file of a chamber plan. docs/plans.md gives its layout."""
 
 import dataclasses
 from pathlib import Path
@@ -8,9 +8,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.errors import EchoError
-from gpu_echo.io.atomic import replacing
-from gpu_echo.io.native import open_hdf5, plain
+from gpu_echo.io.native import plain
+from gpu_echo.io.plans.storage import store, stored_plan
 from gpu_echo.methods.chamber.fit import Fit
 from gpu_echo.methods.chamber.plan import ChamberPlan
 from gpu_echo.methods.chamber.products import Reversal
@@ -29,34 +28,28 @@ _LISTS = {
 }
 
 
-def save_chamber_plan(plan: ChamberPlan, path: Path) -> None:
-    """Writes the plan, whole or not at all."""
+def save(plan: ChamberPlan, path: Path) -> None:
     arrays = {name.lstrip("_"): getattr(plan, name) for name in _LISTS}
     for group, part in (("fit", plan._fit), ("reversal", plan._reversal)):
         if part:
             arrays |= {f"{group}/{field.name}": getattr(part, field.name) for field in dataclasses.fields(part)}
-    with replacing(path) as draft, h5py.File(draft, "w") as file:
-        file.attrs.update(format=FORMAT, version=VERSION, method=plan.method, max_residual_db=plan.max_residual_db)
-        for name, array in arrays.items():  # the checksum keeps a damaged plan from giving wrong patterns
-            file.create_dataset(name, data=array, fletcher32=True)
+    facts: dict[str, Any] = {"method": plan.method, "max_residual_db": plan.max_residual_db}
+    store(path, arrays, format=FORMAT, version=VERSION, **facts)
 
 
-def load_chamber_plan(path: Path) -> ChamberPlan:
-    with open_hdf5(path, FORMAT, VERSION) as file:
-        try:
-            method = plain(file.attrs["method"])
-            lists: dict[str, Any] = {name: _array(file, name.lstrip("_"), kind) for name, kind in _LISTS.items()}
-            plan = ChamberPlan(
-                method=method,
-                max_residual_db=float(file.attrs["max_residual_db"]),
-                _fit=_part(file["fit"], Fit),
-                _reversal=_part(file["reversal"], Reversal) if method == "time-reversal" else None,
-                **lists,
-            )
-            _check(plan)
-        except (OSError, KeyError, RuntimeError, TypeError, ValueError, AttributeError) as error:
-            raise EchoError(f"{path}: the plan is damaged ({error}). Copy it again, or calibrate again.") from error
-    return plan
+def load(path: Path) -> ChamberPlan:
+    with stored_plan(path, FORMAT, VERSION) as file:
+        method = plain(file.attrs["method"])
+        lists: dict[str, Any] = {name: _array(file, name.lstrip("_"), kind) for name, kind in _LISTS.items()}
+        plan = ChamberPlan(
+            method=method,
+            max_residual_db=float(file.attrs["max_residual_db"]),
+            _fit=_part(file["fit"], Fit),
+            _reversal=_part(file["reversal"], Reversal) if method == "time-reversal" else None,
+            **lists,
+        )
+        _check(plan)
+        return plan
 
 
 def _array(group: h5py.Group, name: str, kinds: str) -> NDArray[Any]:

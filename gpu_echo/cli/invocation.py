@@ -1,0 +1,29 @@
+"""The words of the command that is running, so that its report can say how to repeat it."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from gpu_echo.cli.values import flag
+
+_words: ContextVar[Sequence[str]] = ContextVar("words", default=())
+
+
+@contextmanager
+def invoked_as(words: Sequence[str]) -> Iterator[None]:
+    token = _words.set(words)
+    try:
+        yield
+    finally:
+        _words.reset(token)
+
+
+def command_line(**settled: str | None) -> str:
+    """The command as it was typed, quoted for this system's shell, with a flag for each choice that it made itself."""
+    words = [word for word in _words.get() if word != "--json"]
+    at = words.index("--") if "--" in words else len(words)
+    words[at:at] = [f"{flag(name)}={text}" for name, text in settled.items() if text]
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["gpu-echo", *words])
