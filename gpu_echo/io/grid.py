@@ -18,6 +18,14 @@ Indices = NDArray[np.intp]
 _OR_DROP = ", or pass --drop-incomplete"
 
 
+class RepeatedPointError(EchoError):
+    """Two lines give one point different values. A reader may know what tells them apart."""
+
+    def __init__(self, message: str, lines: tuple[int, int] = (0, 0)) -> None:
+        super().__init__(message)
+        self.lines = lines
+
+
 def label(axis: str, value: Any) -> str:
     """One coordinate as people say it: `35°`, `theta 10°`, `5.2 GHz`, `unit 7`."""
     if axis == FREQUENCY:
@@ -76,11 +84,12 @@ class _Samples:
             return
         if (differing := again[self.values[again] != self.values[again - 1]]).size:
             at = differing[np.argmin(self.lines[differing])]
-            raise self.source.error(
+            error = self.source.error(
                 f"{self._where(self.flat[at])} is repeated from line {self.lines[at - 1]}, with another value. "
                 "Delete one of the two; if a column tells them apart, name it with --columns.",
                 self.lines[at],
             )
+            raise RepeatedPointError(str(error), (int(self.lines[at - 1]), int(self.lines[at])))
         self.source.notes.append(
             f"Left out {count(again.size, 'exact repeat')}, the first at line {self.lines[again].min()}."
         )
