@@ -1,5 +1,6 @@
 """Workbooks and NumPy archives, both of which are zip files."""
 
+import copy
 import math
 import warnings
 import zipfile
@@ -13,7 +14,8 @@ from gpu_echo.io import limits
 from gpu_echo.io.arrays import from_arrays
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.layout import is_number
-from gpu_echo.io.tables.reader import read_table
+from gpu_echo.io.tables.reader import PAIRS, read_sheets, read_table
+from gpu_echo.io.tables.titles import heading
 from gpu_echo.io.text import EITHER_MARK, decode, listed
 from gpu_echo.measurement import Measurement
 
@@ -46,16 +48,21 @@ def _arrays(source: Source, archive: zipfile.ZipFile) -> Iterator[tuple[str, NDA
 
 
 def read_workbook(source: Source) -> Measurement:
-    """Reads one sheet as a table. Formulas give the values that were saved with them, and are never evaluated."""
+    """Reads one sheet, or a sheet for each part. Formulas give their saved values, and are never evaluated."""
     with source.parsed_by_library("workbook"), warnings.catch_warnings(action="ignore"):
         sheets = _sheets(source)
     filled = [name for name, lines in sheets.items() if _has_rows(lines)] or list(sheets)[:1]
-    if len(filled) != 1:
+    parts = {column.role if (column := heading([name])) else None for name in filled}
+    if len(filled) != 1 and not any(parts == set(pair) for pair in PAIRS):
         raise source.error(f"has tables on the sheets {listed(filled)}. Choose one with --sheet.")
-    source.lines = [*sheets[filled[0]], ""]
-    source.place, source.line_word = f"{source.path}, sheet {filled[0]}", "row"
+    sources = {name: copy.copy(source) for name in filled}  # which share their notes, warnings and attrs
+    for name, sheet in sources.items():
+        sheet.lines = [*sheets[name], ""]
+        sheet.place, sheet.line_word = f"{source.path}, sheet {name}", "row"
+    if len(filled) > 1:
+        return read_sheets(sources)
     source.notes.append(f"Read the sheet {filled[0]}.")
-    return read_table(source)
+    return read_table(sources[filled[0]], sheet=filled[0])
 
 
 def _sheets(source: Source) -> dict[str, list[str]]:

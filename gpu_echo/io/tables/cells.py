@@ -1,8 +1,10 @@
 """The cells of a table's rows, as numbers or as labels."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
@@ -13,7 +15,8 @@ from gpu_echo import progress
 from gpu_echo.errors import EchoError
 from gpu_echo.io.source import Floats
 from gpu_echo.io.tables.layout import SPACES, Layout, without_unit
-from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, quoted
+from gpu_echo.io.tables.numerals import Marks, either_mark
+from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, number
 from gpu_echo.units import count
 
 _CELLS_AT_ONCE = 20_000
@@ -38,8 +41,21 @@ class Cells:
         """Some of a column's cells that are not empty."""
         return [row[column] for row in self._sample if column < len(row) and row[column].strip()]
 
+    def sampled_numbers(self, column: int) -> list[float]:
+        """The finite numbers in `sample`."""
+        mark = "," if self.source.options.decimal == "comma" or self._marks == {","} else "."
+        values = (number(cell, mark) for cell in self.sample(column))
+        return [value for value in values if value is not None and math.isfinite(value)]
+
+    @cached_property
+    def marks(self) -> Marks:
+        """What reads the numbers in the header and the titles as those in the rows are read."""
+        return Marks(self.source, self._marks or decimal_marks(cell for row in self._sample[:20] for cell in row[:50]))
+
     def read(self, kinds: dict[int, type], width: int) -> dict[int, NDArray[Any]]:
         """The columns in `kinds`, each as float, complex or str. No row may have more than `width` cells."""
+        if not kinds:
+            return {}
         pieces: dict[int, list[NDArray[Any]]] = {column: [] for column in kinds}
         for lines, columns in self._chunks(width):
             for column, kind in kinds.items():
@@ -111,9 +127,5 @@ class Cells:
                 return own.pop()
             for cell, line in zip(cells, lines, strict=True):
                 if EITHER_MARK.fullmatch(cell.strip()):
-                    raise self.source.error(
-                        f"the mark in {quoted(cell)} could set off decimals or thousands. "
-                        "Pass --decimal comma or --decimal point.",
-                        line,
-                    )
+                    raise self.source.error(either_mark(cell), line)
         return "."

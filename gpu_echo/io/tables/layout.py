@@ -9,7 +9,9 @@ from itertools import pairwise
 
 from gpu_echo.io import limits
 from gpu_echo.io.source import Source
-from gpu_echo.io.tables.header import is_header, is_subheading, split_names
+from gpu_echo.io.tables.header import PARTS, SWEPT, is_header, parse_column, split_names
+from gpu_echo.io.tables.titles import UNIT_LINE, heading, statements
+from gpu_echo.io.tables.words import is_subheading
 from gpu_echo.io.text import UNSIGNED, complex_number, number, quoted
 
 SPACES = " "
@@ -18,14 +20,8 @@ _USUAL_NUMBER = re.compile(rf" ?[-+]?{UNSIGNED}", re.ASCII)
 _NOTHING = re.compile(r"[-=_\s,;|\"]*")
 _COMMENT = re.compile(r"\s*\"?(?:#(?![A-Z/]+[!?0]|N/A)|[!%]|//)")  # but not a spreadsheet's #N/A or #DIV/0!
 _WITH_UNIT = re.compile(r"(.*\d) ?(°|deg|[kmgt]?hz|db)", re.IGNORECASE)
+_BEGIN = re.compile(r'"?BEGIN(\s+CH|[\s,;"]*$)', re.IGNORECASE)
 _HEADER_REACH = 50  # lines above the first row
-# "Frequency = 10 GHz" or "Angle: 35" above a block stands for a column.
-STATEMENT = re.compile(
-    r"[\s#!%/\"]*((?:freq|angle|azimuth|elevation|theta|phi)[a-z]{0,7} ?(?:[\[(][a-z°]{1,7}[\])])?)"
-    r"[\s\"]{0,9}[:=,;\t][\s\",;]{0,9}([-+]?[0-9]{1,15}(?:[.,][0-9]{1,15})?(?:e[-+]?[0-9]{1,2})?)"
-    r" ?[\[(]?([kmgt]?hz|deg(?:rees)?|°|rad)?[\])]?[\s,;\"]*$",
-    re.IGNORECASE,
-)
 
 
 @dataclass
@@ -35,6 +31,7 @@ class Block:
     above: list[int] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
     names: list[str] | None = None
+    header: int = 0  # the line of the names, if the block has its own
 
 
 @dataclass
@@ -174,7 +171,7 @@ def _names(layout: Layout, line: int, usual: str) -> list[str]:
 
 def _find_header(layout: Layout, block: Block, usual: str) -> None:
     """Takes the nearest line that names the columns; a line of the right width is preferred to a nearer title."""
-    reach = block.above[-_HEADER_REACH:]
+    reach = [line for line in block.above[-_HEADER_REACH:] if not UNIT_LINE.match(layout.source.lines[line - 1])]
     rows = [_names(layout, line, usual) for line in reach]
     candidates = []
     for at in reversed(range(len(rows))):
@@ -183,12 +180,18 @@ def _find_header(layout: Layout, block: Block, usual: str) -> None:
             stacked = _stacked(rows[at - 1], names)
             if is_header(stacked) and (is_subheading(names) or sum(map(is_number, rows[at - 1])) > 1):
                 names = stacked
+        elif len(names) > 2 and all(map(is_number, names[1:])):
+            names = _pivoted(rows[at - 1] if at else [], names, rows[at + 1] if at + 1 < len(rows) else [])
         if len(names) > 1 and is_header(names):
             candidates.append((abs(len(names) - len(usual)) > 1, at, names))
     if candidates:
         _, at, block.names = min(candidates, key=lambda candidate: candidate[0])
     else:
         at = max((at for at, names in enumerate(rows) if "n" not in _pattern(names)), default=-1)
+        # An axis among as many names as there are columns: the cells may show what the others are.
+        if at >= 0 and len(rows[at]) == len(usual) and any(parse_column(name).role in SWEPT for name in rows[at]):
+            block.names = None if layout.blocks[0].names else rows[at]
+    block.header = reach[at] if block.names else 0
     # A first row with a fault in it is a row all the same, and must not pass for a title.
     damaged = [
         line
@@ -197,6 +200,17 @@ def _find_header(layout: Layout, block: Block, usual: str) -> None:
     ]
     block.rows[:0] = damaged
     block.above = [line for line in block.above if line not in damaged]
+
+
+def _pivoted(above: list[str], numbers: list[str], below: list[str]) -> list[str]:
+    """A row of numbers as a header. A pivot table has their parts above them, and the name of its rows below."""
+    corner = numbers[0]
+    if len(below) == 1 and parse_column(below[0]).role in SWEPT:
+        corner = f"{below[0]} / {corner}" if corner else below[0]
+    parts = [parse_column(name).role in PARTS for name in above if name]
+    if parts and all(parts) and not above[0] and above[1]:
+        return [corner, *_stacked(above[1:], numbers[1:])]
+    return [corner, *numbers[1:]]
 
 
 def _stacked(upper: list[str], lower: list[str]) -> list[str]:
@@ -226,7 +240,7 @@ def _join_blocks(layout: Layout) -> None:
             block.names = before.names
             for line in block.above:
                 text = source.lines[line - 1]
-                if not _COMMENT.match(text) and not STATEMENT.match(text) and not _repeats(layout, line):
+                if not (_COMMENT.match(text) or statements(text) or heading([text]) or _repeats(layout, line)):
                     raise source.error(f"{quoted(text)} is neither a row of numbers nor a header. Delete it.", line)
 
 
@@ -238,7 +252,7 @@ def _repeats(layout: Layout, line: int) -> bool:
 def _check_footer(layout: Layout, footer: list[int]) -> None:
     source = layout.source
     texts = {line: source.lines[line - 1].strip(' ,;\t"') for line in footer}
-    opened = any(re.match(r"BEGIN\s+CH", source.lines[line - 1], re.IGNORECASE) for line in layout.blocks[-1].above)
+    opened = any(_BEGIN.match(source.lines[line - 1]) for line in layout.blocks[-1].above)
     if opened and not any(text.upper().startswith("END") for text in texts.values()):
         raise source.error("the data has BEGIN and no END, so it is cut short. Copy it again.", len(source.lines))
     if unread := [line for line, text in texts.items() if text.upper() != "END" and not _COMMENT.match(text)]:

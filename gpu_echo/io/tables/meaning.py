@@ -2,15 +2,21 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
+from gpu_echo.io.quantities import HERTZ_BY_NAME
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.cells import Cells
-from gpu_echo.io.tables.header import ANGLES, PARTS, Column, parse_header
+from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, SWEPT, Column, parse_column, parse_header
 from gpu_echo.io.tables.layout import is_number
-from gpu_echo.io.text import complex_number, listed, number, quoted
+from gpu_echo.io.tables.numerals import in_series
+from gpu_echo.io.tables.pairing import find_second_parts, pair_parts
+from gpu_echo.io.tables.words import ANGULAR, AXIS_WORDS, PART_WORDS, POWERS, UNIT_WORDS, words_of
+from gpu_echo.io.text import complex_number, listed, quoted
 
 COLUMNS_CURE = "Name every column in order, as in --columns angle_deg,freq_GHz,dB,phase_deg (or real, imag, skip)"
-_FIRST_PART = {"phase": "magnitude", "imag": "real"}
+_OTHER_FREQUENCIES = {"bw", "ifbw", "rbw", "vbw", "bandwidth", "span", "step", "if", "lo", "offset", "rate", "skip"}
+_VAGUE_VALUES = {"response", "signal", "value", "reading"}
 
 
 def given_names(source: Source, width: int) -> list[str]:
@@ -19,35 +25,27 @@ def given_names(source: Source, width: int) -> list[str]:
     if len(names) != width:
         raise source.error(f"has {width} columns and --columns names {len(names)}. Name each; 'skip' leaves one out.")
     for column in parse_header(names):
-        if column.role is None and column.at is None and column.name.lower() not in ("skip", ""):
+        if column.role is None and not column.at and column.name.lower() not in ("skip", ""):
             raise source.error(f"--columns: {quoted(column.name)} is no known name. docs/reading.md lists them.")
     return [name or "skip" for name in names]
 
 
-def settle(source: Source, names: list[str], cells: Cells, title: str) -> list[Column]:
-    """One Column for each of the table's. `title` is the text above the header."""
-    columns = parse_header(names + [""] * (cells.width - len(names)))
-    for at, column in enumerate(columns):
-        sample = cells.sample(at)
-        if not sample and at < cells.width and column.role in PARTS and column.at is None:
-            source.notes.append(f"The column {quoted(column.name)} is empty.")
-        if not sample and column.at is None and column.role not in PARTS:
-            columns[at] = Column("")
-        elif column.role in ("frequency", *ANGLES) and not any(map(is_number, sample)):
-            columns[at] = Column(column.name)  # row names, such as "Point 12"
-        elif any(complex_number(cell) is not None for cell in sample) and column.role in (None, *PARTS):
-            columns[at] = replace(column, role="complex")
-        elif column.role == "complex":
-            columns[at] = replace(column, role="magnitude")
+def settle(cells: Cells, names: list[str], line: int, title: str, heading: Column | None) -> list[Column]:
+    """One Column for each of the table's. `line` has the names, and `title` and `heading` come from above it."""
+    source, padded = cells.source, names + [""] * (cells.width - len(names))
+    columns = parse_header(padded, in_series(cells.marks.pointed(padded, line), source))
+    written_complex = _heed_cells(columns, cells)
     if len(names) > cells.width and any(column.role in PARTS for column in columns[cells.width :]):
         empty = quoted(columns[-1].name)
         raise source.error(f"the rows have nothing under {empty}. {COLUMNS_CURE}.", cells.lines[0])
-    if not any(column.role in ANGLES for column in columns):
-        in_degrees = [at for at, column in enumerate(columns) if column.role is None and column.unit in ("deg", "rad")]
-        if len(in_degrees) == 1:
-            columns[in_degrees[0]] = replace(columns[in_degrees[0]], role="angle")
-    _name_numbered_columns(source, columns, title)
-    _find_phase(source, columns, cells)
+    _take_units_from_cells(columns, cells)
+    _drop_idle_powers(columns)
+    _name_numbered_columns(source, columns, title, heading)
+    find_second_parts(source, columns, cells)
+    for at, column in enumerate(columns):
+        if column.role == "complex" and at not in written_complex:
+            columns[at] = replace(column, role="magnitude")
+    _guess_missing_roles(columns, cells)
     unnamed = [at for at in range(len(names), cells.width) if columns[at].role is None and cells.sample(at)]
     if unnamed:
         raise source.error(
@@ -55,70 +53,110 @@ def settle(source: Source, names: list[str], cells: Cells, title: str) -> list[C
             "If commas are both separator and decimal mark, export the file with semicolons.",
             cells.lines[0],
         )
-    _pair_parts(columns)
+    pair_parts(source, columns)
     return columns
 
 
-def _name_numbered_columns(source: Source, columns: list[Column], title: str) -> None:
+def _heed_cells(columns: list[Column], cells: Cells) -> set[int]:
+    """Corrects the roles that the cells belie, and gives the columns of complex cells."""
+    written_complex = set()
+    for at, column in enumerate(columns):
+        sample = cells.sample(at)
+        if not sample and at < cells.width and column.role in PARTS and not column.at:
+            cells.source.notes.append(f"The column {quoted(column.name)} is empty.")
+        if not sample and not column.at and column.role not in PARTS:
+            columns[at] = Column("")
+        elif column.role in SWEPT and not any(map(is_number, sample)):
+            columns[at] = Column(column.name)  # row names, such as "Point 12"
+        elif any(complex_number(cell) is not None for cell in sample) and column.role in (None, *PARTS):
+            columns[at] = replace(column, role="complex")
+            written_complex.add(at)
+    return written_complex
+
+
+def _take_units_from_cells(columns: list[Column], cells: Cells) -> None:
+    """A column of `MHz` is the unit of the column before it."""
+    found = [
+        at
+        for at, (before, column) in enumerate(pairwise(columns), 1)
+        if before.role and not before.unit and column.role in (None, "unit") and (sample := cells.sample(at))
+        if all(len(cell.strip()) > 1 and cell.strip().lower() in UNIT_WORDS for cell in sample)
+    ]
+    for at, texts in cells.read(dict.fromkeys(found, str), len(columns)).items():
+        units = sorted({cell.lower() for cell in texts} - {""})
+        if len(units) > 1:
+            raise cells.source.error(f"{quoted(columns[at - 1].name)} is in {listed(units)}. Use one unit.")
+        stated = parse_column(f"{columns[at - 1].name} ({units[0]})")
+        columns[at - 1] = replace(columns[at - 1], unit=stated.unit, scale=stated.scale, power=stated.power)
+        columns[at] = Column("")
+
+
+def _drop_idle_powers(columns: list[Column]) -> None:
+    """A bare `Power` is the data only if nothing else is. Beside a magnitude it is a setting."""
+    bare = [at for at, c in enumerate(columns) if c.power and not (c.unit or c.at) and c.trace in POWERS]
+    if len(bare) < sum(column.role in ("magnitude", "real", "complex") for column in columns):
+        for at in bare:
+            columns[at] = Column(columns[at].name)
+
+
+def _guess_missing_roles(columns: list[Column], cells: Cells) -> None:
+    """Gives a role that the table lacks to the one column that could have it."""
+    roles = {column.role for column in columns}
+    across = {place.role for column in columns if column.role in PARTS for place in column.at}
+    words = [set(words_of(column.name[:200])) if column.role not in PARTS else set() for column in columns]
+    unknown = [at for at, column in enumerate(columns) if column.role is None]
+
+    def guess(role: str, candidates: list[int]) -> None:
+        if len(candidates) == 1 and cells.sampled_numbers(at := candidates[0]):
+            columns[at] = replace(columns[at], role=role, at=())
+            cells.source.warnings.append(
+                f"{quoted(columns[at].name)} was taken as the {role}. If it is not, name the columns with --columns."
+            )
+
+    if not roles.intersection(ANGLES) and not (across and "frequency" in roles):
+        turned = [
+            at
+            for at, column in enumerate(columns)
+            if column.role in LABELS and column.role != "polarization" and "angle" in map(AXIS_WORDS.get, words[at])
+        ]
+        in_degrees = [at for at in unknown if columns[at].unit in ANGULAR]
+        guess("angle", [] if roles.intersection(POSITIONS) else in_degrees or turned)
+    if "frequency" not in roles | across:
+        in_hertz = [at for at in unknown if columns[at].unit in HERTZ_BY_NAME]
+        guess("frequency", [at for at in in_hertz if not words[at] & _OTHER_FREQUENCIES])
+    if not roles.intersection(PARTS):
+        guess("magnitude", [at for at in unknown if words[at] & _VAGUE_VALUES])
+
+
+def _name_numbered_columns(source: Source, columns: list[Column], title: str, heading: Column | None) -> None:
     """Gives a part to columns headed only by a frequency or an angle."""
-    bare = [at for at, column in enumerate(columns) if column.role is None and column.at is not None]
-    if len(bare) < 2 or any(column.role in PARTS and column.at is None for column in columns):
+    bare = [at for at, column in enumerate(columns) if column.role is None and column.at]
+    if len(bare) < 2 or any(column.role in PARTS and not column.at for column in columns):
         return
-    values = [columns[at].at for at in bare]
-    parts: tuple[str, ...] = ("magnitude",)
-    if len(set(values)) < len(values):
+    places = [columns[at].at for at in bare]
+    parts = [heading or Column("", "magnitude")]
+    if len(set(places)) < len(places):
         cartesian = re.search(r"\breal\b.*\bimag", title, re.IGNORECASE)
         polar = re.search(r"\b(mag|amp|db).*\bphase", title, re.IGNORECASE)
-        if values[::2] != values[1::2] or bool(cartesian) == bool(polar):
+        if places[::2] != places[1::2] or bool(cartesian) == bool(polar):
             raise source.error(
                 "the header repeats its numbers and does not say which column is which part. "
                 "Add the part to each name, as in '10deg real' and '10deg imag'."
             )
-        parts = ("real", "imag") if cartesian else ("magnitude", "phase")
-        source.notes.append(f"Each pair of columns was taken as {' and '.join(parts)}, as the text above them says.")
+        pair = ("real", "imag") if cartesian else ("magnitude", "phase")
+        parts = [Column("", part) for part in pair]
+        source.notes.append(f"Each pair of columns was taken as {' and '.join(pair)}, as the text above them says.")
+    elif not heading and {"phase", "imag"}.intersection(map(PART_WORDS.get, words_of(title[-500:]))):
+        source.warnings.append(
+            "The values were taken as magnitudes, though the sheet's name or the text above them speaks of another "
+            "part. A line such as 'Magnitude (dB)' or 'Phase (deg)' above the header says which they are."
+        )
     for n, at in enumerate(bare):
-        columns[at] = replace(columns[at], role=parts[n % len(parts)])
-
-
-def _find_phase(source: Source, columns: list[Column], cells: Cells) -> None:
-    """Finds a phase that follows its magnitude under no name, or under the name "angle"."""
-    for at in range(1, len(columns)):
-        before, column = columns[at - 1], columns[at]
-        has_phase = any(other.role == "phase" and other.trace in ("", before.trace) for other in columns)
-        if before.role != "magnitude" or before.at is not None or has_phase:
-            continue
-        values = [value for value in map(number, cells.sample(at)) if value is not None]
-        # Whole numbers could be the decimals of the magnitude, cut off by a decimal comma.
-        if not column.name and values and max(map(abs, values)) <= 360 and any(value % 1 for value in values):
-            source.notes.append(f"Column {at + 1} has no name and was taken as the phase of {quoted(before.name)}.")
-            columns[at] = Column(f"column {at + 1}", "phase", trace=before.trace)
-        elif column.role == "angle" and _is_phase(columns, cells, at):
-            source.notes.append(f"{quoted(column.name)} was taken as the phase of {quoted(before.name)}.")
-            columns[at] = replace(column, role="phase", trace=before.trace)
-
-
-def _is_phase(columns: list[Column], cells: Cells, at: int) -> bool:
-    """A turntable's angle stays put for a whole sweep, and a phase does not."""
-    if not any(column.role in ("frequency", *ANGLES) for n, column in enumerate(columns) if n != at):
-        return False
-    frequency = [n for n, column in enumerate(columns) if column.role == "frequency"]
-    read = cells.read(dict.fromkeys([at, *frequency], str), len(columns))
-    if frequency and len(set(read[frequency[0]])) == 1:
-        return any(column.role in ANGLES for n, column in enumerate(columns) if n != at)
-    return 2 * len(set(read[at])) > len(read[at])
-
-
-def _pair_parts(columns: list[Column]) -> None:
-    """In `S21 (dB), Phase`, the phase is S21's."""
-    for at in range(1, len(columns)):
-        before, column = columns[at - 1], columns[at]
-        if before.role is None or before.role != _FIRST_PART.get(column.role or ""):
-            continue
-        if not column.trace or not before.trace:
-            trace = before.trace or column.trace
-            columns[at - 1], columns[at] = replace(before, trace=trace), replace(column, trace=trace)
-        if column.at is None:
-            columns[at] = replace(columns[at], at=before.at, at_unit=before.at_unit)
+        column = columns[at]
+        # The unit in `10 (deg)` is the number's.
+        own = tuple(p._replace(unit=p.unit or "deg") if column.unit == "deg" else p for p in column.at)
+        part = parts[n % len(parts)]
+        columns[at] = replace(part, name=column.name, at=own, unit=part.unit or column.unit)
 
 
 def describe(source: Source, columns: list[Column], used: set[int]) -> None:
@@ -129,3 +167,9 @@ def describe(source: Source, columns: list[Column], used: set[int]) -> None:
         source.warnings.append(f"{quoted(losses[0])} was read as a gain. If it is positive for a loss, negate it.")
     if unread := [quoted(column.name) for at, column in enumerate(columns) if at not in used and column.name]:
         source.notes.append(f"Columns not used: {listed(unread)}.")
+    in_degrees = [column for column in columns if column.role is None and column.unit in ANGULAR]
+    if in_degrees and not any(columns[at].role in ("phase", "imag", "complex") for at in used):
+        source.warnings.append(
+            f"{quoted(in_degrees[0].name)} was not read, and the data has no phase. If it is the phase, name it so "
+            "with --columns."
+        )
