@@ -1,13 +1,19 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The demo and every example in the manual run, and the manual's links lead somewhere."""
 
+import contextlib
+import io
+import json
 import re
+import shlex
+import shutil
 import tomllib
 from pathlib import Path
 
 import pytest
 import typer
 
-from gpu_echo.cli import app
+import gpu_echo
+from gpu_echo.cli import app, main
 from gpu_echo.production.spec import Limits, Spec
 
 ROOT = Path(__file__).parents[1]
@@ -15,25 +21,63 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    return re.findall(rf"```({language})\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("name", ["python.md", "solvers.md"])
-def test_python_examples_run(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (example,) = blocks(ROOT / "docs" / name, "python")
-    assert "assert" in example
-    exec(example, {})
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """Its folder, and what it printed."""
+    folder = tmp_path_factory.mktemp("demo") / "a folder"
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        assert main(["demo", "-o", str(folder)]) == 0
+    return folder, out.getvalue()
 
 
-def test_the_example_of_planning_a_chamber_runs(capsys):
-    exec(blocks(ROOT / "docs" / "chamber.md", "python")[-1], {})
-    assert 0.5 < float(capsys.readouterr().out) <= 1
+def test_the_demo_finds_the_known_answers(demo):
+    folder, out = demo
+    assert float(re.search(r"cleaned +(\S+) dB at the median", out)[1]) < -50
+    assert float(re.search(r"peak: (\S+) dB at the median", out)[1]) < 0.3
+    units = json.loads((folder / "demo-lot-results/results.json").read_text())["units"]
+    assert f"faulty: {', '.join(unit['unit'] for unit in units if not unit['accepted'])}." in out
+    assert all(path.name.startswith("demo-") for path in folder.iterdir())
+
+
+def test_a_command_that_the_demo_shows_can_be_typed(demo, cli):
+    shown = [shlex.split(line)[2:] for line in demo[1].splitlines() if line.startswith("$ ")]
+    assert len(shown) == 5 and cli(*shown[0]).status == 0
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|python")], ids=lambda page: page.name)
+def test_the_examples_run(page, demo, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(demo[0], tmp_path / "demo", ignore=shutil.ignore_patterns("*.html")))
+    printed = ""
+    for language, example in blocks(page, "sh|python|text"):
+        if language == "python":
+            exec(example, {})
+        elif language == "text":
+            assert printed == example
+        else:
+            for line in example.replace("\\\n", " ").splitlines():
+                program, *words = shlex.split(line, comments=True)
+                status, printed, err = cli(*words)
+                assert (program, status) == ("gpu-echo", int("# exits with 1" in line)), f"{line}\n{err}"
+
+
+def test_the_manual_has_every_command_flag_and_public_name():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    commands = typer.main.get_command(app).commands
+    commands = {**commands, **{f"chamber {name}": each for name, each in commands["chamber"].commands.items()}}
+    assert not [name for name in commands if f"gpu-echo {name}" not in manual]
+    flags = [parameter.opts for command in commands.values() for parameter in command.params]
+    assert not [names for names in flags if names[0][0] == "-" and not any(name in manual for name in names)]
+    api = (ROOT / "docs/python.md").read_text("utf-8")
+    for module in (gpu_echo, gpu_echo.sparse, gpu_echo.chamber, gpu_echo.currents):
+        assert not [name for name in module.__all__ if not re.search(rf"\b{name}\b", api)]
 
 
 @pytest.mark.parametrize(("name", "model"), [("screening.md", Spec), ("metrics.md", Limits)])
 def test_spec_examples_are_valid(name, model):
-    (example,) = blocks(ROOT / "docs" / name, "toml")
+    ((_, example),) = blocks(ROOT / "docs" / name, "toml")
     assert model.model_validate(tomllib.loads(example)).limit
 
 
