@@ -11,7 +11,9 @@ from gpu_echo import progress
 from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
 from gpu_echo.io.grid import label
-from gpu_echo.io.names import angles_in, by_pattern, largest_series
+from gpu_echo.io.name_pattern import by_pattern
+from gpu_echo.io.names import angles_in, largest_series
+from gpu_echo.io.quantities import GUESSES, UnknownUnitError
 from gpu_echo.io.source import NOTES, WARNINGS, Floats, Source
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
@@ -81,7 +83,7 @@ def _read_members(source: Source, series: list[str], read_file: Callable[[Path],
             try:
                 members[name] = read_file(source.path / name)
             except EchoError as error:
-                if not source.options.drop_incomplete:
+                if not source.options.drop_incomplete or isinstance(error, UnknownUnitError):
                     raise
                 faults[name] = error
             if len(members) == 1 and name in members:
@@ -126,13 +128,24 @@ def _same_frequencies(source: Source, members: Members) -> Members:
 
 
 def _gather_remarks(source: Source, members: Members) -> None:
-    """What holds for every file is said once, and the rest with the names of the files."""
+    """What holds for every file is said once, and the rest with the files' names. Guessed units must agree."""
+    guesses: dict[str, dict[str, str]] = {}  # by quantity and unit, a file that was read so
     for key, told in ((NOTES, source.notes), (WARNINGS, source.warnings)):
         owners: dict[str, list[str]] = {}
         for name, member in members.items():
             for sentence in member.attrs.get(key, ()):
                 owners.setdefault(sentence, []).append(name)
         told += [s if len(names) == len(members) else f"{listed(names, 3)}: {s}" for s, names in owners.items()][:50]
+        for (quantity, unit), sentence in GUESSES.items():
+            if sentence in owners:
+                guesses.setdefault(quantity, {})[unit] = owners[sentence][0]
+    for quantity, files in guesses.items():
+        if len(files) > 1:
+            looks = " and ".join(f"like {unit} in {name}" for unit, name in files.items())
+            raise source.error(
+                f"the {quantity}s have no unit, and look {looks}. "
+                f"Say which holds for all with --units {' or '.join(f'{quantity}={unit}' for unit in files)}."
+            )
     if parameter := next(iter(members.values())).attrs.get("parameter"):
         source.attrs["parameter"] = parameter
 

@@ -6,23 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpu_echo.io import numerals
+from gpu_echo.io.name_pattern import CURE
+from gpu_echo.io.numerals import NUMBER, Slot, is_count, is_even, values
 from gpu_echo.io.source import Floats, Source
 from gpu_echo.io.text import listed
 
-# 10, 10.5, 10,5 or 10p5, after a sign that may be spelled m, n, neg, minus, p, pos or plus.
-_NUMBER = re.compile(r"(-|\+|minus|plus|neg|(?<![a-z])[mnp]|(?<=az)[mnp])?([0-9]+(?:[.,p][0-9]+)?)")
-_SIGNED = r"(?:-|\+|minus|plus|neg|pos|[mnp])?[0-9]+(?:[.,p_][0-9]+)?"
 _BEFORE = re.compile(r"(?<![a-z])(theta|phi|az|azi|azimuth|el|elev|elevation|angle|ang|deg|rot|rotation)[-_ =]*$")
-_AFTER = re.compile(r"[-_ ]?(deg|°|grad)")
-_CURE = "Show where the angle is, as in --name-pattern 'az{angle}_*.s2p'"
-
-Series = tuple[list[str], dict[str, Floats]]
-
-
-def _value(text: str) -> float:
-    digits = re.sub("^[^0-9]*", "", text)
-    size = float(re.sub("[,p_]", ".", digits))
-    return (-size if text.startswith(("-", "m", "n")) else size) + 0.0
+_OTHER_UNIT = re.compile(r"[_ ]?(?:[kmgt]?hz|[cmuµ]m|inch|ft|dbm?|[mnu]s)(?![a-z])|(?:m|in)(?![a-z0-9])")
+_UNDERSCORE = re.compile(r"(?<=[0-9])_(?=[0-9]{1,3}(?![0-9]|[_.,][0-9]))")  # where a decimal point could stand
+_USUAL_ENDS = (90, 179, 180, 359, 360)  # of a cut from 0° in steps of 1°
 
 
 def _stem(name: str) -> tuple[str, str]:
@@ -32,91 +25,171 @@ def _stem(name: str) -> tuple[str, str]:
     return (name[: match.start()], match[0]) if match else (name, "")
 
 
-def by_pattern(source: Source, names: Sequence[str], pattern: str) -> Series:
-    """The names that fit a pattern of `*` and `{angle}`, or `{theta}` and `{phi}`."""
-    parts = re.split(r"(\{\w*\}|\*+)", pattern.replace("\\", "/").lower())
-    fields = [part[1:-1] for part in parts[1::2] if part[0] == "{"]
-    if sorted(fields) not in (["angle"], ["phi", "theta"]) or len(parts) > 17:
-        raise source.error(
-            f"--name-pattern needs one {{angle}}, or {{theta}} and {{phi}}, and a few * at most. {_CURE}."
-        )
-    expression = "".join(
-        re.escape(part) if at % 2 == 0 else f"(?<![0-9])(?P<{part[1:-1]}>{_SIGNED})" if part[0] == "{" else "[^/]*?"
-        for at, part in enumerate(parts)
-    )
-    matches = {name: match for name in names if (match := re.fullmatch(expression, name.lower()))}
-    if not matches:
-        raise source.error(f"no file fits --name-pattern '{pattern}'. It has {listed(names, 3)}: fit it to those.")
-    fields.sort(reverse=True)  # theta before phi
-    return list(matches), {f"{f}_deg": np.array([_value(match[f]) for match in matches.values()]) for f in fields}
+def _ranked(names: Sequence[str], pointed: bool = False) -> list[list[str]]:
+    """The groups of names that differ only in their numbers, largest first."""
+    groups = defaultdict(list)
+    for name in names:
+        stem, ending = _stem(name)
+        pieces = NUMBER.split(_UNDERSCORE.sub(".", stem) if pointed else stem)[:: NUMBER.groups + 1]
+        if len(pieces) > 1:
+            groups[*(piece.strip("-_ ") for piece in pieces), ending].append(name)
+    return sorted(groups.values(), key=len, reverse=True)
 
 
 def largest_series(source: Source, names: Sequence[str]) -> list[str]:
     """The most files whose names differ only in their numbers."""
-    groups = defaultdict(list)
-    for name in names:
-        stem, ending = _stem(name)
-        if len(pieces := _NUMBER.split(stem)[::3]) > 1:
-            groups[*(piece.strip("_ ") for piece in pieces), ending].append(name)
-    ranked = sorted(groups.values(), key=len, reverse=True)
+    ranked = _ranked(names)
+    if len(ranked) > 1:  # az_5 and az_7_5 may be of one series
+        pointed = _ranked(names, pointed=True)
+        ranked = pointed if len(pointed[0]) > len(ranked[0]) and _underscored(pointed[0]) else ranked
     if not ranked or (len(ranked[0]) < 2 and len(names) > 1):
         raise source.error(
             f"no files here have names that differ only by a number ({listed(names, 3) or 'there are none'}). "
             "Give one file, or put the angle in each name, as in az10.s2p."
         )
     if len(ranked) > 1 and len(ranked[1]) > max(1, len(ranked[0]) // 2):
-        raise source.error(f"holds two series, like {ranked[0][0]} and {ranked[1][0]}. {_CURE}.")
+        raise source.error(f"holds two series, like {ranked[0][0]} and {ranked[1][0]}. {CURE}.")
     return ranked[0]
+
+
+def _slots(stems: Sequence[str]) -> list[Slot]:
+    """Each place that holds a number, or none if the names do not have the same count of them."""
+    found = [list(NUMBER.finditer(stem)) for stem in stems]
+    return list(zip(*found, strict=True)) if len(set(map(len, found))) == 1 else []
+
+
+def _changing(slots: Sequence[Slot]) -> list[Slot]:
+    return [slot for slot in slots if len({match[0] for match in slot}) > 1 and np.ptp(values(slot))]
+
+
+def _underscored(names: Sequence[str]) -> Slot | None:
+    """The angles if 7_5 is 7.5. That is believed where it gives even steps, and neither half does alone."""
+    stems = [_stem(name)[0] for name in names]
+    pointed = [_UNDERSCORE.sub(".", stem) for stem in stems]
+    if pointed == stems or any(is_even(values(slot)) for slot in _slots(stems)):
+        return None
+    changing = _changing(_slots(pointed))
+    return changing[0] if len(changing) == 1 and is_even(values(changing[0])) else None
 
 
 def angles_in(source: Source, names: Sequence[str]) -> dict[str, Floats]:
     """The angle of each name in a series, by axis."""
-    stems = [_stem(name)[0] for name in names]
-    slots = list(zip(*(_NUMBER.finditer(stem) for stem in stems), strict=True))
-    changing = [slot for slot in slots if len({_value(match[0]) for match in slot}) > 1]
-    changing = changing or [slot for slot in slots if _marker(slot[0])]
+    if slot := _underscored(names):
+        source.warnings.append(
+            "An underscore between digits in the names was taken as a decimal point, since that gives even steps. "
+            "--name-pattern, as in 'az_{angle}.s2p', confirms it."
+        )
+        return {"angle_deg": _angles(source, names, slot)}
+    slots = _slots([_stem(name)[0] for name in names])
+    changing = _changing(slots) or [slot for slot in slots if _marker(slot[0])]
     words = [_marker(slot[0]) for slot in changing]
     if sorted(filter(None, words)) == ["phi", "theta"]:
-        return {f"{word}_deg": _signed(source, names, changing[words.index(word)]) for word in ("theta", "phi")}
-    marked = [slot for slot, word in zip(changing, words, strict=True) if word]
-    choices = {tuple(abs(_value(match[0])) for match in slot): slot for slot in marked or changing}
-    if len(choices) != 1:
-        cause = "more than one number changes" if choices else "no number changes"
-        raise source.error(f"{cause} between names like {names[0]} and {names[-1]}. {_CURE}.")
-    slot = next(iter(choices.values()))
-    angles = _signed(source, names, slot)
-    if np.abs(angles).max() > 720 and not marked:
+        chosen = {f"{word}_deg": changing[words.index(word)] for word in ("theta", "phi")}
+    else:
+        chosen = {"angle_deg": _only_angle(source, names, changing)}
+    for slot in chosen.values():
+        _check_underscores(source, names, slot, slots)
+    return {axis: _angles(source, names, slot) for axis, slot in chosen.items()}
+
+
+def _only_angle(source: Source, names: Sequence[str], changing: Sequence[Slot]) -> Slot:
+    possible = [slot for slot in changing if not _OTHER_UNIT.match(slot[0].string, slot[0].end())]
+    marked = [slot for slot in possible if _marker(slot[0])]
+    choices = {tuple(np.abs(values(slot))): slot for slot in marked or possible}
+    if len(choices) == 1:
+        return next(iter(choices.values()))
+    between = f"between names like {names[0]} and {names[-1]}"
+    if changing and not possible:
         raise source.error(
-            f"{names[int(np.abs(angles).argmax())]} gives {np.abs(angles).max():g}, which is no angle. {_CURE}."
+            f"the number that changes {between} has a unit that is not an angle's. "
+            "A folder is read as a file for each angle: give one file, or put the angle in each name."
         )
-    source.notes.append(f"The angles come from the names: {names[-1]} is {angles[-1]:g}°.")
-    if not marked and len(angles) < 180 and angles.min() in (0, 1) and (np.diff(np.sort(angles)) == 1).all():
-        source.warnings.append(
-            "The numbers in the names rise by one, so they may count the files and not be degrees. "
-            "If they are degrees, --name-pattern confirms it."
-        )
-    return {"angle_deg": angles}
+    raise source.error(f"{'more than one number changes' if choices else 'no number changes'} {between}. {CURE}.")
 
 
 def _marker(match: re.Match[str]) -> str | None:
     """The word that marks a number as an angle."""
-    if before := _BEFORE.search(match.string[: match.start()]):
-        return before[1]
-    return "deg" if _AFTER.match(match.string, match.end()) else None
+    before = _BEFORE.search(match.string[: match.start()])
+    return before[1] if before else numerals.unit_after(match.string, match.end())
 
 
-def _signed(source: Source, names: Sequence[str], slot: Sequence[re.Match[str]]) -> Floats:
+def _check_underscores(source: Source, names: Sequence[str], slot: Slot, slots: Sequence[Slot]) -> None:
+    """Refuses or warns of an angle that may be half of a number such as 7_5."""
+    at = slots.index(slot)
+    for left, right in zip(slots[max(at - 1, 0) : at + 1], slots[max(at, 1) : at + 2], strict=False):
+        if not all(
+            a.string[a.end() : b.start()] == "_" and not a["mark"] and re.fullmatch("[0-9]{1,3}", b[0])
+            for a, b in zip(left, right, strict=True)
+        ) or _OTHER_UNIT.match(right[0].string, right[0].end()):
+            continue
+        other = values(right if left is slot else left)
+        doubt = (
+            f"{left[-1][0]}_{right[-1][0]} in {names[-1]} could be one number or two. Say which with --name-pattern: "
+            "'az_{angle}.s2p' reads 7_5 as 7.5, and 'az_{angle}_*.s2p' as 7."
+        )
+        if np.ptp(other) and not is_count(other) and not is_even(np.unique(values(slot))):
+            raise source.error(doubt)
+        if left is slot and set(other) <= {0, 5, 25, 50, 75} and other.any():
+            source.warnings.append(doubt)
+
+
+def _angles(source: Source, names: Sequence[str], slot: Slot) -> Floats:
+    first, numbers = slot[0], _signed(source, names, slot)
+    unit = source.options.unit_of.get("angle") or numerals.unit_after(first.string, first.end())
+    if unit != "rad":
+        _check_decimals(source, names, slot)
+    if (top := np.abs(numbers).max()) > 720:
+        raise source.error(
+            f"{names[int(np.abs(numbers).argmax())]} gives {top:g}, which is no angle. {CURE}; "
+            "{angle/10} reads tenths of a degree, and {angle/100} hundredths."
+        )
+    from_the_start = numbers.min() == 1 or (numbers.min() == 0 and top not in _USUAL_ENDS)
+    if not unit and is_count(numbers) and (from_the_start or not _marker(first)):
+        source.warnings.append(
+            "The numbers in the names rise by one, so they may count the files and not be degrees. "
+            "If they are degrees, --name-pattern confirms it."
+        )
+    return numerals.degrees(source, names, numbers, unit)
+
+
+def _check_decimals(source: Source, names: Sequence[str], slot: Slot) -> None:
+    """Refuses 90p180 where it looks like two numbers: every whole part comes with the same few fractions."""
+    if not all(match["mark"] for match in slot):
+        return
+    wholes, fractions = {match["sign"] + match["whole"] for match in slot}, {match["fraction"] for match in slot}
+    if len(fractions) < 2 or len(wholes) * len(fractions) != len(slot):
+        return
+    fine_sweep = slot[0]["mark"] != "p" and int(slot[0]["whole"]) == 0
+    if not (is_even(values(slot)) and len(wholes) > 1) and not (fine_sweep and len(wholes) == 1):
+        raise source.error(
+            f"{slot[-1][0]} in {names[-1]} could be one number or two. Say which with --name-pattern: "
+            "'t{angle}.s2p' reads t90p5 as 90.5, 't90p{angle}.s2p' as 5, and 't{theta}p{phi}.s2p' as two angles."
+        )
+
+
+def _signed(source: Source, names: Sequence[str], slot: Slot) -> Floats:
     """The values in one place of the names. A hyphen that every name has may be no minus sign."""
-    values = np.array([_value(match[0]) for match in slot])
-    first = slot[0]
-    if len({match[1] for match in slot}) > 1 or first[1] not in ("-", "m", "n"):
-        return values
-    if first[1] == "-" and first.string[: first.start()][-1:] in ("", "_", " ", "=", "/", "-"):
-        return values
-    if values.max() < 0 and values.min() >= -180 and first[1] == "-":
+    numbers, first = values(slot), slot[0]
+    signs = [re.sub("^pos[_ ]?", "", match["sign"]) for match in slot]
+    hyphenated = np.array([m.string[: m.start()].endswith("-") or m["sign"][1:].endswith("-") for m in slot])
+    bare = np.array([m["sign"] in ("-", "pos-") and not m.string[: m.start()].endswith("-") for m in slot])
+    if (hyphenated | bare).all() and not bare.all():  # ant--15 or ant-m15 shows that the hyphen of ant-15 is no sign
+        return np.where(bare, np.abs(numbers), numbers)
+    if len(set(signs)) > 1 or signs[0] not in ("-", "m", "n"):
+        return numbers
+    if signs[0] != "-":
+        taken = "was" if _marker(first) else "was not"
+        source.warnings.append(
+            f"Every name has '{signs[0]}' before its number, and that {taken} taken as a minus sign. "
+            f"In --name-pattern, '{{angle}}' makes it a sign, and '{signs[0]}{{angle}}' does not."
+        )
+        return numbers if _marker(first) else np.abs(numbers)
+    if first.string[: first.start("whole") - 1][-1:] in ("", "_", " ", "=", "/", "-"):
+        return numbers
+    if numbers.max() < 0 and numbers.min() >= -180:
         raise source.error(
             f"the hyphen in {names[0]} could be a minus sign or a separator. Say which with --name-pattern: "
             "'az{angle}.s2p' makes it a sign, and 'az-{angle}.s2p' a separator."
         )
-    source.notes.append(f"Every name has '{first[1]}' before its number, so that was not taken as a minus sign.")
-    return np.abs(values)
+    source.notes.append("Every name has '-' before its number, so that was not taken as a minus sign.")
+    return np.abs(numbers)

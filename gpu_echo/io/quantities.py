@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_echo.errors import EchoError
 from gpu_echo.io.options import METRES
 from gpu_echo.io.source import Complexes, Floats, Source
 from gpu_echo.io.text import listed
@@ -18,6 +19,17 @@ PARAMETER = re.compile(
     re.IGNORECASE,
 )
 _TURN_RAD = 2 * np.pi + 1e-3
+# What is said of each guess, by quantity and unit. A folder checks by these that its files were all read alike.
+GUESSES = {
+    ("magnitude", "dB"): "The magnitudes have no unit and some are negative, so they were taken as dB.",
+    ("magnitude", "linear"): "The magnitudes have no unit and lie between 0 and about 1, so they were taken as linear.",
+    ("phase", "deg"): "The phases have no unit and were taken as degrees. --units phase=rad changes that.",
+    ("phase", "rad"): "The phases have no unit and were taken as radians. --units phase=deg changes that.",
+}
+
+
+class UnknownUnitError(EchoError):
+    """The file is sound, and only --units is lacking, so --drop-incomplete must not leave it out."""
 
 
 def _largest(values: NDArray[Any]) -> float:
@@ -30,8 +42,8 @@ def to_hertz(source: Source, values: Floats, unit: str | None) -> Floats:
     if unit is None:
         top = _largest(values)
         if 1e5 < top < 3e7:
-            raise source.error(
-                f"the frequencies reach {top:g} and have no unit, so they could be Hz or kHz. "
+            raise UnknownUnitError(
+                f"{source.place}: the frequencies reach {top:g} and have no unit, so they could be Hz or kHz. "
                 "Say which, as in --units frequency=Hz."
             )
         unit = "Hz" if top >= 3e7 else "MHz" if top > 120 else "GHz"
@@ -96,30 +108,30 @@ def from_pair(source: Source, first: Floats, second: Floats, form: str) -> Compl
 
 def _guess_magnitude_unit(source: Source, values: Floats) -> str:
     if (values < 0).any():
-        source.notes.append("The magnitudes have no unit and some are negative, so they were taken as dB.")
+        source.notes.append(GUESSES["magnitude", "dB"])
         return "db"
     if _largest(values) > 1.1:
-        raise source.error(
-            f"the magnitudes have no unit and reach {_largest(values):g}, so they could be dB or linear. "
+        raise UnknownUnitError(
+            f"{source.place}: the magnitudes have no unit and reach {_largest(values):g}, so they could be dB or linear. "
             "Say which with --units magnitude=dB or magnitude=linear."
         )
-    source.notes.append("The magnitudes have no unit and lie between 0 and about 1, so they were taken as linear.")
+    source.notes.append(GUESSES["magnitude", "linear"])
     return "linear"
 
 
 def _guess_phase_unit(source: Source, values: Floats) -> str:
     top = _largest(values)
-    if top > _TURN_RAD or top == 0:
-        (source.notes if top == 0 or 90 < top <= 360 else source.warnings).append(
-            "The phases have no unit and were taken as degrees. --units phase=rad changes that."
-        )
+    if top == 0:  # the same in either unit
+        return "deg"
+    if top > _TURN_RAD:
+        (source.notes if 90 < top <= 360 else source.warnings).append(GUESSES["phase", "deg"])
         return "deg"
     if top < 2.5 or values.size < 16:
-        raise source.error(
-            f"the phases have no unit and reach only {top:g}, so they could be degrees or radians. "
+        raise UnknownUnitError(
+            f"{source.place}: the phases have no unit and reach only {top:g}, so they could be degrees or radians. "
             "Say which with --units phase=deg or phase=rad."
         )
-    source.warnings.append("The phases have no unit and were taken as radians. --units phase=deg changes that.")
+    source.warnings.append(GUESSES["phase", "rad"])
     return "rad"
 
 

@@ -34,6 +34,18 @@ def folder(tmp_path):
         ("7_5.8GHz_az_-10.s2p 8_5.8GHz_az_+0.s2p 9_5.8GHz_az_+12.5.s2p", ANGLES),
         ("rx_003/1.csv rx_009/1.csv rx_100/1.csv", [3, 9, 100]),
         ("cut-0.s2p cut-90.s2p cut-360.s2p", [0, 90, 360]),
+        ("az_neg10.s2p az_0.s2p az_pos12.5.s2p", ANGLES),
+        ("az_minus_10.s2p az_plus_0.s2p az_plus_12.5.s2p", ANGLES),
+        ("neg-10.s2p pos-0.s2p pos-12.5.s2p", ANGLES),
+        ("pos-10.s2p pos0.s2p pos12.5.s2p", ANGLES),
+        ("thetam10.s2p thetap0.s2p thetap12p5.s2p", ANGLES),
+        ("angleM10.s2p angle0.s2p angle12.5.s2p", ANGLES),
+        ("ant--10.s2p ant-0.s2p ant-12.5.s2p", ANGLES),
+        ("ant-m10.s2p ant-0.s2p ant-12.5.s2p", ANGLES),
+        ("1_10deg.s2p 2_20deg.s2p 3_30deg.s2p", [10, 20, 30]),
+        ("1_0deg.s2p 2_5deg.s2p 3_20deg.s2p", [0, 5, 20]),
+        ("0.1deg.s2p 0.2deg.s2p 0.3deg.s2p", [0.1, 0.2, 0.3]),
+        ("az_0rad.s2p az_1.570796327rad.s2p az_3.141592654rad.s2p", [0, 90, 180]),
         ("cut_-30.s2p cut_-20.s2p cut_-10.s2p", [-30, -20, -10]),
     ],
 )
@@ -49,6 +61,11 @@ def test_the_angle_is_found_in_the_names(folder, names, angles):
         ("az-30.s2p az-20.s2p az-10.s2p", "az{angle}.s2p", [-30, -20, -10]),
         ("az-10.s2p az-20.s2p az-30.s2p", "az-{angle}.s2p", [10, 20, 30]),
         ("a_5_1201.s2p a_10_1207.s2p a_15_1215.s2p", "a_{angle}_*.s2p", [5, 10, 15]),
+        ("az_0_0.s2p az_2_5.s2p az_9_0.s2p", "az_{angle}.s2p", [0, 2.5, 9]),
+        ("az0000.s2p az0225.s2p az1800.s2p", "az{angle/10}.s2p", [0, 22.5, 180]),
+        ("t90p000.s2p t90p090.s2p t90p180.s2p", "t90p{angle}.s2p", [0, 90, 180]),
+        ("a_5_12_01.s2p a_10_12_07.s2p a_15_12_15.s2p", "a_{angle}_*.s2p", [5, 10, 15]),
+        ("horn5_7.s2p horn10_3.s2p horn15_9.s2p", "*{angle}_*.s2p", [5, 10, 15]),
         ("h_0.s2p h_5.s2p h_10.s2p v_0.s2p v_5.s2p v_10.s2p", "v_{angle}.s2p", [0, 5, 10]),
     ],
 )
@@ -77,8 +94,59 @@ def test_a_gap_is_told(folder):
     assert "nothing at 15°" in told(gpu_echo.read(folder("a0.s2p a5.s2p a10.s2p a20.s2p a25.s2p")))
 
 
-def test_numbers_that_may_only_count_the_files_are_a_warning(folder):
-    assert "may count the files" in told(gpu_echo.read(folder("a1.s2p a2.s2p a3.s2p")), "warnings")
+@pytest.mark.parametrize(
+    ("names", "angles", "doubt"),
+    [
+        ("a1.s2p a2.s2p a3.s2p", [1, 2, 3], "may count the files"),
+        ("angle_0.s2p angle_1.s2p angle_2.s2p", [0, 1, 2], "may count the files"),
+        ("trace217.s2p trace218.s2p trace219.s2p", [217, 218, 219], "may count the files"),
+        ("az_0_0.s2p az_2_5.s2p az_5_0.s2p", [0, 2.5, 5], "decimal point"),
+        ("0_0deg.s2p 7_5deg.s2p 15_0deg.s2p", [0, 7.5, 15], "decimal point"),
+        ("az_0.s2p az_22_5.s2p az_45.s2p", [0, 22.5, 45], "decimal point"),
+        ("az_2_5.s2p az_7_5.s2p az_12_5.s2p", [2, 7, 12], "one number or two"),
+        ("az0000.s2p az0300.s2p az0600.s2p", [0, 300, 600], "tenths"),
+        ("azm30.s2p azm20.s2p azm10.s2p", [-30, -20, -10], "was taken as a minus"),
+    ],
+)
+def test_a_reading_of_the_names_that_could_be_wrong_is_a_warning(folder, names, angles, doubt):
+    measurement = gpu_echo.read(folder(names))
+    assert_holds(measurement, CUT, CUT_COORDS | {"angle_deg": angles})
+    assert doubt in told(measurement, "warnings")
+
+
+@pytest.mark.parametrize("unit", ["MHz", " GHz", "cm", "m", "dBm"])
+def test_a_number_with_another_unit_is_no_angle(folder, unit):
+    with pytest.raises(EchoError, match="a unit that is not an angle's"):
+        gpu_echo.read(folder("", **{f"cut_{n}{unit}.s2p": samples.two_port() for n in (100, 200)}))
+
+
+@pytest.mark.parametrize("pattern", [None, "az{angle}.s2p"])
+def test_units_holds_for_the_angles_in_names(folder, pattern):
+    measurement = gpu_echo.read(folder("az0.s2p az1.s2p az2.s2p"), units="angle=rad", name_pattern=pattern)
+    np.testing.assert_allclose(measurement.coords["angle_deg"], [0, 57.29578, 114.59156])
+
+
+def test_a_pattern_reads_spelled_signs_and_warns_of_names_that_nearly_fit(folder):
+    path = folder("az_neg_10.s2p az_0.s2p az_12.5.s2p az_left20.s2p")
+    measurement = gpu_echo.read(path, name_pattern="az_{angle}.s2p")
+    assert_holds(measurement, CUT, CUT_COORDS)
+    assert "az_left20.s2p" in told(measurement, "warnings")
+
+
+@pytest.mark.parametrize(
+    ("header", "odd", "units", "value"),
+    [
+        ("gain,phase_deg", "0.5,0", "magnitude=dB", 10 ** (0.5 / 20)),
+        ("gain,phase_deg", "6,0", "magnitude=dB", 10 ** (6 / 20)),
+        ("dB,phase", "0,3", "phase=deg", np.exp(3j * np.pi / 180)),
+    ],
+)
+def test_the_files_of_a_folder_are_never_read_in_different_units(folder, header, odd, units, value):
+    rows = {"az0.csv": odd, "az10.csv": "-20,100", "az20.csv": "-30,120"}
+    files = {name: samples.text(f"f_GHz,{header}", (f"{n},{row}" for n in range(1, 17))) for name, row in rows.items()}
+    with pytest.raises(EchoError, match=rf"az0\.csv.*--units {units}"):
+        gpu_echo.read(folder("", **files), drop_incomplete=True)
+    np.testing.assert_allclose(gpu_echo.read(folder("", **files), units=units).field[0], value)
 
 
 @pytest.mark.parametrize(

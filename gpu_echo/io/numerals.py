@@ -1,0 +1,62 @@
+"""Numbers as people spell them in the names of files: `-10`, `m10`, `neg_10`, `12p5`, `0.26rad`."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpu_echo.io.quantities import to_degrees
+from gpu_echo.io.source import Floats, Source
+
+Slot = Sequence[re.Match[str]]  # the number at one place in each name
+
+_WORD_SIGN = r"[-+]|(?:minus|plus|neg)[-_ ]?"
+# A letter is a sign only where it cannot be the end of a word: horn15 is not −15.
+_LETTER_SIGN = r"(?:(?<![a-z])|(?<=az)|(?<=azimuth)|(?<=phi)|(?<=theta)|(?<=angle)|(?<=(?<![a-z])el))[mnp]"
+# pos is short for positive or for position, and changes nothing either way.
+SIGN = rf"(?:pos[_ ]?)?(?:{_WORD_SIGN}|{_LETTER_SIGN})?"
+NUMBER = re.compile(rf"(?P<sign>{SIGN})(?P<whole>[0-9]+)(?:(?P<mark>[.,p])(?P<fraction>[0-9]+))?")
+_UNIT = re.compile(r"[-_ ]?(?:(?P<deg>deg|°|grad)|(?P<rad>rad(?:ians?|s)?(?![a-z])))")
+
+
+def value(text: str) -> float:
+    """The value of a number with its sign."""
+    digits = re.sub("^[^0-9]*", "", text)
+    size = float(re.sub("[,p_]", ".", digits))
+    return (-size if re.match("(pos[_ ]?)?[-mn]", text) else size) + 0.0
+
+
+def values(slot: Slot) -> Floats:
+    """The value in each name."""
+    return np.array([value(match[0]) for match in slot])
+
+
+def unit_after(name: str, end: int) -> str | None:
+    """The unit of angle, 'deg' or 'rad', that follows a number."""
+    match = _UNIT.match(name, end)
+    return match.lastgroup if match else None
+
+
+def degrees(source: Source, names: Sequence[str], numbers: Floats, unit: str | None) -> Floats:
+    """The numbers of `names` as angles. Tells what one name was taken to mean."""
+    angles = to_degrees(source, numbers, unit)
+    at = int(np.abs(angles).argmax())
+    source.notes.append(f"The angles come from the names: {names[at]} is {angles[at]:g}°.")
+    if max(abs(angles[at]), np.ptp(angles)) > 400:
+        source.warnings.append(
+            f"The angles run from {angles.min():g}° to {angles.max():g}°, well over a turn. "
+            "If the names are in tenths of a degree, say so as in --name-pattern 'az{angle/10}.s2p'."
+        )
+    return angles
+
+
+def is_even(numbers: Floats) -> bool:
+    """Whether three or more numbers, in any order, are a series of equal steps."""
+    steps = np.diff(np.sort(numbers))
+    return len(steps) > 1 and steps[0] > 0 and bool(np.allclose(steps, steps[0], rtol=1e-6, atol=0))
+
+
+def is_count(numbers: Floats) -> bool:
+    """Whether the numbers rise by one, but for a few gaps, as those that count files do."""
+    steps = np.diff(np.sort(numbers))
+    return bool(steps.size and numbers.min() >= 0 and not (numbers % 1).any() and steps.min() == np.median(steps) == 1)
