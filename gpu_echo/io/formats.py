@@ -1,6 +1,7 @@
 """The formats that we read, and how each is recognised by its content."""
 
 import re
+import struct
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -109,7 +110,7 @@ def recognise(path: Path, options: Options) -> str:
         return options.input_format.lower()
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    if head.startswith(b"MATLAB ") and b"MAT-file" in head[:20]:
+    if (head.startswith(b"MATLAB ") and b"MAT-file" in head[:20]) or _is_matlab_4(head):
         return "matlab"
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
         return "native"
@@ -125,6 +126,14 @@ def recognise(path: Path, options: Options) -> str:
         )
     by_ending = (name for ending, name in _BY_ENDING.items() if re.fullmatch(ending, path.suffix.lower()))
     return _by_signature(start.rpartition("\n")[0]) or _by_signature(decode(head)) or next(by_ending, "table")
+
+
+def _is_matlab_4(head: bytes) -> bool:
+    """Version 4 has no mark. It starts with a matrix's type, rows, columns, complex flag and length of name."""
+    if not (name := re.match(rb"[A-Za-z]\w*\0", head[20:100])):
+        return False
+    headers = (struct.unpack_from(f"{order}5I", head) for order in "<>")
+    return any(kind < 1053 and imaginary < 2 and length == name.end() for kind, _, _, imaginary, length in headers)
 
 
 def _by_signature(text: str) -> str | None:

@@ -1,4 +1,4 @@
-"""MATLAB files: versions 5 to 7 through SciPy, and version 7.3, which is HDF5."""
+"""MATLAB files: versions 4 to 7 through SciPy, and version 7.3, which is HDF5."""
 
 import io
 import math
@@ -6,7 +6,7 @@ import re
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,24 +33,31 @@ _COMPLEX = 0x800
 
 
 def read_matlab(source: Source) -> Measurement:
-    """Reads the numeric and text variables, and those inside structures."""
+    """Reads the numeric and text variables, and those inside structures and cells."""
     with source.parsed_by_library("MATLAB file"), warnings.catch_warnings(action="ignore"):
-        arrays = dict(_version_73(source) if h5py.is_hdf5(source.path) else _version_5(source))
+        arrays = dict(_version_73(source) if h5py.is_hdf5(source.path) else _up_to_7(source))
     return from_arrays(source, arrays)
 
 
-def _version_5(source: Source) -> Named:
+def _up_to_7(source: Source) -> Named:
     data = source.path.read_bytes()
+    if 0 in data[:4]:  # version 4 has no text in front, and holds only matrices
+        yield from _loaded(source, data)
+        return
     order = "<" if data[126:128] == b"IM" else ">"
     for kind, body in _elements(memoryview(data)[128:], order, padded=False):
         if kind == _COMPRESSED:
             kind, body = next(_elements(memoryview(zlib.decompress(body)), order))
         if kind == _MATRIX and _is_plain_matrix(source, body, order):
             alone = b"".join([data[:128], struct.pack(f"{order}II", _MATRIX, len(body)), body])
-            for name, value in scipy.io.loadmat(io.BytesIO(alone)).items():
-                yield from () if name.startswith("__") else _flattened(name, value)
+            yield from _loaded(source, alone)
         else:
             source.notes.append("Variables that hold objects, functions or sparse matrices were not read.")
+
+
+def _loaded(source: Source, data: bytes) -> Named:
+    for name, value in scipy.io.loadmat(io.BytesIO(data)).items():
+        yield from () if name.startswith("__") else _flattened(source, name, value)
 
 
 def _elements(data: memoryview, order: str, padded: bool = True) -> Iterator[tuple[int, memoryview]]:
@@ -90,17 +97,32 @@ def _is_plain_matrix(source: Source, body: memoryview, order: str, depth: int = 
     raise ValueError("a variable's header does not fit its data")
 
 
-def _flattened(name: str, value: Any) -> Named:
+def _flattened(source: Source, name: str, value: Any) -> Named:
     if not isinstance(value, np.ndarray) or not value.size:
         return
     if value.dtype.names:
-        for member in value.dtype.names if value.size == 1 else ():
-            yield from _flattened(f"{name}.{member}", value.flat[0][member])
-    elif value.dtype.hasobject:
-        if all(isinstance(item, np.ndarray) and item.dtype.kind == "U" for item in value.flat):
-            yield name, np.array(["".join(item.ravel()) for item in value.flat])
-    else:
+        for member in value.dtype.names:
+            yield from _flattened(source, f"{name}.{member}", value[member])
+    elif not value.dtype.hasobject:
         yield name, np.asarray(value)
+    elif value.size == 1:
+        yield from _flattened(source, name, value.flat[0])
+    elif all(isinstance(item, np.ndarray) and item.dtype.kind == "U" for item in value.flat):
+        yield name, np.array(["".join(item.ravel()) for item in value.flat])
+    else:
+        yield from _stacked(source, value.shape, [dict(_flattened(source, name, item)) for item in value.flat])
+
+
+def _stacked(source: Source, shape: tuple[int, ...], items: Sequence[Mapping[str, NDArray[Any]]]) -> Named:
+    """The numbers in the items of a cell or structure array, with the array's own axes in front."""
+    for name in dict.fromkeys(name for item in items for name in item):
+        parts = [np.squeeze(item[name]) for item in items if name in item and item[name].dtype.kind in "iufc"]
+        if len(parts) == len(items) and len({part.shape for part in parts}) == 1:
+            whole = np.stack(parts)
+            shared = whole.dtype.kind != "c" and (whole == parts[0]).all()  # such as the frequencies of every sweep
+            yield name, parts[0] if shared else whole.reshape(*shape, *parts[0].shape)
+        elif parts:
+            source.notes.append(f"{name} was not read, since its items are not all of one size.")
 
 
 def _version_73(source: Source) -> Named:
@@ -113,8 +135,15 @@ def _version_73(source: Source) -> Named:
             if name.startswith("#") or not isinstance(item, h5py.Dataset) or item.attrs.get("MATLAB_empty"):
                 continue
             limits.check_shape(f"{source.place}, variable {name}", item.shape)
+            variable = name.replace("/", ".")
             if (values := _dataset(item)) is not None:
-                yield name.replace("/", "."), values
+                yield variable, values
+            elif h5py.check_ref_dtype(item.dtype) is h5py.Reference:  # a cell array, or a member of a structure array
+                members = [file[reference] for reference in item[()].T.flat]
+                if all(isinstance(member, h5py.Dataset) for member in members):
+                    limits.check_shape(f"{source.place}, variable {name}", [sum(member.size for member in members)])
+                    found = [None if m.attrs.get("MATLAB_empty") else _dataset(m) for m in members]
+                    yield from _stacked(source, item.shape[::-1], [{} if a is None else {variable: a} for a in found])
 
 
 def _dataset(item: h5py.Dataset) -> NDArray[Any] | None:

@@ -1,0 +1,206 @@
+"""Which of the named arrays in a MATLAB or NumPy file are the data, and which are its axes."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_echo.errors import EchoError
+from gpu_echo.io.options import pairs
+from gpu_echo.io.quantities import choose_trace, parameter_ports
+from gpu_echo.io.source import Source
+from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, Column, parse_column
+from gpu_echo.io.text import listed
+
+Arrays = Mapping[str, NDArray[Any]]
+Roles = dict[str, str]  # the name of the variable that has each role
+
+_EXAMPLE = "field=data,angle=az,frequency=f"
+CURE = f"Name them, with the axes in the data's order, as in --variables {_EXAMPLE}"
+AXIS_ROLES = (*LABELS, "point", *POSITIONS, *ANGLES, "frequency")
+_DATA_ROLES = ("field", "real", "imag", "magnitude", "phase")
+_VECTOR_FIELDS = (("theta", "phi"), ("x", "y", "z"), ("x", "y"))
+
+
+def meaning(name: str) -> Column:
+    """What a variable's name says. A member of a structure is named `outer.inner`."""
+    *outer, inner = name.partition(":")[0].split(".")
+    column = parse_column(inner)
+    if column.role is None and (short := re.fullmatch("(.+?)(?:s|vec|vector|list|array|grid)", inner.lower())):
+        singular = parse_column(short[1])
+        column = singular if singular.role in ("frequency", *ANGLES) else column
+    if outer and column.role in PARTS and not column.trace and (owner := parse_column(outer[-1])).role == "complex":
+        column = replace(column, trace=owner.trace)
+    return replace(column, name=name)
+
+
+def places(key: NDArray[Any], shape: tuple[int, ...]) -> list[int]:
+    """The axes of data of this shape at which a vector or a mesh of coordinates could start."""
+    return [at for at in range(len(shape)) if shape[at : at + key.ndim] == key.shape]
+
+
+def _is_mesh(values: NDArray[Any]) -> bool:
+    return any((values == values.take([0], axis=at)).all() for at in range(values.ndim))
+
+
+class Variables:
+    """The arrays of numbers in a file. `axes` holds their roles, and `traces` those in each component of the data."""
+
+    def __init__(self, source: Source, arrays: Arrays) -> None:
+        self.source = source
+        self._skipped = list(source.notes)  # what the reader left out, which may be the very data
+        self._arrays = {name: np.squeeze(values) for name, values in arrays.items() if values.dtype.kind in "iufc"}
+        given = self._given()
+        self.axes = {role: name for role, name in given.items() if role in AXIS_ROLES}
+        data = {role: name for role, name in given.items() if role in _DATA_ROLES}
+        self.ordered = bool(self.axes)  # by the user, as the data's axes are
+        self.axes = self.axes or self._found_axes(set(data.values()))
+        self.traces = {meaning(next(iter(data.values()))).trace: data} if data else self._found_traces()
+        if not self.ordered:
+            self._add_positions()
+        told = [f"{name} as {role}" for roles in (*self.traces.values(), self.axes) for role, name in roles.items()]
+        source.notes.append(f"Variables: {listed(told, 12)}.")
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        """A variable, or for `name:2` its second column, which lies along its shortest axis."""
+        if name in self._arrays:
+            return self._arrays[name]
+        whole, _, column = name.rpartition(":")
+        if (values := self._arrays.get(whole)) is not None and values.ndim > 1 and re.fullmatch("[0-9]{1,9}", column):
+            along = values.ndim - 1 - int(np.argmin(values.shape[::-1]))
+            if 1 <= int(column) <= values.shape[along]:
+                return values.take(int(column) - 1, axis=along)
+        raise self._error(f"--variables: there is no '{name}'", "Use one of those")
+
+    def unused(self) -> Arrays:
+        """The real arrays that have no role."""
+        used = {name.partition(":")[0] for roles in (self.axes, *self.traces.values()) for name in roles.values()}
+        return {name: values for name, values in self._arrays.items() if name not in used and values.dtype.kind != "c"}
+
+    def _error(self, cause: str, cure: str = CURE) -> EchoError:
+        sizes = [f"{name} ({' × '.join(map(str, a.shape))})" for name, a in self._arrays.items() if a.size > 1]
+        holds = f"The file holds {listed(sizes, 12) or 'no arrays of numbers'}."
+        return self.source.error(" ".join([f"{cause}.", holds, *dict.fromkeys(self._skipped[:3]), f"{cure}."]))
+
+    def _given(self) -> Roles:
+        roles = pairs(self.source.options.variables, "variables", _EXAMPLE)
+        for role in roles:
+            if role not in (known := (*_DATA_ROLES, *AXIS_ROLES)):
+                raise self.source.error(f"--variables: '{role}' is no role. Use {', '.join(known)}.")
+        return roles
+
+    def _coordinates(self, wanted: tuple[str, ...], arrays: Arrays) -> Roles:
+        """The vector or mesh that is named for each of the roles wanted. A mesh gives way to a vector."""
+        roles: Roles = {}
+        for name, values in sorted(arrays.items(), key=lambda item: item[1].ndim):
+            role = meaning(name).role
+            if role in wanted and values.size > 1 and (values.ndim == 1 or _is_mesh(values)):
+                first = self[roles.setdefault(role, name)]
+                if first.ndim == values.ndim and not np.array_equal(first, values):
+                    raise self.source.error(f"both {roles[role]} and {name} could be the {role}. {CURE}.")
+        return roles
+
+    def _single(self, role: str, arrays: Arrays) -> Roles:
+        names = [name for name, values in arrays.items() if values.size == 1 and meaning(name).role == role]
+        return {role: names[0]} if len(names) == 1 else {}
+
+    def _found_axes(self, data: set[str]) -> Roles:
+        real = {name: values for name, values in self._arrays.items() if values.dtype.kind != "c" and name not in data}
+        roles = self._single("frequency", real) | self._coordinates(("frequency", *ANGLES), real)
+        if not roles and not data and not self._coordinates(POSITIONS, real):
+            raise self._error(
+                "no variable is named as a frequency or an angle", f"{CURE}; data:2 is the second column of data"
+            )
+        return roles
+
+    def _add_positions(self) -> None:
+        """x and y are common names for other things, so they count only if they fit the data and no angle does."""
+        if self.axes.keys() & set(ANGLES):
+            return
+        shape = self[next(iter(next(iter(self.traces.values())).values()))].shape
+        spare = self.unused()
+        found = self._coordinates(POSITIONS, {name: a for name, a in spare.items() if a.ndim and places(a, shape)})
+        if len(found) > 1 or any(meaning(name).unit for name in found.values()):
+            for role in POSITIONS:
+                self.axes |= {role: found[role]} if role in found else self._single(role, spare)
+
+    def _found_traces(self) -> dict[str, Roles]:
+        keys = [key for name in self.axes.values() if (key := self[name]).size > 1]
+        fits = {
+            name: sum(bool(places(key, values.shape)) for key in keys)
+            for name, values in self._arrays.items()
+            if name not in self.axes.values() and values.size > 1
+            if values.dtype.kind == "c" or meaning(name).role in PARTS
+        }
+        best = max([*fits.values(), min(1, len(keys))])
+        fitting = [name for name in fits if fits[name] == best]
+        traces = {name: {"field": name} for name in fitting if self[name].dtype.kind == "c"}
+        if all(map(parameter_ports, traces)):  # real arrays beside complex data are mostly made from it
+            known = set(map(parameter_ports, traces))
+            real = [n for n in fitting if n not in traces and (not traces or parameter_ports(n) not in {None, *known})]
+            traces |= self._real_traces(real)
+        if not traces:
+            raise self._error("no variable holds complex data of the right length")
+        components = {meaning(next(iter(parts.values()))).trace: name for name, parts in traces.items()}
+        vector = next((vector for vector in _VECTOR_FIELDS if set(vector) <= set(components)), None)
+        if vector and len(components) == len(traces) and not self.source.options.parameter:
+            return {component: self._completed(traces[components[component]]) for component in vector}
+        names = list(traces)
+        chosen = names[choose_trace(self.source, names)] if len(names) > 1 or parameter_ports(names[0]) else names[0]
+        return {meaning(next(iter(traces[chosen].values()))).trace: self._completed(traces[chosen])}
+
+    def _real_traces(self, names: list[str]) -> dict[str, Roles]:
+        traces: dict[str, Roles] = {}
+        for column in map(meaning, names):
+            part = "magnitude" if column.role == "complex" else str(column.role)
+            if traces.setdefault(column.trace, {}).setdefault(part, column.name) != column.name:
+                raise self._error(f"more than one variable could be the {part}")
+        # A phase belongs to a magnitude of another name, unless each names its own S-parameter or component.
+        for orphan in [trace for trace, parts in traces.items() if set(parts) == {"phase"}]:
+            owners = [t for t in traces if set(traces[t]) == {"magnitude"} and not (_is_own(t) and _is_own(orphan))]
+            if len(owners) > 1:
+                raise self._error(f"it is not clear whose phase {traces[orphan]['phase']} is")
+            if owners:
+                traces[owners[0]] |= traces.pop(orphan)
+        return traces
+
+    def _completed(self, parts: Roles) -> Roles:
+        """Looks for the phase of a lone magnitude: in a second column, or under the name of an angle."""
+        if set(parts) != {"magnitude"}:
+            return parts
+        name, source = parts["magnitude"], self.source
+        values, bare = self[name], meaning(name).role == "complex" and "magnitude" not in source.options.unit_of
+        signed = np.abs(values).max() <= 1.1 and values.min() < 0 < values.max()
+        if bare and values.shape.count(2) == 1 and not any(2 in self[key].shape for key in self.axes.values()):
+            if not signed:
+                raise source.error(
+                    f"{name} is real and has two columns. Say what they are, as in --variables "
+                    f"real={name}:1,imag={name}:2, or magnitude={name}:1,phase={name}:2, or magnitude={name}."
+                )
+            source.warnings.append(
+                f"The two columns of {name} were taken as real and imaginary parts. "
+                f"--variables magnitude={name}:1,phase={name}:2 changes that."
+            )
+            return {"real": f"{name}:1", "imag": f"{name}:2"}
+        if bare and signed:
+            source.warnings.append(
+                f"{name} lies within ±1, so it may be a real part. --units magnitude=dB says it is not."
+            )
+        alike = [n for n, a in self._arrays.items() if a.shape == values.shape and n not in self.axes.values()]
+        phases = [n for n in alike if meaning(n).role in ("angle", "phi") and values.ndim > 1 and not _is_mesh(self[n])]
+        if len(phases) == 1 and self.axes.keys() & set(ANGLES):
+            source.warnings.append(f"{phases[0]} was taken as the phase of {name}. --variables changes that.")
+            return parts | {"phase": phases[0]}
+        if doubtful := [n for n in alike if n != name and meaning(n).role in (None, "phase", *ANGLES)]:
+            source.warnings.append(
+                f"Not read, though of the same shape as {name}: {listed(doubtful)}. "
+                f"If that is its phase, pass --variables magnitude={name},phase={doubtful[0]}."
+            )
+        return parts
+
+
+def _is_own(trace: str) -> bool:
+    return bool(parameter_ports(trace)) or any(trace in vector for vector in _VECTOR_FIELDS)
