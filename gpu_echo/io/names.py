@@ -173,7 +173,8 @@ def _signed(source: Source, names: Sequence[str], slot: Slot) -> Floats:
     signs = [re.sub("^pos[_ ]?", "", match["sign"]) for match in slot]
     hyphenated = np.array([m.string[: m.start()].endswith("-") or m["sign"][1:].endswith("-") for m in slot])
     bare = np.array([m["sign"] in ("-", "pos-") and not m.string[: m.start()].endswith("-") for m in slot])
-    if (hyphenated | bare).all() and not bare.all():  # ant--15 or ant-m15 shows that the hyphen of ant-15 is no sign
+    # ant--15 or ant-m15 shows that the hyphen of ant-15 is no sign.
+    if (hyphenated | bare).all() and numbers[~bare].any():
         return np.where(bare, np.abs(numbers), numbers)
     if len(set(signs)) > 1 or signs[0] not in ("-", "m", "n"):
         return numbers

@@ -112,8 +112,8 @@ def _guess_magnitude_unit(source: Source, values: Floats) -> str:
         return "db"
     if _largest(values) > 1.1:
         raise UnknownUnitError(
-            f"{source.place}: the magnitudes have no unit and reach {_largest(values):g}, so they could be dB or linear. "
-            "Say which with --units magnitude=dB or magnitude=linear."
+            f"{source.place}: the magnitudes have no unit and reach {_largest(values):g}, so they could be "
+            "dB or linear. Say which with --units magnitude=dB or magnitude=linear."
         )
     source.notes.append(GUESSES["magnitude", "linear"])
     return "linear"

@@ -187,7 +187,7 @@ class Variables:
             return {"real": f"{name}:1", "imag": f"{name}:2"}
         if bare and signed:
             source.warnings.append(
-                f"{name} lies within ±1, so it may be a real part. --units magnitude=dB says it is not."
+                f"{name} lies within ±1, so it may be a real part. --units magnitude=dB confirms dB."
             )
         alike = [n for n, a in self._arrays.items() if a.shape == values.shape and n not in self.axes.values()]
         phases = [n for n in alike if meaning(n).role in ("angle", "phi") and values.ndim > 1 and not _is_mesh(self[n])]
