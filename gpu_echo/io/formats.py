@@ -43,7 +43,8 @@ class Format:
         return measurement
 
 
-_NUMBER = r"[-+]?[\d.]+(?:e[-+]?\d+)?[ \t]+"
+_NUMBER = r"[-+]?[\d.,]+(?:e[-+]?\d+)?[ \t]+"
+_TOP = r"\A(?:(?=.*[^-+.,\de \t\n]).*\n){0,8}?[ \t]*"  # the start of the file, but for some lines of title
 _OPTION_LINE = r'#(?:[ \t,;]*(?:[kmg]?hz|[syzgh]|ri|ma|db|r[ \t,;]*[\d.,]+)\b){2,5}[ \t,;"]*(!|$)'
 
 # The first format whose signature matches is taken.
@@ -66,24 +67,24 @@ FORMATS = {
         "CST far-field text",
         "fields.cst.read_ascii",
         "frequencies",
-        r"\A\s*(?:[\w.]+ *\[deg\.\][ \t]+){2}Abs\(.{1,60}Abs\(.{1,60}Phase\(",
+        _TOP + r"(?:[\w.]+[ \t]*\[deg\.\][ \t]+){2}Abs\(.{1,60}Abs\(.{1,60}Phase\(",
     ),
     "nsi": Format("NSI2000 text", "fields.nsi.read_nsi", "frequencies", r"^[ \t]*NSI2000 V\d"),
-    "satimo-trx": Format("Satimo TRX", "fields.satimo.read_trx", "frequencies", r"\A\s*TRXV\d"),
-    "satimo-text": Format("Satimo text", "fields.satimo.read_text", "", r"\A\s*\d\s+Frequency ?=.*\s+\w+\t.{1,60}="),
+    "satimo-trx": Format("Satimo TRX", "fields.satimo.read_trx", "frequencies", _TOP + r"TRXV\d"),
+    "satimo-text": Format("Satimo text", "fields.satimo.read_text", "", _TOP + r"\d\s+Frequency ?=.*\s+\w+\t.{1,60}="),
     "grasp-grd": Format("GRASP grid", "fields.grasp.read_grid", "units frequencies", r"^\+{4}\s+1[ \t]*$"),
     "grasp-cut": Format(
         "GRASP cut",
         "fields.grasp.read_cut",
         "frequencies",
-        rf"\A(?:.*\n)?\s*(?:{_NUMBER}){{4}}-?\d[ \t]+\d[ \t]+[23][ \t]*\n"
+        rf"{_TOP}(?:.*\n)?\s*(?:{_NUMBER}){{4}}-?\d[ \t]+\d[ \t]+[23][ \t]*\n"
         rf"\s*(?:{_NUMBER}){{3}}(?:(?:{_NUMBER}){{2}})?\S+[ \t]*$",
     ),
     "hfss": Format(
         "HFSS far field",
         "fields.hfss.read_ffd",
         "frequencies",
-        rf"\A\s*(?:(?:{_NUMBER}){{2}}\d+[ \t]*\n\s*){{2}}(?:Frequencies|(?:{_NUMBER}){{3}}\S+[ \t]*$)",
+        rf"{_TOP}(?:(?:{_NUMBER}){{2}}\d+[ \t]*\n\s*){{2}}(?:Frequencies|(?:{_NUMBER}){{3}}\S+[ \t]*$)",
     ),
     "table": Format("table", "tables.reader.read_table", _TABLE),
 }

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from gpu_echo.io import limits
 from gpu_echo.io.grid import assemble
 from gpu_echo.io.quantities import HERTZ_BY_NAME, choose_trace, from_pair, to_degrees, to_hertz
-from gpu_echo.io.records import Records, cells_of
+from gpu_echo.io.records import Records, cells_of, decimal
 from gpu_echo.io.source import Complexes, Floats, Source
 from gpu_echo.io.tables.header import ANGLES, parse_column
-from gpu_echo.io.text import number, quoted
+from gpu_echo.io.text import quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
 
 Keys = dict[str, NDArray[Any]]
@@ -40,6 +40,8 @@ def _on_axes(source: Source, keys: Keys, unit: str, samples: Complexes, lines: N
 
 @dataclass
 class _Package:
+    name: str = ""
+    constants: dict[str, float] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)
     values: list[Floats] = field(default_factory=list)
     traces: list[tuple[str, str]] = field(default_factory=list)  # name and form
@@ -47,8 +49,9 @@ class _Package:
 
 
 def read_citi(source: Source) -> Measurement:
-    """Reads one trace of a CITIfile."""
+    """Reads one trace of a CITIfile, from every package that holds it."""
     records, packages = Records(source, ("#", "!")), [_Package()]
+    records.skip_titles(r"CITIFILE\b|NAME \S+$|VAR\s")
     while records.left:
         word, *rest = records.text("").split()
         word, package = word.upper(), packages[-1]
@@ -57,6 +60,10 @@ def read_citi(source: Source) -> Measurement:
         elif word == "VAR" and len(rest) == 3 and rest[0] not in package.sizes:
             package.sizes[rest[0]] = records.count(records.parsed(rest[2:], 1, "a count")[0], "points")
             limits.check_shape(f"{source.place}, line {records.line}", list(package.sizes.values()))
+        elif word == "NAME":
+            package.name = " ".join(rest)
+        elif word == "CONSTANT" and len(rest) == 2 and (value := decimal(rest[1])) is not None:
+            package.constants[rest[0]] = value
         elif word == "DATA" and len(rest) == 2:
             package.traces.append((rest[0], rest[1].upper()))
         elif word in ("VAR_LIST_BEGIN", "SEG_LIST_BEGIN") and len(package.values) < len(package.sizes):
@@ -67,21 +74,50 @@ def read_citi(source: Source) -> Measurement:
             width = 2 if package.traces[len(package.blocks)][1] in _CITI_FORMS else 1
             package.blocks.append(records.rows(math.prod(package.sizes.values()), width))
             _expect(records, "END")
-        elif word not in ("NAME", "CONSTANT", "COMMENT") and len(packages) > 1:
+        elif word not in ("CONSTANT", "COMMENT") and len(packages) > 1:
             raise source.error(f"{quoted(word)} is out of place in a CITIfile. Export the file again.", records.line)
     if any(len(package.blocks) < len(package.traces) for package in packages):
         raise source.error("some DATA has no BEGIN block. The file is cut short: copy it again.", records.line)
-    found = [(p, at) for p in packages for at, (_, form) in enumerate(p.traces) if form in _CITI_FORMS]
-    if not found:
+    traces: dict[str, list[tuple[_Package, int]]] = {}
+    for package in packages:
+        firsts = {name: at for at, (name, form) in reversed(list(enumerate(package.traces))) if form in _CITI_FORMS}
+        for name, at in reversed(firsts.items()):
+            traces.setdefault(name, []).append((package, at))
+    if not traces:
         raise source.error("holds no complex data (RI, MAGANGLE or DBANGLE). Export it in one of those forms.")
-    package, at = found[choose_trace(source, [package.traces[at][0] for package, at in found])]
-    table, lines = package.blocks[at]
-    if len(package.values) < len(package.sizes) or len(table) != math.prod(package.sizes.values()):
-        raise source.error("a VAR has no list of values above the data. Export the file with its frequencies.")
-    grids = np.meshgrid(*package.values, indexing="ij")
-    keys = {name: grid.ravel() for name, grid in zip(package.sizes, grids, strict=True)}
-    samples = from_pair(source, table[:, 0], table[:, 1], _CITI_FORMS[package.traces[at][1]])
-    return _on_axes(source, keys, "hz", samples, lines)
+    return _joined(source, list(traces.values())[choose_trace(source, list(traces))])
+
+
+def _joined(source: Source, found: list[tuple[_Package, int]]) -> Measurement:
+    """One trace, given as its place in each package."""
+    packages, grids, samples, lines = [package for package, _ in found], [], [], []
+    for package, at in found:
+        table, rows = package.blocks[at]
+        if len(package.values) < len(package.sizes) or len(table) != math.prod(package.sizes.values()):
+            raise source.error("a VAR has no list of values above the data. Export the file with its frequencies.")
+        if list(package.sizes) != list(packages[0].sizes):
+            raise source.error("this package sweeps other variables than the first. Split the file.", rows[0])
+        grids.append(np.meshgrid(*package.values, indexing="ij"))
+        samples.append(from_pair(source, table[:, 0], table[:, 1], _CITI_FORMS[package.traces[at][1]]))
+        lines.append(rows)
+    keys = {name: np.repeat(key, list(map(len, lines))) for name, key in _package_keys(source, packages).items()}
+    keys |= {name: np.concatenate([grid[n].ravel() for grid in grids]) for n, name in enumerate(packages[0].sizes)}
+    return _on_axes(source, keys, "hz", np.concatenate(samples), np.concatenate(lines))
+
+
+def _package_keys(source: Source, packages: list[_Package]) -> Keys:
+    """What tells packages apart: angles among their constants, their own VARs, another constant, or else a label."""
+    shared = [name for name in packages[0].constants if all(name in package.constants for package in packages)]
+    constants = {name: np.array([package.constants[name] for package in packages]) for name in shared}
+    changing = {name: values for name, values in constants.items() if (values != values[0]).any()}
+    angles = {name: values for name, values in changing.items() if parse_column(name).role in ANGLES}
+    if angles or len({tuple(values.tobytes() for values in package.values) for package in packages}) == len(packages):
+        return angles
+    if len(changing) == 1:
+        return changing
+    names = [package.name for package in packages]
+    source.notes.append(f"The {len(packages)} packages that hold this trace are the axis configuration.")
+    return {"configuration": np.array(names) if len(set(names)) == len(names) else np.arange(len(names)) + 1}
 
 
 def _expect(records: Records, word: str) -> None:
@@ -113,6 +149,7 @@ class _Block:
 
 def _mdif_blocks(source: Source) -> list[_Block]:
     records, variables = Records(source, ("!", "REM ")), dict[str, str]()
+    records.skip_titles(r"VAR\s.*=|BEGIN\b")
     blocks: list[_Block] = []
     while records.left:
         text = records.text("").partition("!")[0]
@@ -168,7 +205,7 @@ def read_mdif(source: Source) -> Measurement:
     keys = {}
     for name in first.variables:
         texts = [block.variables[name] for block in blocks]
-        values = [number(text) for text in texts]
+        values = [decimal(text) for text in texts]
         keys[name] = np.repeat(np.array(texts if None in values else values), [len(b.cells) // width for b in blocks])
     keys[first.names[0].partition("(")[0]] = table[:, 0]
     unit = next((word for word in first.options if word in HERTZ_BY_NAME), "ghz" if first.options else "hz")

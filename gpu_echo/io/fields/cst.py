@@ -25,6 +25,7 @@ _COLUMN = re.compile(r"([^\s\[(]+) *(?:\(([^()]*)\))? *\[([^\[\]]*)\]")
 def read_ffs(source: Source) -> Measurement:
     """Reads version 3. The field is r·E in volts."""
     records = Records(source, ("//",))
+    records.skip_titles()
     version, kind = records.text("the version"), records.text("the data type")
     if not version.startswith("3") or kind.lower() != "farfield":
         raise source.error(f"this is version {quoted(version)}, type {quoted(kind)}. Export version 3, type Farfield.")
@@ -40,7 +41,7 @@ def read_ffs(source: Source) -> Measurement:
     records.finish()
     table, lines = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     frequency = np.repeat(powers[:, 3], [len(block) for block, _ in blocks])
-    if _CLOSED in source.lines[-3:]:
+    if _CLOSED.lower() in (line.strip().lower() for line in source.lines[-6:]):
         table, lines, frequency = (rows[table[:, 0] != 360] for rows in (table, lines, frequency))
     keys = {"theta_deg": table[:, 1], "phi_deg": table[:, 0]}
     result = pattern(source, complex_columns(table[:, 2:]), SPHERICAL, keys, frequency, lines)
@@ -77,7 +78,8 @@ def write_ffs(measurement: Measurement, path: Path) -> None:
 def read_ascii(source: Source) -> Measurement:
     """Reads two angles, the total, and the magnitude and phase of two components."""
     records = Records(source, ("---",))
-    header = records.text("the header")[:1000].lower()
+    records.skip_titles(r".*\babs\s*\(")
+    header = records.text("the header")[:1000].lower().replace("\t", " ")
     columns = [[part.strip(" .") for part in column] for column in _COLUMN.findall(header)]
     if [column[0] for column in columns[2:7]] != ["abs", "abs", "phase", "abs", "phase"]:
         raise source.error("the header is not that of a CST far field. Try --input-format table.", records.line)
@@ -93,7 +95,7 @@ def read_ascii(source: Source) -> Measurement:
     angles = [{"elev": "elevation", "azim": "azimuth"}.get(name, name) for name, _, _ in columns[:2]]
     names, values = [columns[3][1], columns[5][1]], np.array(components)
     if angles[0] == angles[1] or names[0] == names[1]:
-        raise source.error("the header names a column twice. Export the file again.", 1)
+        raise source.error("the header names a column twice. Export the file again.", lines[0] - 2)
     if names == ["horiz", "verti"] and angles == list(SPHERICAL):
         names, values = list(SPHERICAL), far_field.from_ludwig3(values[0], values[1], table[:, 1])
         source.notes.append("The file's horizontal and vertical (Ludwig 3) components were converted to theta and phi.")

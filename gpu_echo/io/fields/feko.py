@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpu_echo.io.fields.far_field import SPHERICAL, pattern
 from gpu_echo.io.grid import assemble
 from gpu_echo.io.quantities import choose_trace
-from gpu_echo.io.records import Records
+from gpu_echo.io.records import Records, cells_of, decimal
 from gpu_echo.io.source import Complexes, Floats, Source
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import FREQUENCY, Measurement
@@ -54,6 +54,7 @@ def _next_block(records: Records) -> _Block:
 def read_feko(source: Source) -> Measurement:
     """Reads one request, at every frequency and in every configuration."""
     records = Records(source, ("##", "**"))
+    records.skip_titles("#")
     blocks = [_next_block(records)]
     while records.left:
         blocks.append(_next_block(records))
@@ -64,10 +65,7 @@ def read_feko(source: Source) -> Measurement:
     if odd := [block for block in blocks if block.names != first.names]:
         raise source.error("this block has other columns than the first. Split the file.", odd[0].lines[0])
     for key, usual in _OWN_FRAME.items():
-        if (
-            key in first.header
-            and [float(n) for n in re.findall(r"-?\d+\.?\d*(?:[eE][-+]?\d+)?", first.header[key])] != usual
-        ):
+        if key in first.header and list(map(decimal, cells_of(first.header[key].strip("() "), 3))) != usual:
             source.warnings.append(f"The request's {key} is {first.header[key]}. It was left in its own coordinates.")
     columns = dict(zip(first.names, np.concatenate([block.table for block in blocks]).T, strict=True))
     lines, frequency = np.concatenate([b.lines for b in blocks]), np.repeat([b.frequency for b in blocks], sizes)

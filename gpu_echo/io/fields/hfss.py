@@ -23,6 +23,7 @@ def _labelled(records: Records, word: str) -> float:
 def read_ffd(source: Source) -> Measurement:
     """Reads a file with frequencies, or one without."""
     records, spans = Records(source), []
+    records.skip_titles()
     for name in SPHERICAL:
         start, stop, points = records.values(3, f"the start, stop and count of {name}")
         spans.append((start, stop, records.count(points, f"values of {name}")))

@@ -12,12 +12,12 @@ from gpu_echo.io.fields.far_field import pattern
 from gpu_echo.io.quantities import to_degrees, to_hertz
 from gpu_echo.io.records import Records
 from gpu_echo.io.source import Floats, Source
-from gpu_echo.io.text import UNSIGNED, listed, quoted
+from gpu_echo.io.text import listed, quoted
 from gpu_echo.measurement import Measurement
 
 _ANGLES = ("theta", "phi", "elevation", "azimuth")
 _LAYER = re.compile(r"(?:E ?\((\w+)\)|Polar (\w+))[ .]*(Real|Imag)", re.IGNORECASE)
-_FREQUENCY = re.compile(rf"Frequency ?= ?({UNSIGNED}) ?\(([kmg]?hz)\)", re.IGNORECASE)
+_FREQUENCY = re.compile(r"Frequency ?= ?([^\s(]+) ?\(([kmg]?hz)\)", re.IGNORECASE)
 
 
 def _pattern(
@@ -43,6 +43,7 @@ def _pattern(
 def read_trx(source: Source) -> Measurement:
     """Reads version 5: counts, properties, axes, layers, and then a row for each point, the last axis fastest."""
     records = Records(source)
+    records.skip_titles("TRXV")
     if not records.text("the version").upper().startswith("TRXV5"):
         raise source.error("this is not version 5 (TRXV5). Save it again with a current SatEnv.", records.line)
     axes, stored, derived, properties = (
@@ -68,11 +69,12 @@ def read_trx(source: Source) -> Measurement:
 def read_text(source: Source) -> Measurement:
     """Reads a matrix for each frequency: one angle down the rows, the other across, and the layers side by side."""
     records, frequency, headers, blocks = Records(source), None, [], []
+    records.skip_titles()
     records.values(1, "the number of axes")
     while records.left:
         text = records.text("")
         if match := _FREQUENCY.match(text):
-            frequency = to_hertz(source, np.array([float(match[1])]), match[2])[0]
+            frequency = to_hertz(source, np.array(records.parsed([match[1]], 1, "a frequency")), match[2])[0]
             text = records.text("the header")
         headers.append(text.split("\t"))
         if "=" not in text or headers[-1] != headers[0] or frequency is None:
