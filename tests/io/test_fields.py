@@ -36,6 +36,52 @@ def test_frequencies_that_a_file_lacks_are_left_out_or_given(load):
         load(samples.grasp_cut(), "a.cut", frequencies="1GHz")
 
 
+@pytest.mark.parametrize(
+    ("title", "frequency", "warned"),
+    [
+        ("Horn 8-12GHz", None, False),
+        ("Horn 8 to 12 GHz", None, False),
+        ("horn_2GHz", [2e9], True),
+        ("Frequenz 2,45 GHz", [2.45e9], False),
+        ("Field at 2,450 MHz", [2.45e9], False),
+    ],
+)
+def test_a_frequency_in_a_grasp_title_is_weighed_and_can_be_overruled(load, title, frequency, warned):
+    content = text(title, "0 1 1 0 1 1 2", "1.0 2.0 3.0 4.0")
+    measurement = load(content, "a.cut")
+    assert (measurement.frequency_hz.tolist() if "frequency_hz" in measurement.coords else None) == frequency
+    assert ("--frequencies" in told(measurement, "warnings")) == warned
+    assert load(content, "a.cut", frequencies="10GHz").frequency_hz.tolist() == [10e9]
+
+
+def test_one_frequency_in_the_titles_of_several_sets_is_only_a_name(load):
+    assert_holds(load(samples.grasp_cut(title="horn_2GHz"), "a.cut"), FAR, FAR_COORDS | {"frequency_hz": None})
+
+
+def test_a_truncated_grid_that_is_cut_short_says_so(load):
+    with pytest.raises(EchoError, match="cut short"):
+        load(text("++++", "1", "1 3 2 7", "0 0", "0 0 1 1", "400 400 1", "1 1", "1 2 3 4"), "a.grd")
+
+
+def test_an_nsi_beam_may_list_switches_before_its_frequency(load):
+    assert load(samples.nsi().replace("1       1.0", "1  Dual-pol  1  3.0"), "a.txt").frequency_hz.tolist() == [3e9]
+
+
+def test_a_lone_nsi_table_is_a_warning(load):
+    principal = samples.nsi().rpartition("Theta(deg)")[0]
+    assert "no X-pol" in told(load(principal, "a.txt"), "warnings")
+    cross = load(principal.replace("Eprincipal", "Ecross").replace("P-pol", ""), "a.txt")
+    assert cross.coords["polarization"].tolist() == ["phi"]
+    assert "taken as X-pol" in told(cross, "warnings")
+
+
+def test_another_nsi_listing_is_refused_with_a_cure_that_works(load):
+    table = text("Azimuth(deg) Amp(dB) Phase(deg)", "-10 -20 90", "0 0 0", "10 -20 90")
+    with pytest.raises(EchoError, match=r"line 13: .*only far fields over two angles.*Delete the lines above"):
+        load(samples.nsi().partition("Theta(deg)")[0] + table, "a.txt")
+    np.testing.assert_allclose(load(table, "a.txt", frequencies="1GHz").field[:, 0], [0.1j, 1, 0.1j])
+
+
 def test_a_planar_grasp_grid_is_a_scan(load):
     content = text(
         "FREQUENCY: 82 GHz", "++++", "1", "1 3 3 3", "1 0", "-2 5 2 5", "2 1 0", "1 0 2 0 3 0", "4 0 5 0 6 1"

@@ -1,10 +1,12 @@
 """What holds for every text format."""
 
+import re
+
 import pytest
 
 import gpu_echo
 from gpu_echo import EchoError
-from tests.io.samples import SAMPLES, assert_holds, told
+from tests.io.samples import ANGLES, CUT, FREQUENCY, SAMPLES, assert_holds, pairs, text, told
 
 SAVINGS = {
     "as it is": lambda text: text.encode(),
@@ -28,6 +30,40 @@ def test_content_alone_gives_the_format_however_the_file_was_saved(load, name, s
     measurement = load(SAVINGS[saving](sample.text), "data", **sample.options)
     assert_holds(measurement, sample.values, sample.coords)
     assert not told(measurement, "warnings")
+
+
+EDITS = {
+    "titles": lambda text: "Horn antenna, run 2\nData of 4 May\n" + text,
+    "decimal commas": lambda text: re.sub(r"(?<=\d)\.(?=\d)", ",", text),
+    "tabs": lambda text: re.sub(" {2,}", "\t", text),
+    "upper case": str.upper,
+    "lower case": str.lower,
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+@pytest.mark.parametrize("name", [name for name in SAMPLES if not name.endswith((".csv", ".s2p", ".ts"))])
+def test_an_edited_file_of_a_solver_or_range_gives_the_same(load, name, edit):
+    sample = SAMPLES[name]
+    measurement = load(EDITS[edit](sample.text), "data", **sample.options)
+    assert_holds(measurement, sample.values, sample.coords)
+    assert not told(measurement, "warnings")
+
+
+@pytest.mark.parametrize(
+    ("line", "axis"),
+    [("CONSTANT ANGLE {}", {"angle_deg": ANGLES}), ("COMMENT {}", {"configuration": [1, 2, 3]})],
+)
+def test_the_packages_of_a_citifile_become_an_axis(load, line, axis):
+    content = "".join(
+        text(
+            ["CITIFILE A.01.00", "NAME DATA", line.format(angle), "VAR FREQ MAG 5", "DATA S[2,1] RI"],
+            ["VAR_LIST_BEGIN", *map(str, FREQUENCY), "VAR_LIST_END"],
+            ["BEGIN", *(pairs(z, between=",") for z in sweep), "END"],
+        )
+        for angle, sweep in zip(ANGLES, CUT, strict=True)
+    )
+    assert_holds(load(content, "a.cti"), CUT, axis | {"frequency_hz": FREQUENCY})
 
 
 @pytest.mark.parametrize("name", [name for name in SAMPLES if name != "two.ts"])

@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.io import limits
 from gpu_echo.io.fields import far_field
 from gpu_echo.io.fields.far_field import complex_columns, pattern, rows_text, spaced
 from gpu_echo.io.grid import assemble
-from gpu_echo.io.quantities import HERTZ_BY_NAME, to_hertz, to_metres
-from gpu_echo.io.records import Records, cells_of
+from gpu_echo.io.quantities import HERTZ_BY_NAME, to_metres
+from gpu_echo.io.records import Records, cells_of, decimal, is_numbers
 from gpu_echo.io.scans import scan
 from gpu_echo.io.source import Complexes, Floats, Source
-from gpu_echo.io.text import UNSIGNED, number
+from gpu_echo.io.text import UNSIGNED, number, quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.units import hertz
 
 _BASES = {1: ("theta", "phi"), 2: ("rhc", "lhc"), 3: ("co", "cross")}  # by ICOMP
-_QUANTITY = re.compile(rf"(?<![\d.])({UNSIGNED}) ?([kmgt]?hz)\b", re.IGNORECASE)
+_QUANTITY = re.compile(rf"(?<![\d.])((?:\d+,(?=\d+(?![\d.])))?{UNSIGNED}) ?([kmgt]?hz)(?![a-z])", re.IGNORECASE)
+# What stands before a frequency in a title: the start of a band, or words that say it is the data's own.
+_BAND = re.compile(r"(?<![=\d.])(?<!= )\d[\d.,]* ?(?:-|to|\.\.+|~|/) ?$", re.IGNORECASE)
+_ANNOUNCED = re.compile(r"(?:\b(?:at|f|freq\w*)|@)[ .:=]*$", re.IGNORECASE)
 _SCALAR = "One polarisation"  # starts the title of a cut that we wrote from data over angle_deg
 _XY, _THETA_PHI = 3, 7  # IGRID
 _OTHER_GRIDS = {1: ("u", "v"), **dict.fromkeys((4, 5, 6, 9, 10), ("azimuth_deg", "elevation_deg"))}
@@ -57,10 +60,10 @@ def _spherical(source: Source, components: Complexes, icomp: int, phi: Floats) -
 
 
 def _next_cut(records: Records) -> _Cut:
-    title, cells = "", cells_of(records.peek())
-    if len(cells) != 7 or None in map(number, cells):  # the title may be blank
-        title = records.text("a title")
-        if len(cells) in (4, 6) and None not in map(number, cells):
+    title = ""  # it may be blank, or have other lines above it
+    while not (is_numbers(records.peek()) and (title or len(cells_of(records.peek())) == 7)):
+        title = records.text("the line V_INI V_INC V_NUM C ICOMP ICUT NCOMP")
+        if is_numbers(title) and len(cells_of(title)) in (4, 6):
             raise records.source.error("this cut has more rows than V_NUM says. Export it again.", records.line)
     start, step, points, constant, icomp, icut, ncomp = records.values(7, "V_INI V_INC V_NUM C ICOMP ICUT NCOMP")
     _check_kind(records, icomp, ncomp)
@@ -70,6 +73,34 @@ def _next_cut(records: Records) -> _Cut:
     moving = spaced(start, start + step * (points - 1), len(table))
     moving[np.abs(moving) < 1e-6 * abs(step)] = 0  # V_INC has ten digits, so the middle of a cut misses 0
     return _Cut(title, (icomp, icut, ncomp), constant, moving, table, lines)
+
+
+def _hertz(source: Source, digits: str, unit: str) -> float:
+    """2,450 GHz is 2.45 GHz, and 2,450 MHz is too unless the file's numbers have decimal commas."""
+    grouped = unit.lower() not in ("ghz", "thz") and "." in source.text[-200:]
+    value = number(digits) if grouped else decimal(digits)
+    return round((value or 0) * HERTZ_BY_NAME[unit.lower()], 3)
+
+
+def _title_frequencies(source: Source, cuts: list[_Cut]) -> list[float] | None:
+    """The frequency of each cut, if the titles give it. A title is free text, so --frequencies overrules it."""
+    found = [list(_QUANTITY.finditer(cut.title[:300])) for cut in cuts]
+    if any(len(matches) != 1 for matches in found):
+        return None
+    stated = [_hertz(source, match[1], match[2]) for (match,) in found]
+    before, title = cuts[0].title[: found[0][0].start()], quoted(cuts[0].title)
+    distinct = len({(cut.constant, value) for cut, value in zip(cuts, stated, strict=True)}) == len(cuts)
+    given = {round(value, 3) for value in source.options.frequency_hz}
+    if given == set(stated):
+        return stated
+    if given or _BAND.search(before) or not (distinct or len(set(stated)) > 1):
+        source.notes.append(f"The frequency in the title {title} was not taken to be the data's.")
+        return None
+    if len(set(stated)) == 1 and not _ANNOUNCED.search(before):
+        source.warnings.append(
+            f"The frequency, {hertz(stated[0])}, was taken from the title {title}. --frequencies changes that."
+        )
+    return stated
 
 
 def read_cut(source: Source) -> Measurement:
@@ -84,10 +115,10 @@ def read_cut(source: Source) -> Measurement:
     for cut in cuts:
         seen[cut.constant] = seen.get(cut.constant, -1) + 1
         sets.append(seen[cut.constant])
-    stated = [m for cut in cuts if len(found := list(_QUANTITY.finditer(cut.title[:300]))) == 1 for m in found]
-    frequency = None
-    if len(stated) == len(cuts):
-        frequency = np.repeat([to_hertz(source, np.array([float(m[1])]), m[2])[0] for m in stated], sizes)
+    stated = _title_frequencies(source, cuts)
+    if stated is None and source.options.frequencies:
+        stated = np.asarray(source.unstated_frequencies(max(sets) + 1))[sets].tolist()
+    frequency = None if stated is None else np.repeat(stated, sizes)
     moving, constant = np.concatenate([c.moving for c in cuts]), np.repeat([c.constant for c in cuts], sizes)
     components = complex_columns(np.concatenate([cut.table for cut in cuts]))
     lines = np.concatenate([cut.lines for cut in cuts])
@@ -123,12 +154,12 @@ def write_cut(measurement: Measurement, path: Path) -> None:
 
 def _grid_frequencies(source: Source, header: str, sets: int) -> Floats | None:
     values: list[float] = []
-    if match := re.search(r"FREQUENCIES \[(\w+)\]:([-+.\deE\s]*)$", header):
+    if match := re.search(r"FREQUENCIES\s*\[(\w+)\]:([-+.,\de\s]*)$", header, re.IGNORECASE):
         if match[1].lower() in HERTZ_BY_NAME:
-            values = [(number(cell) or 0) * HERTZ_BY_NAME[match[1].lower()] for cell in match[2].split()]
-    elif match := re.search(r"^FREQUENCY:(.*)", header, re.MULTILINE):
-        values = [float(value) * HERTZ_BY_NAME[unit.lower()] for value, unit in _QUANTITY.findall(match[1][:9999])]
-        if "start_frequency" in match[1] and len(values) == 2:
+            values = [(decimal(cell) or 0) * HERTZ_BY_NAME[match[1].lower()] for cell in cells_of(match[2], sets)]
+    elif match := re.search(r"^FREQUENCY:(.*)", header, re.MULTILINE | re.IGNORECASE):
+        values = [_hertz(source, *quantity) for quantity in _QUANTITY.findall(match[1][:9999])]
+        if "start_frequency" in match[1].lower() and len(values) == 2:
             values = np.linspace(values[0], values[1], sets).tolist()
     return np.round(values, 3) if len(values) == sets else None
 
@@ -142,7 +173,13 @@ def _next_grid(records: Records, centre: Floats, ncomp: int) -> Floats:
     if not limited:
         table, lines = records.rows(nx * ny, 2 * ncomp)
     else:
-        limits.check_shape(f"{source.place}, line {records.line}", (nx, ny), most=10 * records.left)
+        records.expect(ny)
+        if nx * ny > 10 * records.left:
+            raise source.error(
+                f"the grid has {nx:,} × {ny:,} points, and only {records.left:,} rows follow. If the file is cut "
+                "short, copy it again; otherwise export it without truncation.",
+                records.line,
+            )
         table, lines = np.zeros((nx * ny, 2 * ncomp)), np.full(nx * ny, records.line)
         for row in range(ny):
             first, points = (records.count(n, "points", least=0) for n in records.values(2, "IS IN"))
