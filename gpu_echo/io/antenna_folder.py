@@ -1,7 +1,6 @@
 """A reverberation chamber's folder: a file for each wall antenna and probe, or wall antenna and unit."""
 
 import itertools
-import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -24,7 +23,6 @@ _NUMBERED = {
 _SPELLED_OUT = re.compile(r"(?<![a-z])ant(?:enna)?[-_ ]?([0-9]{1,9})(?![0-9])", re.IGNORECASE)
 _ANGLE = re.compile(r"(?<![a-z])(az|el|ang|theta|phi|rot|deg)|°", re.IGNORECASE)
 _EXAMPLES = {PROBE: "ant{antenna}_probe{probe}.s2p", UNIT: "{unit}_ant{antenna}.s2p"}
-_DEPTH = 3
 
 Place = tuple[int, Any]  # the antenna, and the probe's number or the unit's name
 
@@ -33,7 +31,7 @@ def second_axis(source: Source) -> str | None:
     """`probe` or `unit` if the folder is a chamber's, by --name-pattern or by names such as ant3_probe17.s2p."""
     if pattern := source.options.name_pattern:
         return None if "{antenna}" not in pattern else PROBE if "{probe}" in pattern else UNIT
-    stems = [name.rpartition(".")[0] for name in _names(source.path) if _TOUCHSTONE.search(name)]
+    stems = [name.rpartition(".")[0] for name in source.file_names if _TOUCHSTONE.search(name)]
     if not all(map(_SPELLED_OUT.search, stems)) or any(map(_ANGLE.search, stems)):
         return None
     other = PROBE if all(map(_NUMBERED[PROBE].search, stems)) else UNIT
@@ -46,7 +44,7 @@ def read_antenna_folder(source: Source, other: str, read_file: Callable[[Path], 
     """The sweeps over `other`, which is `probe` or `unit`, then antenna and frequency."""
     if source.options.drop_incomplete:
         raise EchoError("--drop-incomplete: a chamber needs every sweep. Leave it out, and choose with --antennas.")
-    folder, files = source.path, _places(source.path, other, source.options.name_pattern)
+    folder, files = source.path, _places(source, other)
     antennas, others = (sorted({place[k] for place in files}, key=natural_order) for k in (0, 1))
     for antenna, one in itertools.product(antennas, others):
         if (antenna, one) not in files:
@@ -79,24 +77,13 @@ def _sweep(path: Path, read_file: Callable[[Path], Measurement]) -> Measurement:
     return sweep
 
 
-def _names(folder: Path) -> list[str]:
-    """The files that are not hidden, relative to the folder."""
-    names: list[str] = []
-    for parent, folders, files in os.walk(folder):
-        inside = Path(parent).relative_to(folder)
-        folders[:] = [name for name in folders if not name.startswith((".", "__")) and len(inside.parts) < _DEPTH]
-        names += [(inside / name).as_posix() for name in files if not name.startswith((".", "~$"))]
-        if len(names) > limits.FOLDER_ENTRIES:
-            raise EchoError(f"{folder}: holds more than {limits.FOLDER_ENTRIES:,} files. Split it.")
-    return sorted(names)
-
-
-def _places(folder: Path, other: str, pattern: str | None) -> dict[Place, Path]:
+def _places(source: Source, other: str) -> dict[Place, Path]:
+    folder, pattern = source.path, source.options.name_pattern
     cure = f"Name the files like {_EXAMPLES[other].format(antenna=3, probe=17, unit='SN042')}, or describe the names "
     cure += f"as in --name-pattern '{_EXAMPLES[other]}'."
     expression = None if pattern is None else _expression(pattern, other)
     files: dict[Place, Path] = {}
-    for name in _names(folder):
+    for name in source.file_names:
         path = folder / name
         if expression and (match := expression.fullmatch(name)):
             label = match.groupdict().get(other, "")

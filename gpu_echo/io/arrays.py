@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.io.grid import assemble, label
-from gpu_echo.io.options import METRES
 from gpu_echo.io.quantities import (
     HERTZ_BY_NAME,
     choose_trace,
@@ -21,9 +20,12 @@ from gpu_echo.io.quantities import (
 from gpu_echo.io.scans import scan
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.header import ANGLES, POSITIONS
+from gpu_echo.io.tables.keys import unit_for
+from gpu_echo.io.tables.traces import amplitude
 from gpu_echo.io.text import listed
 from gpu_echo.io.variables import AXIS_ROLES, CURE, Arrays, Roles, Variables, meaning, places
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
+from gpu_echo.units import METRES
 
 Keys = dict[str, NDArray[Any]]  # by role, coordinates that broadcast against the field
 Axes = dict[str, NDArray[Any] | None]
@@ -92,14 +94,10 @@ def _field(variables: Variables, roles: Roles) -> NDArray[Any]:
     first, *second = (parts[role].astype(np.float64) for role in pair)
     if "real" in pair:
         return first + 1j * second[0]
-    size_unit, angle_unit = (meaning(roles[role]).unit if role in pair else None for role in ("magnitude", "phase"))
-    return from_polar(
-        source,
-        first,
-        size_unit if size_unit in ("db", "linear") else None,
-        second[0] if second else None,
-        angle_unit if angle_unit in ("deg", "rad") else None,
-    )
+    column = meaning(roles["magnitude"])
+    size = amplitude(source, column, first * column.scale, "save it under a name such as magnitude")
+    phase_unit = unit_for("phase", meaning(roles["phase"]).unit) if second else None
+    return from_polar(source, *size, second[0] if second else None, phase_unit)
 
 
 def _placed(variables: Variables, shape: tuple[int, ...]) -> Keys:

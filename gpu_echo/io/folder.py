@@ -1,6 +1,5 @@
 """A folder with a file for each angle, or for each part of a scan."""
 
-import os
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
@@ -17,19 +16,18 @@ from gpu_echo.io.quantities import GUESSES, UnknownUnitError
 from gpu_echo.io.source import NOTES, WARNINGS, Floats, Source
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
-from gpu_echo.units import count, hertz
+from gpu_echo.units import count, points
 
 Members = dict[str, Measurement]
 _NEVER_DATA = {
     *(".png", ".jpg", ".jpeg", ".gif", ".bmp", ".svg", ".pdf", ".fig", ".html", ".md", ".doc", ".docx", ".log"),
     *(".py", ".m", ".json", ".ini", ".db", ".zip", ".bak", ".tmp", ".sta", ".csa", ".cal"),
 }
-_DEPTH = 3
 
 
 def read_folder(source: Source, read_file: Callable[[Path], Measurement]) -> Measurement:
     """Reads the series of files in a folder with `read_file`, and joins them."""
-    names = _file_names(source)
+    names = source.file_names
     angles: dict[str, Floats] = {}
     if pattern := source.options.name_pattern:
         series, angles = by_pattern(source, names, pattern)
@@ -51,18 +49,6 @@ def read_folder(source: Source, read_file: Callable[[Path], Measurement]) -> Mea
 
 def _ending(name: str) -> str:
     return PurePosixPath(name).suffix.lower()
-
-
-def _file_names(source: Source) -> list[str]:
-    """The files that are not hidden, relative to the folder."""
-    names, seen = [], 0
-    for parent, folders, files in os.walk(source.path):
-        if (seen := seen + len(folders) + len(files)) > limits.FOLDER_ENTRIES:
-            raise source.error(f"holds more than {limits.FOLDER_ENTRIES:,} files. Give the folder of one measurement.")
-        inside = Path(parent).relative_to(source.path)
-        folders[:] = [name for name in folders if not name.startswith((".", "__")) and len(inside.parts) < _DEPTH]
-        names += [(inside / name).as_posix() for name in files if not name.startswith((".", "~$"))]
-    return sorted(names)
 
 
 def _tell_of_strays(source: Source, strays: list[str], ending: str) -> None:
@@ -99,8 +85,7 @@ def _read_members(source: Source, series: list[str], read_file: Callable[[Path],
 def _sweep(member: Measurement) -> str:
     if FREQUENCY not in member.coords:
         return "no stated frequency"
-    values = member.frequency_hz
-    return f"{count(len(values), 'point')} from {hertz(values[0])} to {hertz(values[-1])}"
+    return points(member.frequency_hz)
 
 
 def _same_frequencies(source: Source, members: Members) -> Members:

@@ -86,7 +86,7 @@ class _Samples:
             at = differing[np.argmin(self.lines[differing])]
             error = self.source.error(
                 f"{self._where(self.flat[at])} is repeated from line {self.lines[at - 1]}, with another value. "
-                "Delete one of the two; if a column tells them apart, name it with --columns.",
+                "Delete one of the two; if a table's column tells them apart, name it with --columns.",
                 self.lines[at],
             )
             raise RepeatedPointError(str(error), (int(self.lines[at - 1]), int(self.lines[at])))

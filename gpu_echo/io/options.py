@@ -4,9 +4,8 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 from gpu_echo.errors import EchoError
-from gpu_echo.units import HERTZ, parse_quantity
+from gpu_echo.units import HERTZ, METRES, parse_quantity
 
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "in": 0.0254}
 _UNITS = {
     "frequency": tuple(HERTZ),
     "angle": ("deg", "rad"),

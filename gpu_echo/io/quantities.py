@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.io.options import METRES
 from gpu_echo.io.source import Complexes, Floats, Source
 from gpu_echo.io.text import listed
-from gpu_echo.units import HERTZ, hertz
+from gpu_echo.units import HERTZ, METRES, hertz
 
 HERTZ_BY_NAME = {name.lower(): scale for name, scale in HERTZ.items()}
 PARAMETER = re.compile(

@@ -1,5 +1,6 @@
 """One input while it is being read: its text, the user's options, and what the user should be told."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -16,6 +17,7 @@ from gpu_echo.io.text import decode, listed, number, quoted
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, NOTES, WARNINGS, Measurement
 from gpu_echo.units import count
 
+_DEPTH = 3  # of folders
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
@@ -57,6 +59,18 @@ class Source:
     def lines(self) -> list[str]:
         """The file's lines. The last item is empty if the last line is complete."""
         return self.text.split("\n")
+
+    @cached_property
+    def file_names(self) -> list[str]:
+        """A folder's files that are not hidden, relative to it."""
+        names, seen = [], 0
+        for parent, folders, files in os.walk(self.path):
+            if (seen := seen + len(folders) + len(files)) > limits.FOLDER_ENTRIES:
+                raise self.error(f"holds over {limits.FOLDER_ENTRIES:,} files. Give the folder of one measurement.")
+            inside = Path(parent).relative_to(self.path)
+            folders[:] = [name for name in folders if not name.startswith((".", "__")) and len(inside.parts) < _DEPTH]
+            names += [(inside / name).as_posix() for name in files if not name.startswith((".", "~$"))]
+        return sorted(names)
 
     def floats(self, cells: Sequence[str], lines: Sequence[int] | NDArray[Any], mark: str = ".") -> Floats:
         """The values of `cells`, each of which came from the matching item of `lines`."""

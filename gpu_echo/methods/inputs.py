@@ -1,7 +1,7 @@
 """Checks on a measurement before it is gated, and the choice of a part of its band."""
 
 import dataclasses
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +67,8 @@ def in_band(measurement: Measurement, band_hz: tuple[float, float] | None) -> Me
             f"band {hertz(limits[0])} to {hertz(limits[1])}: it is not one run of the sweep, which goes from "
             f"{hertz(frequency[0])} to {hertz(frequency[-1])}. Give a lowest and a highest frequency inside it."
         )
-    field = _Band(measurement.field, measurement.axes.index(FREQUENCY), range(found[0], found[-1] + 1))
+    field: Any = _Band(measurement.field, measurement.axes.index(FREQUENCY), range(found[0], found[-1] + 1))
+    if not isinstance(measurement.field, StoredField):
+        field = field[()]
     coords = {**measurement.coords, FREQUENCY: measurement.coords[FREQUENCY][found]}
-    return dataclasses.replace(measurement, field=cast(NDArray[Any], field), coords=coords)
+    return dataclasses.replace(measurement, field=field, coords=coords)

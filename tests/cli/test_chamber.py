@@ -122,6 +122,8 @@ def test_folders_of_touchstone_files(here, cli):
         touchstone(here / f"cal/Ant{antenna + 1}/probe_{probe * 18}.s2p", channel[antenna, probe])
     for unit, antenna in np.ndindex(units.shape[:2]):
         touchstone(here / f"lot/A{unit + 9}_ant{antenna + 1}.s2p", units[unit, antenna])
+    np.testing.assert_allclose(gpu_echo.read("cal").field, channel.swapaxes(0, 1), rtol=1e-6)
+    assert json.loads(cli("info", "lot", "--json").out)["axes"] == {"unit": 3, "antenna": 4, "frequency_hz": 161}
     calibrate = ("chamber", "calibrate", "cal", "-o", "plan.h5", *OPTIONS, "--probe-radius=35cm", "--antennas=1,2,4")
     assert cli(*calibrate).status == 0
     for more in ((), ("--name-pattern", "{unit}_ant{antenna}.s2p")):
@@ -179,3 +181,10 @@ def test_a_mistake_is_named_and_nothing_is_written(calibrated, cli, command, mes
     done = cli("chamber", *command.split())
     assert done.status == 2 and message in done.err
     assert {path: path.read_bytes() for path in calibrated.iterdir()} == before
+
+
+def test_a_readers_guess_is_passed_on(calibrated, cli):
+    for name in ("channel.h5", "units.h5"):
+        gpu_echo.write(replace(gpu_echo.read(name), attrs={"read_warnings": [f"A guess in {name}."]}), name)
+    assert "A guess in channel.h5" in cli("chamber", "calibrate", "channel.h5", "-o", "plan.h5", *OPTIONS).err
+    assert "A guess in units.h5" in cli("chamber", "retrieve", "plan.h5", "units.h5", "-o", "out.h5").err

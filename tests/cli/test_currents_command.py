@@ -80,3 +80,14 @@ def test_the_report_draws_cuts_maps_and_delays_and_its_command_repeats_the_run(c
     assert levels[2].max() == pytest.approx(10 * np.log10((np.abs(first[..., 3]) ** 2).sum(axis=0).max()), abs=1)
     assert cli(*shlex.split(page.inner_text("#command"))[1:]).status == 0
     np.testing.assert_allclose(gpu_echo.read("far.h5").field, first, atol=1e-9)
+
+
+def test_a_scan_that_does_not_fit_the_plan_is_marked_and_gives_the_status_1(cli, folder):
+    band = "--band=2GHz:2GHz"
+    assert cli("currents", "scan.h5", "-o", "far.h5", *HULLS, band, "--save-plan=plan.h5").status == 0
+    assert "--band, give that again" in cli("currents", "scan.h5", "-o", "far.h5", "--plan=plan.h5").err
+    scan = gpu_echo.read("scan.h5")
+    np.random.default_rng(0).shuffle(scan.field)
+    gpu_echo.write(scan, "shuffled.h5")
+    assert cli("currents", "shuffled.h5", "-o", "far.h5", "--plan=plan.h5", band).status == 1
+    assert not gpu_echo.read("far.h5").extras["fits"]

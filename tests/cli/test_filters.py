@@ -126,3 +126,24 @@ def test_bad_input_writes_nothing(cli, arguments, words):
     before = sorted(Path().iterdir())
     status, _, err = cli(*arguments)
     assert status == 2 and words in err and sorted(Path().iterdir()) == before
+
+
+def test_a_unit_that_does_not_fit_the_plan_is_marked_and_gives_the_status_1(cli):
+    assert cli("clean", "cut.h5", "-o", "a.h5", "--method=modes", *PLACE, "--save-plan=plan.h5").status == 0
+    field = np.stack([CUT.measured.field, np.roll(CUT.measured.field, 45, axis=0)])
+    gpu_echo.write(gpu_echo.Measurement(field, ("unit", *CUT.measured.axes), CUT.measured.coords), "lot.h5")
+    status, out, _ = cli("clean", "lot.h5", "-o", "b.h5", "--plan=plan.h5", "--json")
+    result = gpu_echo.read("b.h5")
+    assert (status, json.loads(out)["fits"], result.extras["fits"].tolist()) == (1, False, [True, False])
+    assert "must not be trusted" in result.history[-1]
+
+
+def test_a_gate_that_the_direct_path_leaves_as_it_turns_is_a_warning(cli):
+    assert "misses the direct path at" in cli("clean", "cut.h5", "-o", "a.h5", "--gate=9ns:12ns").err
+    assert "misses" not in cli("clean", "cut.h5", "-o", "a.h5", "--gate=8ns:15ns").err
+
+
+def test_an_antenna_on_the_axis_gets_the_gate_alone():
+    cut = ranges.Site().turntable(BAND, np.arange(0, 360, 2.0), offset_m=0, noise_db=-70).measured
+    result = gpu_echo.clean(cut, radius_m=0.05)
+    assert result.method == "shared" and "mode filter does not run" in result.reasons[0]

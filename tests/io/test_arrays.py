@@ -238,3 +238,8 @@ def test_a_matlab_file_that_claims_too_much_is_refused(load):
     scipy.io.savemat(file, {"cells": np.full((3, 7), "a", dtype=object)})
     with pytest.raises(EchoError, match="does not fit its data"):
         load(file.getvalue().replace(struct.pack("<ii", 3, 7), struct.pack("<ii", 40_000, 40_000)), "a.mat")
+
+
+def test_a_linear_gain_is_the_square_of_the_field(tmp_path):
+    np.savez(tmp_path / "a.npz", angle_deg=ANGLES, freq_hz=FREQUENCY, gain_linear=np.abs(CUT) ** 2, phase_deg=deg(CUT))
+    assert_holds(gpu_echo.read(tmp_path / "a.npz"), CUT, CUT_COORDS)

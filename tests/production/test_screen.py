@@ -216,6 +216,23 @@ def test_drafted_limits_pass_good_units_and_catch_faulty_ones(cli, line):
     assert "cannot show a spread" in cli("draft", "spec.toml", "golden.h5", "-o", "drafted.toml").err
 
 
+def test_drafting_names_the_faulty_units_among_those_given_as_good(cli, line):
+    lot, made = line.lot(60, faulty_share=0.05)
+    out = cli("draft", line.spec('[[limit]]\nmetric = "deviation_db"\n'), lot, "-o", "drafted.toml").out
+    assert f"its max: {', '.join(map(str, np.flatnonzero(made.faulty >= 0)))}." in out
+
+
+def test_a_readers_guess_is_passed_on_and_old_results_are_no_unit(cli, line):
+    Path("units").mkdir()
+    unit = line.unit([1, 1, 1, 1])
+    guessed = gpu_echo.Measurement(unit.field, unit.axes, unit.coords, attrs={"read_warnings": ["A guess."]})
+    gpu_echo.write(guessed, "units/7.h5")
+    for folder in ("units/old", "units/new"):
+        status, out, _ = cli("screen", line.spec(), "units", "-o", folder, "--json")
+        told = json.loads(out)
+        assert (status, told["units"], told["accepted"]) == (0, 1, 1) and "7.h5: A guess." in told["warnings"][-1]
+
+
 def test_a_batch_is_bounded_whatever_the_lot(line):
     setup = prepare(line.spec(), specs.load(line.spec(), specs.Spec), "numpy")
     sizes = [len(field) for (_, field), _ in lots.batches(line.lot(700)[0], setup, lambda entry: None, True)]

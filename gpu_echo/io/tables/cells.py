@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gpu_echo import progress
 from gpu_echo.errors import EchoError
-from gpu_echo.io.source import Floats
+from gpu_echo.io.source import Floats, mark_absent
 from gpu_echo.io.tables.layout import SPACES, Layout, without_unit
 from gpu_echo.io.tables.numerals import Marks, either_mark
 from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, number
@@ -21,7 +21,6 @@ from gpu_echo.units import count
 
 _CELLS_AT_ONCE = 20_000
 _NO_VALUE = re.compile(r"|-+|n/?a|null|none|#.*|-?1\.#.*", re.IGNORECASE)
-_SCPI_NO_VALUE = 9.8e37  # instruments send 9.9e37 for infinity and 9.91e37 for not-a-number
 
 
 class Cells:
@@ -105,7 +104,7 @@ class Cells:
         except EchoError:
             bare = [self._bare(column, cell, line) for cell, line in zip(cells, lines, strict=True)]
             numbers = self.source.floats(bare, lines, self._mark(bare, lines))
-        numbers[(np.abs(numbers) > _SCPI_NO_VALUE) & (np.abs(numbers) < 1e38)] = np.nan
+        mark_absent(numbers)
         return numbers
 
     def _bare(self, column: int, cell: str, line: int) -> str:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from gpu_echo.io.options import METRES
 from gpu_echo.io.quantities import HERTZ_BY_NAME, PARAMETER, parameter_name, parameter_ports
 from gpu_echo.io.tables.numerals import in_series
 from gpu_echo.io.tables.words import (
@@ -25,6 +24,7 @@ from gpu_echo.io.tables.words import (
     words_of,
 )
 from gpu_echo.io.text import UNSIGNED, number
+from gpu_echo.units import METRES
 
 PARTS = ("real", "imag", "magnitude", "phase", "complex")
 ANGLES = ("angle", "theta", "phi", "azimuth", "elevation")

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.io.options import METRES
 from gpu_echo.io.quantities import HERTZ_BY_NAME, to_degrees, to_hertz, to_metres
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.cells import Cells
@@ -16,6 +15,7 @@ from gpu_echo.io.tables.meaning import COLUMNS_CURE
 from gpu_echo.io.tables.titles import statements
 from gpu_echo.io.tables.words import ANGULAR, words_of
 from gpu_echo.io.text import number, quoted
+from gpu_echo.units import METRES
 
 Keys = dict[str, NDArray[Any]]
 _UNITS_OF_ROLE = {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.io.quantities import choose_trace, from_polar, parameter_ports
+from gpu_echo.io.quantities import GUESSES, choose_trace, from_polar, parameter_ports
 from gpu_echo.io.source import Complexes, Floats, Source
 from gpu_echo.io.tables.header import PARTS, Column
 from gpu_echo.io.tables.keys import unit_for
@@ -14,6 +14,7 @@ from gpu_echo.io.tables.meaning import COLUMNS_CURE
 from gpu_echo.io.text import listed, quoted
 
 Parts = dict[str, list[int]]  # the columns of each part
+_AS_AMPLITUDE = "name it 'linear magnitude' in --columns"
 _VECTORS = (("theta", "phi"), ("x", "y", "z"), ("x", "y"))
 
 
@@ -89,17 +90,19 @@ def samples_of(source: Source, columns: list[Column], read: Mapping[int, NDArray
     phase = values.get("phase"), unit_for("phase", first["phase"].unit) if "phase" in parts else None
     if "magnitude" not in parts:
         return np.exp(1j * np.angle(from_polar(source, np.ones_like(values["phase"]), "linear", *phase)))
-    return from_polar(source, *_amplitude(source, first["magnitude"], values["magnitude"]), *phase)
+    return from_polar(source, *amplitude(source, first["magnitude"], values["magnitude"], _AS_AMPLITUDE), *phase)
 
 
-def _amplitude(source: Source, column: Column, values: Floats) -> tuple[Floats, str | None]:
+def amplitude(source: Source, column: Column, values: Floats, cure: str) -> tuple[Floats, str | None]:
     """The magnitudes and their unit. A linear gain or power is the square of the field."""
     unit = source.options.unit_of.get("magnitude", unit_for("magnitude", column.unit))
     if not column.power or unit == "db" or (values < 0).any() or (unit is None and (values > 1.1).any()):
         return values, unit  # decibels, or a doubt that from_polar reports
+    if unit is None:
+        source.notes.append(GUESSES["magnitude", "linear"])  # by which a folder checks that its files agree
     sure = unit and not parameter_ports(column.trace)
     (source.notes if sure else source.warnings).append(
         f"{quoted(column.name)} was taken as a linear power, and its square root as the field. If it is an amplitude, "
-        "name it 'linear magnitude' in --columns."
+        f"{cure}."
     )
     return np.sqrt(values), "linear"

@@ -2,8 +2,8 @@
 
 import re
 
-from gpu_echo.io.options import METRES
 from gpu_echo.io.quantities import HERTZ_BY_NAME
+from gpu_echo.units import METRES
 
 
 def _by_word(**words: str) -> dict[str, str]:
