@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import cached_property
 from itertools import zip_longest
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gpu_echo import progress
 from gpu_echo.errors import EchoError
+from gpu_echo.io.columns import plain_columns
 from gpu_echo.io.source import Floats, mark_absent
 from gpu_echo.io.tables.layout import SPACES, Layout, without_unit
 from gpu_echo.io.tables.numerals import Marks, either_mark
@@ -55,28 +56,49 @@ class Cells:
         """The columns in `kinds`, each as float, complex or str. No row may have more than `width` cells."""
         if not kinds:
             return {}
-        pieces: dict[int, list[NDArray[Any]]] = {column: [] for column in kinds}
-        for lines, columns in self._chunks(width):
-            for column, kind in kinds.items():
-                cells = columns[column] if column < len(columns) else ("",) * len(lines)
-                if kind is str:
-                    pieces[column].append(np.array([cell.strip()[:1000] for cell in cells]))
-                else:
-                    pieces[column].append(self._numbers(column, cells, lines, kind))
+        pieces: list[dict[int, NDArray[Any]]] = []
+        stage, step = progress.stage(f"Reading {self.source.path.name}", len(self.lines)), self._step * 4
+        with stage if len(self.lines) > 10 * self._step else nullcontext(lambda rows: None) as done:
+            for start in range(0, len(self.lines), step):
+                lines = self.lines[start : start + step].tolist()
+                pieces.append(self._plain(lines, kinds) or self._checked(lines, kinds, width))
+                done(len(lines))
         if self.width - 1 in kinds and len(self.layout.cells(self.lines[-1])) == self.width:
             self.source.check_ending([self.layout.cells(line)[-1] for line in self.lines[-200:]], self.lines[-1])
-        return {column: np.concatenate(parts) for column, parts in pieces.items()}
+        return {column: np.concatenate([piece[column] for piece in pieces]) for column in kinds}
 
-    def _chunks(self, width: int) -> Iterator[tuple[list[int], list[tuple[str, ...]]]]:
-        stage = progress.stage(f"Reading {self.source.path.name}", len(self.lines))
-        with stage if len(self.lines) > 10 * self._step else nullcontext(lambda rows: None) as done:
-            for start in range(0, len(self.lines), self._step):
-                lines = self.lines[start : start + self._step].tolist()
-                rows = [self.layout.cells(line) for line in lines]
-                if set(map(len, rows)) != {self.width}:
-                    self._check_widths(rows, lines, width)
-                yield lines, list(zip_longest(*rows, fillvalue=""))
-                done(len(lines))
+    def _plain(self, lines: list[int], kinds: dict[int, type]) -> dict[int, Floats] | None:
+        """The quick way, for rows that are all full of bare numbers with decimal points."""
+        commas = "," in self._marks or self.source.options.decimal == "comma"
+        if commas or set(kinds.values()) != {float} or max(kinds) >= self.width:
+            return None
+        every, separator = self.source.lines, self.layout.separator
+        text = "\n".join([every[line - 1] for line in lines])
+        if separator != SPACES:
+            text = text.replace(f"{separator} ", separator) if " " in text else text
+            others = (mark for mark in " \t" if mark != separator)
+            if any(mark in text for mark in others) or text.count(separator) != len(lines) * (self.width - 1):
+                return None
+            text = text.replace(separator, " ")
+        found = None if '"' in text else plain_columns([text], self.width, list(kinds))
+        if found is None or len(found[1]) != len(lines):
+            return None
+        for numbers in found[0].values():
+            mark_absent(numbers)
+        return found[0]
+
+    def _checked(self, lines: list[int], kinds: dict[int, type], width: int) -> dict[int, NDArray[Any]]:
+        rows = [self.layout.cells(line) for line in lines]
+        if set(map(len, rows)) != {self.width}:
+            self._check_widths(rows, lines, width)
+        columns, piece = list(zip_longest(*rows, fillvalue="")), {}
+        for column, kind in kinds.items():
+            cells = columns[column] if column < len(columns) else ("",) * len(lines)
+            if kind is str:
+                piece[column] = np.array([cell.strip()[:1000] for cell in cells])
+            else:
+                piece[column] = self._numbers(column, cells, lines, kind)
+        return piece
 
     def _check_widths(self, rows: list[list[str]], lines: list[int], width: int) -> None:
         separator = self.layout.separator
