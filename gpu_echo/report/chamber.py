@@ -57,8 +57,8 @@ def chamber_facts(figures: dict[str, Any]) -> dict[str, str]:
         + f"; half the longest wavelength is {figures['half_wavelength_m']:.3g} m",
         "Decay time": f"{nanoseconds(decay)}; Q is {quality:,.0f} at the band's centre" if decay else "not known",
         "Free-space window d/2c": f"{window * 1e9:.3g} ns" if window else "not known: no wall's echo stands out",
-        "Probes": f"{figures['probes']} on a radius of {figures['probe_radius_m']:.4g} m; the antenna needs "
-        f"{figures['probes_for_antenna']}, and {figures['probes_for_no_aliasing']} avoid aliasing",
+        "Probes": f"{figures['probes']} on a radius of {figures['probe_radius_m']:.4g} m; a unit needs "
+        f"{figures['probes_for_unit']}, and {figures['probes_for_no_aliasing']} avoid aliasing",
     }
 
 

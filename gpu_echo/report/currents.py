@@ -31,7 +31,7 @@ def render(result: Currents, title: str, command: str) -> str:
         "Gate": f"{Gate(*plan.gate_s)}, {plan.method}" if plan.gate_s else "none",
         "Scan": str(plan._scan),
         "Unknowns": f"{2 * sum(map(len, hulls)):,} on {count(len(hulls), 'hull')}",
-        "Worst fit residual": f"{residual.max():.1f} dB",
+        "Worst residual": f"{residual.max():.1f} dB",
     }
     if result.fits.size > 1:
         facts["Shown"] = f"the first of {result.fits.size:,} scans"

@@ -49,7 +49,7 @@ def diagnose(run: Calibration) -> Diagnostics:
         "decay_s": channel.decay_s,
         "free_space_window_s": None if run.echo_s is None else run.echo_s / 2,
         "probes": len(channel.probe_angle_rad),
-        "probes_for_antenna": 2 * order + 1,
+        "probes_for_unit": 2 * order + 1,
         "probes_for_no_aliasing": math.ceil(top * channel.probe_radius_m) + order + 1,
         "probe_radius_m": coupling.probe_radius_m,
     }

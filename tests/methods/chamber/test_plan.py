@@ -98,7 +98,7 @@ def test_the_report_finds_the_chambers_decay_size_and_sampling(run, scene):
     assert found.warnings == []
     assert found.figures["decay_s"] == pytest.approx(150e-9, rel=0.05)
     assert found.figures["free_space_window_s"] == pytest.approx(2.6 / 2 / C, rel=0.06)
-    assert found.figures["probes_for_antenna"] == 2 * 6 + 1  # kR is 5.03
+    assert found.figures["probes_for_unit"] == 2 * 6 + 1  # kR is 5.03
     assert found.figures["half_wavelength_m"] == pytest.approx(0.25, rel=1e-3)
     assert 3 < found.figures["k_dominance_db"] < 10 * np.log10(6)  # six independent antennas would give the latter
 
