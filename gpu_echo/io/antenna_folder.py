@@ -20,8 +20,7 @@ _NUMBERED = {
     ANTENNA: re.compile(r"(?<![a-z])(?:antenna|ant|a)[-_ ]?([0-9]{1,9})(?![0-9])", re.IGNORECASE),
     PROBE: re.compile(r"(?<![a-z])(?:probe|p)[-_ ]?([0-9]{1,9})(?![0-9])", re.IGNORECASE),
 }
-_SPELLED_OUT = re.compile(r"(?<![a-z])ant(?:enna)?[-_ ]?([0-9]{1,9})(?![0-9])", re.IGNORECASE)
-_ANGLE = re.compile(r"(?<![a-z])(az|el|ang|theta|phi|rot|deg)|°", re.IGNORECASE)
+_SPELLED_OUT = re.compile("ant.*probe|probe.*ant", re.IGNORECASE)
 _EXAMPLES = {PROBE: "ant{antenna}_probe{probe}.s2p", UNIT: "{unit}_ant{antenna}.s2p"}
 
 Place = tuple[int, Any]  # the antenna, and the probe's number or the unit's name
@@ -32,12 +31,9 @@ def second_axis(source: Source) -> str | None:
     if pattern := source.options.name_pattern:
         return None if "{antenna}" not in pattern else PROBE if "{probe}" in pattern else UNIT
     stems = [name.rpartition(".")[0] for name in source.file_names if _TOUCHSTONE.search(name)]
-    if not all(map(_SPELLED_OUT.search, stems)) or any(map(_ANGLE.search, stems)):
-        return None
-    other = PROBE if all(map(_NUMBERED[PROBE].search, stems)) else UNIT
-    places = [_guessed(stem, other) or (0, 0) for stem in stems]
-    # Where only one number changes, as in ant_10.s2p, it is more likely an angle.
-    return other if all(len({place[k] for place in places}) > 1 for k in (0, 1)) else None
+    # Any other name, such as ant_10.s2p or ant1_10.s2p, is more likely to hold an angle.
+    places = {_guessed(stem, PROBE) if _SPELLED_OUT.search(stem) else None for stem in stems}
+    return PROBE if None not in places and len(places) == len(stems) > 1 else None
 
 
 def read_antenna_folder(source: Source, other: str, read_file: Callable[[Path], Measurement]) -> Measurement:

@@ -85,8 +85,8 @@ class _Samples:
         if (differing := again[self.values[again] != self.values[again - 1]]).size:
             at = differing[np.argmin(self.lines[differing])]
             error = self.source.error(
-                f"{self._where(self.flat[at])} is repeated from line {self.lines[at - 1]}, with another value. "
-                "Delete one of the two; if a table's column tells them apart, name it with --columns.",
+                f"{self._where(self.flat[at])} is repeated from {self.source.line_word} {self.lines[at - 1]}, with "
+                "another value. Delete one of the two; if a table's column tells them apart, name it with --columns.",
                 self.lines[at],
             )
             raise RepeatedPointError(str(error), (int(self.lines[at - 1]), int(self.lines[at])))

@@ -93,7 +93,8 @@ def angles_in(source: Source, names: Sequence[str]) -> dict[str, Floats]:
 
 
 def _only_angle(source: Source, names: Sequence[str], changing: Sequence[Slot]) -> Slot:
-    possible = [slot for slot in changing if not _OTHER_UNIT.match(slot[0].string, slot[0].end())]
+    possible = [slot for slot in changing if _marker(slot[0]) or not _OTHER_UNIT.match(slot[0].string, slot[0].end())]
+    possible = [slot for slot in possible if np.abs(values(slot)).max() <= 720] or possible  # the rest are times
     marked = [slot for slot in possible if _marker(slot[0])]
     choices = {tuple(np.abs(values(slot))): slot for slot in marked or possible}
     if len(choices) == 1:
@@ -102,7 +103,7 @@ def _only_angle(source: Source, names: Sequence[str], changing: Sequence[Slot]) 
     if changing and not possible:
         raise source.error(
             f"the number that changes {between} has a unit that is not an angle's. "
-            "A folder is read as a file for each angle: give one file, or put the angle in each name."
+            "A folder is read as a file for each angle: give one file, or if that is the angle, --name-pattern."
         )
     raise source.error(f"{'more than one number changes' if choices else 'no number changes'} {between}. {CURE}.")
 
@@ -144,7 +145,8 @@ def _angles(source: Source, names: Sequence[str], slot: Slot) -> Floats:
             "{angle/10} reads tenths of a degree, and {angle/100} hundredths."
         )
     from_the_start = numbers.min() == 1 or (numbers.min() == 0 and top not in _USUAL_ENDS)
-    if not unit and is_count(numbers) and (from_the_start or not _marker(first)):
+    full_turn = numbers.min() == 0 and top in (359, 360)
+    if not unit and is_count(numbers) and not full_turn and (from_the_start or not _marker(first)):
         source.warnings.append(
             "The numbers in the names rise by one, so they may count the files and not be degrees. "
             "If they are degrees, --name-pattern confirms it."

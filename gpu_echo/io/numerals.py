@@ -16,7 +16,7 @@ _LETTER_SIGN = r"(?:(?<![a-z])|(?<=az)|(?<=azimuth)|(?<=phi)|(?<=theta)|(?<=angl
 # pos is short for positive or for position, and changes nothing either way.
 SIGN = rf"(?:pos[_ ]?)?(?:{_WORD_SIGN}|{_LETTER_SIGN})?"
 NUMBER = re.compile(rf"(?P<sign>{SIGN})(?P<whole>[0-9]+)(?:(?P<mark>[.,p])(?P<fraction>[0-9]+))?")
-_UNIT = re.compile(r"[-_ ]?(?:(?P<deg>deg|°|grad)|(?P<rad>rad(?:ians?|s)?(?![a-z])))")
+_UNIT = re.compile(r"[-_ ]?(?:(?P<deg>deg|°|grad)|(?P<rad>rad(?:ians?|s)?(?![a-z]|[-_ ]pat)))")
 
 
 def value(text: str) -> float:

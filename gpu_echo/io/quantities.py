@@ -17,6 +17,7 @@ PARAMETER = re.compile(
     r"(?<![a-z])s[ _]?(?:[\[(] ?(\d{1,3}) ?[,;] ?(\d{1,3}) ?[\])]|(\d)(\d)(?!\d)|(\d{1,3})[_,](\d{1,3})(?!\d))",
     re.IGNORECASE,
 )
+_UNNAMED = "unnamed"  # how --parameter chooses a trace that has no name
 _TURN_RAD = 2 * np.pi + 1e-3
 # What is said of each guess, by quantity and unit. A folder checks by these that its files were all read alike.
 GUESSES = {
@@ -151,7 +152,7 @@ def choose_trace(source: Source, names: Sequence[str]) -> int:
     wanted, ports = source.options.parameter, [parameter_ports(name) for name in names]
     everything = range(len(names))
     if wanted:
-        found = [at for at in everything if _words(names[at]) == _words(wanted)]
+        found = [at for at in everything if _words(names[at] or _UNNAMED) == _words(wanted)]
         found = found or [at for at in everything if ports[at] and ports[at] == parameter_ports(wanted)]
         if not found and list(names) == [""]:
             source.notes.append(f"The file's one trace has no name, and was taken to be {wanted}.")
@@ -159,7 +160,7 @@ def choose_trace(source: Source, names: Sequence[str]) -> int:
     else:
         found = [0] if len(names) == 1 else [at for at in everything if ports[at] == (2, 1)]
         found = found or [at for at, pair in enumerate(ports) if pair and pair[0] != pair[1]]
-    shown = [name or "one with no name" for name in names]
+    shown = [name or _UNNAMED for name in names]
     if len(found) != 1:
         cause = f"has no single {wanted}" if wanted else "has several traces and no single S21"
         raise source.error(f"{cause}. It holds {listed(shown, 16)}: choose one with --parameter.")
@@ -168,8 +169,9 @@ def choose_trace(source: Source, names: Sequence[str]) -> int:
         source.attrs["parameter"] = name
     if len(names) > 1 and not wanted:
         many_ports = len({port for pair in ports for port in pair or ()}) > 2
-        (source.warnings if many_ports else source.notes).append(
-            f"Read {name} out of {listed(shown)}. --parameter chooses another."
+        a_reference = {"ref", "reference", "cal", "thru"}.intersection(_words(names[found[0]]))
+        (source.warnings if many_ports or a_reference else source.notes).append(
+            f"Read {shown[found[0]]} out of {listed(shown)}. --parameter chooses another."
         )
     return found[0]
 

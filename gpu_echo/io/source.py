@@ -112,6 +112,8 @@ class Source:
         coords = {name: values for name, values in axes.items() if values is not None}
         if not field.imag.any() and field.real.any() and (field.real >= 0).all():
             self.attrs["phase"] = "missing"
+        if not field.any() and not self.warnings:
+            self.warnings.append("Every sample is zero. Check that the field itself was measured and exported.")
         if self.attrs.get("phase") == "missing":
             self.notes.append("The data has magnitudes and no phase.")
         for name in ANGLE_AXES:

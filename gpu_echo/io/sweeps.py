@@ -25,6 +25,9 @@ def _on_axes(source: Source, keys: Keys, unit: str, samples: Complexes, lines: N
     """Gives the swept variables their axis names. Those that are no frequency or angle keep their own."""
     meanings = {name: parse_column(name) for name in keys}
     frequency = [name for name in keys if meanings[name].role == "frequency" and keys[name].dtype.kind == "f"]
+    if not frequency and keys and (stated := _fixed_frequency(source)):
+        keys, unit, frequency = keys | {FREQUENCY: np.full(len(samples), stated)}, "hz", [FREQUENCY]
+        meanings[FREQUENCY] = parse_column(FREQUENCY)
     if len(frequency) != 1:
         raise source.error(f"sweeps {', '.join(keys) or 'nothing'}, and needs one frequency. Export a frequency sweep.")
     angles = [name for name in keys if meanings[name].role in ANGLES and keys[name].dtype.kind == "f"]
@@ -36,6 +39,15 @@ def _on_axes(source: Source, keys: Keys, unit: str, samples: Complexes, lines: N
     axes[FREQUENCY] = to_hertz(source, keys[frequency[0]], unit)
     limits.check_shape(source.place, [1] * len(axes))
     return source.measurement(*assemble(source, axes, samples, lines))
+
+
+def _fixed_frequency(source: Source) -> float | None:
+    """The one frequency of a cut from an antenna receiver, such as the HP 8530A."""
+    stated = set(re.findall(r"^#NA CW_FREQ +([\d.E+]+) *([KMG]?HZ)?", source.text, re.IGNORECASE | re.MULTILINE))
+    if len(stated) != 1:
+        return None
+    value, unit = stated.pop()
+    return (decimal(value) or 0) * HERTZ_BY_NAME[unit.lower() or "hz"]
 
 
 @dataclass

@@ -22,13 +22,14 @@ _EXAMPLE = "field=data,angle=az,frequency=f"
 CURE = f"Name them, with the axes in the data's order, as in --variables {_EXAMPLE}"
 AXIS_ROLES = (*LABELS, "point", *POSITIONS, *ANGLES, "frequency")
 _DATA_ROLES = ("field", "real", "imag", "magnitude", "phase")
+_SHORT_NAMES = {"I": "real", "Q": "imag", "E_th": "Etheta", "E_ph": "Ephi"}
 _VECTOR_FIELDS = (("theta", "phi"), ("x", "y", "z"), ("x", "y"))
 
 
 def meaning(name: str) -> Column:
     """What a variable's name says. A member of a structure is named `outer.inner`."""
     *outer, inner = name.partition(":")[0].split(".")
-    column = parse_column(inner)
+    column = parse_column(_SHORT_NAMES.get(inner, inner))
     if column.role is None and (short := re.fullmatch("(.+?)(?:s|vec|vector|list|array|grid)", inner.lower())):
         singular = parse_column(short[1])
         column = singular if singular.role in ("frequency", *ANGLES) else column
@@ -44,6 +45,16 @@ def places(key: NDArray[Any], shape: tuple[int, ...]) -> list[int]:
 
 def _is_mesh(values: NDArray[Any]) -> bool:
     return any((values == values.take([0], axis=at)).all() for at in range(values.ndim))
+
+
+def _alike(first: NDArray[Any], second: NDArray[Any]) -> bool:
+    """Whether two coordinates are the same, perhaps in other units."""
+    scales = (1, 1e3, 1e6, 1e9, 180 / np.pi)
+    return first.shape == second.shape and any(
+        np.allclose(a, b * np.float64(scale), 1e-6, 1e-9)
+        for a, b in ((first, second), (second, first))
+        for scale in scales
+    )
 
 
 class Variables:
@@ -95,11 +106,16 @@ class Variables:
     def _coordinates(self, wanted: tuple[str, ...], arrays: Arrays) -> Roles:
         """The vector or mesh that is named for each of the roles wanted. A mesh gives way to a vector."""
         roles: Roles = {}
-        for name, values in sorted(arrays.items(), key=lambda item: item[1].ndim):
+        # A workspace may hold spare vectors, and the same one in two units: that which states its unit goes first.
+        sizes = {size for a in self._arrays.values() if a.ndim > 1 or a.dtype.kind == "c" for size in a.shape}
+        fitting = {meaning(name).role for name, values in arrays.items() if values.ndim == 1 and values.size in sizes}
+        for name, values in sorted(arrays.items(), key=lambda item: (item[1].ndim, not meaning(item[0]).unit)):
             role = meaning(name).role
+            if role in fitting and values.ndim == 1 and values.size not in sizes:
+                continue
             if role in wanted and values.size > 1 and (values.ndim == 1 or _is_mesh(values)):
                 first = self[roles.setdefault(role, name)]
-                if first.ndim == values.ndim and not np.array_equal(first, values):
+                if first.ndim == values.ndim and not _alike(first, values):
                     raise self.source.error(f"both {roles[role]} and {name} could be the {role}. {CURE}.")
         return roles
 
@@ -142,6 +158,7 @@ class Variables:
             known = set(map(parameter_ports, traces))
             real = [n for n in fitting if n not in traces and (not traces or parameter_ports(n) not in {None, *known})]
             traces |= self._real_traces(real)
+        self._warn_of_unread_pair(fitting, traces)
         if not traces:
             raise self._error("no variable holds complex data of the right length")
         components = {meaning(next(iter(parts.values()))).trace: name for name, parts in traces.items()}
@@ -151,6 +168,21 @@ class Variables:
         names = list(traces)
         chosen = names[choose_trace(self.source, names)] if len(names) > 1 or parameter_ports(names[0]) else names[0]
         return {meaning(next(iter(traces[chosen].values()))).trace: self._completed(traces[chosen])}
+
+    def _warn_of_unread_pair(self, fitting: list[str], traces: dict[str, Roles]) -> None:
+        """A magnitude and a phase beside complex data are mostly made from it, but may be the measurement itself."""
+        used = {name for parts in traces.values() for name in parts.values()}
+        spare = {meaning(name).role: name for name in fitting if name not in used}
+        if self.source.options.parameter or not {"magnitude", "phase"} <= set(spare):
+            return
+        phase = self[spare["phase"]]
+        turns = [np.exp(1j * phase * scale) for scale in (1, np.pi / 180)]
+        fields = [self[name] for name in used if self[name].shape == phase.shape and self[name].dtype.kind == "c"]
+        if not any(np.allclose(np.abs(field) * turn, field, 1e-2) for field in fields for turn in turns):
+            self.source.warnings.append(
+                f"Not read, though they differ from the complex data: {spare['magnitude']} and {spare['phase']}. "
+                f"If they are the measurement, pass --variables magnitude={spare['magnitude']},phase={spare['phase']}."
+            )
 
     def _real_traces(self, names: list[str]) -> dict[str, Roles]:
         traces: dict[str, Roles] = {}
@@ -174,8 +206,9 @@ class Variables:
         name, source = parts["magnitude"], self.source
         values, bare = self[name], meaning(name).role == "complex" and "magnitude" not in source.options.unit_of
         signed = np.abs(values).max() <= 1.1 and values.min() < 0 < values.max()
-        if bare and values.shape.count(2) == 1 and not any(2 in self[key].shape for key in self.axes.values()):
-            if not signed:
+        paired = values.shape.count(2) == 1 and not any(2 in self[key].shape for key in self.axes.values())
+        if paired and (bare or meaning(name).unit == "db"):
+            if not (bare and signed):
                 raise source.error(
                     f"{name} is real and has two columns. Say what they are, as in --variables "
                     f"real={name}:1,imag={name}:2, or magnitude={name}:1,phase={name}:2, or magnitude={name}."

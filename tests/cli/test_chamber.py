@@ -123,7 +123,8 @@ def test_folders_of_touchstone_files(here, cli):
     for unit, antenna in np.ndindex(units.shape[:2]):
         touchstone(here / f"lot/A{unit + 9}_ant{antenna + 1}.s2p", units[unit, antenna])
     np.testing.assert_allclose(gpu_echo.read("cal").field, channel.swapaxes(0, 1), rtol=1e-6)
-    assert json.loads(cli("info", "lot", "--json").out)["axes"] == {"unit": 3, "antenna": 4, "frequency_hz": 161}
+    told = cli("info", "lot", "--json", "--name-pattern={unit}_ant{antenna}.s2p").out
+    assert json.loads(told)["axes"] == {"unit": 3, "antenna": 4, "frequency_hz": 161}
     calibrate = ("chamber", "calibrate", "cal", "-o", "plan.h5", *OPTIONS, "--probe-radius=35cm", "--antennas=1,2,4")
     assert cli(*calibrate).status == 0
     for more in ((), ("--name-pattern", "{unit}_ant{antenna}.s2p")):

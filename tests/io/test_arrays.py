@@ -243,3 +243,19 @@ def test_a_matlab_file_that_claims_too_much_is_refused(load):
 def test_a_linear_gain_is_the_square_of_the_field(tmp_path):
     np.savez(tmp_path / "a.npz", angle_deg=ANGLES, freq_hz=FREQUENCY, gain_linear=np.abs(CUT) ** 2, phase_deg=deg(CUT))
     assert_holds(gpu_echo.read(tmp_path / "a.npz"), CUT, CUT_COORDS)
+
+
+def test_a_workspace_with_spare_vectors_and_a_transform_beside_the_measurement(tmp_path):
+    axes = {"angle_deg": ANGLES, "f": FREQUENCY, "f_GHz": FREQUENCY / 1e9, "freq_fine": np.arange(99) * 1e8}
+    polar = {"mag_dB": db(CUT), "phase_deg": deg(CUT)}
+    np.savez(tmp_path / "a.npz", **axes, **polar, data=CUT)
+    assert_holds(read := gpu_echo.read(tmp_path / "a.npz"), CUT, CUT_COORDS)
+    assert not told(read, "warnings")
+    np.savez(tmp_path / "a.npz", **axes, **polar, h_time=np.fft.ifft(CUT))
+    assert "magnitude=mag_dB,phase=phase_deg" in told(gpu_echo.read(tmp_path / "a.npz"), "warnings")
+
+
+def test_two_columns_of_decibels_are_not_taken_for_two_sweeps(tmp_path):
+    np.savez(tmp_path / "a.npz", freq_hz=FREQUENCY, S21_dB=np.column_stack([db(CUT[0]), deg(CUT[0])]))
+    with pytest.raises(EchoError, match="has two columns"):
+        gpu_echo.read(tmp_path / "a.npz")

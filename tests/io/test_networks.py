@@ -154,3 +154,10 @@ def test_two_port_mdif(load):
     header = ["VAR state = on", "BEGIN ACDATA", "# AC ( GHZ S DB R 50 )", "%F n11x n11y n21x n21y n12x n12y n22x n22y"]
     content = text(header, rows, "END", "BEGIN NDATA", "%F nfmin n11x n11y rn", "4 1 2 3 4", "END")
     assert_holds(load(content, "a.mdf"), MATRIX[None, :, 1, 0], {"state": ["on"], **COORDS})
+
+
+def test_an_antenna_receivers_cut_at_one_frequency(load):
+    head = ("CITIFILE A.01.01", "NAME DATA", "VAR ANGLE MAG 3", "DATA P[1] RI", "SEG_LIST_BEGIN", "SEG -90 90 3")
+    content = text(head, "SEG_LIST_END", "#NA CW_FREQ 1.5 GHZ", "BEGIN", "1,2", "3,4", "5,6", "END")
+    coords = {"angle_deg": np.array([-90, 0, 90]), "frequency_hz": np.array([1.5e9])}
+    assert_holds(load(content, "a.cti"), np.array([[1 + 2j], [3 + 4j], [5 + 6j]]), coords)

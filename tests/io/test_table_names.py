@@ -283,3 +283,32 @@ def test_a_hole_in_a_raster_is_named(load):
 def test_a_doubt_is_named_with_its_cause(load, content, message):
     with pytest.raises(EchoError, match=message):
         load(content)
+
+
+@pytest.mark.parametrize(
+    ("names", "first", "second"),
+    [
+        ("ReS21,ImS21", SWEEP.real, SWEEP.imag),
+        ("dB10(GainTotal) [],Phase (deg)", db(SWEEP), deg(SWEEP)),
+        ("DirTotal [],Phase (deg)", abs(SWEEP) ** 2, deg(SWEEP)),
+        ("|S21|^2,Phase (deg)", abs(SWEEP) ** 2, deg(SWEEP)),
+        ("ratio_db,Phase delay (deg)", db(SWEEP), deg(SWEEP)),
+    ],
+)
+def test_solvers_and_scripts_names_for_a_pair(load, names, first, second):
+    rows = (",".join(map(repr, map(float, row))) for row in zip(FREQUENCY, first, second, strict=True))
+    assert_holds(load(text(f"freq_Hz,{names}", rows)), SWEEP, SWEPT)
+
+
+def test_a_trace_with_no_name_can_be_chosen_and_a_reference_is_a_warning(load):
+    content = text("freq_Hz,re,im,S21_ref_re,S21_ref_im", "1e9,1,2,3,4", "2e9,1,2,3,4")
+    assert "out of unnamed, S21 ref" in told(load(content), "warnings")
+    assert load(content, parameter="unnamed").field.tolist() == [1 + 2j] * 2
+
+
+def test_a_near_field_as_cst_lists_it(load):
+    head = "  x [mm]   y [mm]   z [mm]   " + "   ".join(f"E{a}{p} [V/m]" for a in "xyz" for p in ("Re", "Im"))
+    scan = load(text(head, "-" * 90, "0 0 5 1 2 3 4 5 6", "10 0 5 7 8 9 1 2 3"), "near.txt")
+    along_y = scan.extras["probe_direction"][:, 1] == 1
+    assert scan.field[along_y, 0].tolist() == [3 + 4j, 9 + 1j]
+    np.testing.assert_allclose(scan.extras["position_m"][along_y], [[0, 0, 0.005], [0.01, 0, 0.005]])

@@ -86,6 +86,7 @@ def parse_column(name: str) -> Column:
     text = name.strip().lstrip("#!%/ ")[:200]
     if (bare := number(text)) is not None:
         return Column(name, at=(Place(bare),))
+    text = re.sub(r"^(Re|Im)(?=S\d)", r"\1 ", re.sub(r"\|(\^ ?2|²)", "| squared", text))
     ports = parameter_ports(text)
     at, rest = _places(PARAMETER.sub(" ", text))
     words = words_of(rest)

@@ -163,7 +163,7 @@ def describe(source: Source, columns: list[Column], used: set[int]) -> None:
     """Tells the user which column was read as what."""
     read = [f"{quoted(columns[at].name)} as {columns[at].role}" for at in sorted(used)]
     source.notes.append(f"Columns: {listed(read)}.")
-    if losses := [columns[at].name for at in used if re.search("loss|atten", columns[at].name, re.IGNORECASE)]:
+    if losses := [columns[at].name for at in used if re.search(r"loss|atten|^[ir]l\b", columns[at].name.lower())]:
         source.warnings.append(f"{quoted(losses[0])} was read as a gain. If it is positive for a loss, negate it.")
     if unread := [quoted(column.name) for at, column in enumerate(columns) if at not in used and column.name]:
         source.notes.append(f"Columns not used: {listed(unread)}.")

@@ -54,6 +54,8 @@ def _parts(source: Source, columns: list[Column], trace: str) -> Parts:
         raise source.error(f"{quoted(columns[found['real'][0]].name)} has no imaginary part. {COLUMNS_CURE}.")
     if {columns[at].unit for at in found["magnitude"]} == {"db", "linear"}:
         found["magnitude"] = [at for at in found["magnitude"] if columns[at].unit == "db"]
+    if {columns[at].unit for at in found["phase"]} == {"deg", "rad"}:
+        found["phase"] = [at for at in found["phase"] if columns[at].unit == "deg"]
     owners = trace_names(columns)
     if form == ("magnitude",) and (orphans := [c for c in columns if c.role == "phase" and c.trace not in owners]):
         raise source.error(f"it is not clear whose phase {quoted(orphans[0].name)} is. {COLUMNS_CURE}.")

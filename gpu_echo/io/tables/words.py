@@ -38,11 +38,11 @@ AXIS_WORDS = _by_word(
 SCALES = {"kv": 1e3, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9, "mu": 1e-3}  # U is an analyser's word for a plain ratio
 VOLTS = {"v", "u", "voltage", *SCALES}
 WATTS = {"w", "mw", "uw", "nw", "watt", "watts"}
-POWERS = {"gain", "directivity", "power", "pwr", "rssi", "eirp"}
+POWERS = {"gain", "directivity", "dir", "power", "pwr", "rssi", "eirp", "squared"}
 ANGULAR = ("deg", "rad")
 UNIT_WORDS = (
     _by_word(
-        db="db dbi dbd dbc dbm dbw dbv dbmv dbuv dbic dbfs log logmag mlog",
+        db="db db10 db20 dbi dbd dbc dbm dbw dbv dbmv dbuv dbic dbfs log logmag mlog",
         linear="lin linear linmag mlin",
         deg="deg degs degree degrees degrés ° grad grados",
         rad="rad rads radian radians",
@@ -53,7 +53,11 @@ UNIT_WORDS = (
 COMPONENTS = _by_word(
     theta="theta th etheta eth et retheta θ eθ", phi="phi ephi eph ep rephi φ eφ", x="ex", y="ey", z="ez"
 )
-FILLER = {*_by_word(filler="part partie of value values data field e r s at i q measure measured formatted")}
+FILLER = {
+    *_by_word(
+        filler="delay ratio squared part partie of value values data field e r s at i q measure measured formatted"
+    )
+}
 _NOT_DATA = {*_by_word(other="unc uncertainty std stdev sigma err error ratio skip delay temp temperature")}
 _SETTINGS = {"source", "src", "tx", "transmit", "drive", "input", "generator", "stimulus", "set"}
 
@@ -61,6 +65,7 @@ _SETTINGS = {"source", "src", "tx", "transmit", "drive", "input", "generator", "
 def words_of(text: str) -> list[str]:
     """The words of a name, in lower case. `FreqGHz` is two."""
     text = re.sub("[μµ]", "u", text).replace("kHz", " khz")
+    text = re.sub(r"(?<=E[xyz])(?=Re|Im)|(?<=Re|Im)(?=E)", " ", text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=dB)", " ", text).lower()
     text = re.sub(r"\bd b\b", "db", re.sub(r"\bin\b(?=.*[a-z°])|/m\b", " ", text))
     return [part for word in re.findall(r"[^\W\d_]+\d*|[°∠]", text) for part in _unglued(word)]
@@ -80,8 +85,11 @@ def _unglued(word: str) -> list[str]:
 
 def is_beside_the_point(words: list[str]) -> bool:
     """Whether a name is of something logged with the measurement: an uncertainty, a temperature, the source's power."""
+    meant = (
+        {"delay"} if "phase" in words and "deg" in map(UNIT_WORDS.get, words) else {"ratio"} if "db" in words else set()
+    )
     return bool(
-        _NOT_DATA.intersection(words)
+        (_NOT_DATA - meant).intersection(words)
         or (re.search(r"(°|\bdeg|\bdegrees) ?(c|f|celsius)$", " ".join(words)) and PART_WORDS.keys().isdisjoint(words))
         or (_SETTINGS.intersection(words) and {"power", "pwr", "level"}.intersection(words))
     )
