@@ -19,10 +19,11 @@ from gpu_echo.analysis.accuracy import mean_square_error_db, pattern_error_db
 from gpu_echo.currents import Box, Currents, Grid, Sphere, reconstruct
 from gpu_echo.methods import noise
 from gpu_echo.methods.currents.scan import spherical_frame
-from gpu_echo.methods.sweep import Gate, Reals, even_sweep
+from gpu_echo.methods.sweep import Gate, even_sweep
 from gpu_echo.selfcheck.bench import peak_memory_mb, timed
 from gpu_echo.simulate import dipoles
 from gpu_echo.units import LIGHT_SPEED
+from gpu_echo.waves import Reals
 
 ANTENNA = Box((-0.032, -0.07, -0.06), (0.01, 0.07, 0.06))
 SCATTERER = Box((0.31, -0.06, -0.07), (0.33, 0.12, 0.11))

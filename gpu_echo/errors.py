@@ -1,11 +1,18 @@
 """The one exception that the package raises for bad input."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 
 class EchoError(ValueError):
     """Input that cannot be used. The message names the place, the cause and the cure."""
+
+
+def check_choice(place: str, given: object, known: Iterable[str]) -> None:
+    """Refuses a word that is not one of those known."""
+    *others, last = known
+    if not isinstance(given, str) or given not in (*others, last):
+        raise EchoError(f"{place}: {given!r} is not known. Use {', '.join(others)} or {last}.")
 
 
 def placed(place: object, error: Exception) -> str:

@@ -16,7 +16,8 @@ ANGLE, POLARIZATION = "angle_deg", "polarization"
 ANGLE_AXES = (ANGLE, "theta_deg", "phi_deg")
 UNIT, ELEMENT, CONFIGURATION = "unit", "element", "configuration"
 ANTENNA, PROBE = "antenna", "probe"
-FITS, RESIDUAL = "fits", "residual_db"  # in extras: how well a plan explained the data
+FITS, RESIDUAL, SUPPORTED = "fits", "residual_db", "supported"  # in extras: how far a plan's result can be trusted
+UNFITTED = "The input marks a unit as not having fitted the plan that made it. Measure that unit again."
 NOTES, WARNINGS = "read_notes", "read_warnings"  # in attrs: how the file was understood
 
 Block = tuple[slice, ...]
@@ -129,8 +130,25 @@ def check_measurement(given: object, place: str = "measurement", or_else: str = 
 
 
 def read_warnings(measurement: Measurement) -> list[str]:
-    """The guesses that its reader made. Every job passes them on."""
-    return [str(text) for text in np.atleast_1d(measurement.attrs.get(WARNINGS, []))]
+    """Its reader's guesses, and whether it holds units that did not fit a plan. Every job passes them on."""
+    warnings = [str(text) for text in np.atleast_1d(measurement.attrs.get(WARNINGS, []))]
+    return warnings + [UNFITTED] * (not fitted(measurement, ()))
+
+
+def supported_of(measurement: Measurement) -> NDArray[np.bool_]:
+    """Which frequencies have a pattern, by the plan that made it."""
+    size = measurement.sizes.get(FREQUENCY, 1)
+    if (marks := measurement.extras.get(SUPPORTED, np.ones(size))).size != size:
+        raise EchoError(
+            f"'{SUPPORTED}' has {marks.size:,} marks for {size:,} frequencies. Cut it as the field was cut."
+        )
+    return marks.ravel().astype(bool)
+
+
+def fitted(measurement: Measurement, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    """Whether each unit fitted the plan that made it. If the marks are not one for each, one False holds for all."""
+    marks = np.asarray(measurement.extras.get(FITS, 1) != 0)
+    return marks.reshape(shape) if marks.size == math.prod(shape) else np.full(shape, marks.all())
 
 
 def add_warnings(result: Measurement, warnings: list[str]) -> None:

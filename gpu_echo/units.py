@@ -1,6 +1,5 @@
 """Quantities with units, as people type and read them."""
 
-import math
 import re
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +14,7 @@ METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254, "ft": 0.3048}
 SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 
+_HUGE = 1e30  # no quantity comes near it, and its square is still finite
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]*)\s*")
 
 
@@ -22,7 +22,7 @@ def parse_quantity(text: str, units: dict[str, float], place: str) -> float:
     """Reads `2.05ns` or `1.2 GHz` into SI units. Only zero may go without a unit."""
     match = _QUANTITY.fullmatch(text.replace("−", "-").replace("μ", "µ"))
     scales = {name.lower(): scale for name, scale in units.items()}
-    if match and math.isfinite(number := float(match[1])):
+    if match and abs(number := float(match[1])) < _HUGE:
         if match[2].lower() in scales:
             return number * scales[match[2].lower()]
         if number == 0 and not match[2]:

@@ -12,7 +12,7 @@ import numpy as np
 from gpu_echo.analysis.directions import Directions, Line
 from gpu_echo.backends.job import Array, Arrays
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.filtering.angles import wrapped
+from gpu_echo.waves import wrapped
 
 COLUMNS = (
     "peak_db",

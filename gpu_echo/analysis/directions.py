@@ -8,9 +8,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, POLARIZATION, Measurement
-from gpu_echo.methods.filtering.angles import wrapped
-
-Reals = NDArray[np.float64]
+from gpu_echo.waves import Reals, past, wrapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,7 @@ class Directions:
 
     def between(self, low_deg: float, high_deg: float) -> NDArray[np.bool_]:
         """The directions whose first angle is in that sector, counted upwards from `low_deg`."""
-        return (self.first_angle_deg - low_deg + 1e-6) % 360 <= high_deg - low_deg + 2e-6
+        return past(self.first_angle_deg, low_deg) <= high_deg - low_deg + 1e-6
 
     def other_axes(self, measurement: Measurement) -> list[str]:
         own = {POLARIZATION, FREQUENCY, *(line.name for line in self.lines)}
@@ -95,7 +93,7 @@ def directions_of(measurement: Measurement, sector_deg: tuple[float, float] | No
 def _line(name: str, given: NDArray[Any], sector_deg: tuple[float, float] | None) -> Line:
     angles = given.astype(np.float64)
     if sector_deg is not None:
-        angles = sector_deg[0] + (angles - sector_deg[0] + 1e-6) % 360 - 1e-6
+        angles = sector_deg[0] + past(angles, sector_deg[0])
     angles, kept = np.unique(angles.round(6), return_index=True)
     inside = angles < angles[0] + 360 - 1e-3 if sector_deg is None else angles <= sector_deg[1] + 1e-6
     angles, kept = angles[inside], kept[inside]

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.analysis import beams
-from gpu_echo.analysis.directions import Directions, Reals
+from gpu_echo.analysis.directions import Directions
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
+from gpu_echo.waves import Reals
 
 
 class Probe(NamedTuple):

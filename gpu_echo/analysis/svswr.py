@@ -16,18 +16,18 @@ from numpy.typing import NDArray
 
 from gpu_echo import backends
 from gpu_echo.analysis.svswr_line import line_spread
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, check_choice
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement, check_measurement
 from gpu_echo.methods.cleaning import Cleaned, clean
-from gpu_echo.methods.filtering.angles import FEWEST_ANGLES, SAME_DEG, Cut, turning_axes, wavenumber, wrapped
+from gpu_echo.methods.filtering.angles import FEWEST_ANGLES, SAME_DEG, Cut, turning_axes
 from gpu_echo.methods.filtering.design import frequencies
 from gpu_echo.methods.filtering.inputs import examples_of, finite_block
 from gpu_echo.methods.filtering.options import Options
 from gpu_echo.methods.inputs import in_band
 from gpu_echo.methods.modes.offset import Locator
 from gpu_echo.methods.modes.spectrum import highest_order
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import hertz
+from gpu_echo.waves import Reals, decibels, wavenumber, wrapped
 
 METHODS = ("modes", "time", "cispr")
 WINDOW_HZ, DEVIATIONS, LIMIT_DB = 120e6, 0.676, 6.0
@@ -133,8 +133,7 @@ def site_vswr(
 def check_choices(method: str, sector: str, reference: str, **amounts: float) -> None:
     words = {"method": (method, METHODS), "sector": (sector, ("front", "full"))}
     for name, (value, known) in (words | {"reference": (reference, ("modes", "gate", "both"))}).items():
-        if value not in known:
-            raise EchoError(f"{name}: {value!r} is not known. Use {', '.join(known[:-1])} or {known[-1]}.")
+        check_choice(name, value, known)
     for name, amount in amounts.items():
         if not (isinstance(amount, numbers.Real) and 0 <= amount < math.inf):
             raise EchoError(f"{name}: {amount!r} is not a finite number of zero or more. Correct it.")
@@ -160,7 +159,7 @@ def _is_cut(measurement: Measurement) -> bool:
 
 
 def _levels_db(values: NDArray[Any]) -> Reals:
-    return 20 * np.log10(np.maximum(np.abs(values.astype(complex)), 1e-300))
+    return 2 * decibels(np.abs(values.astype(complex)))
 
 
 def _in_sector(

@@ -8,7 +8,7 @@ import numpy as np
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, Measurement, described, read_warnings
 from gpu_echo.methods.filtering.options import Options
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Reals
 
 POSITIONS_M = (0.0, 0.02, 0.10, 0.18, 0.30, 0.40)
 _USUAL_DISTANCE_M = 3.0

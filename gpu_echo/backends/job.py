@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import check_choice
 
 # An array of any back end's library. The array API standard has no static type for it.
 Array = Any
@@ -46,8 +46,7 @@ def working_type(data: Array, precision: str | None) -> np.dtype[Any]:
         return (
             DOUBLE if any(name in str(data.dtype) for name in ("128", "256", "float64", "int32", "int64")) else SINGLE
         )
-    if precision not in ("single", "double"):
-        raise EchoError(f"precision: '{precision}' is not known. Use 'single' or 'double'.")
+    check_choice("precision", precision, ("single", "double"))
     return SINGLE if precision == "single" else DOUBLE
 
 

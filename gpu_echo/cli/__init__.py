@@ -1,10 +1,13 @@
 """The `gpu-echo` command. Each command imports its heavy modules when it runs, so that `--help` is quick."""
 
+import contextlib
 import io
 import os
 import re
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -61,6 +64,15 @@ def run(words: list[str]) -> int:
     return 0
 
 
+@contextlib.contextmanager
+def _stoppable() -> Iterator[None]:
+    """A service manager's SIGTERM acts as Ctrl-C does, so that drafts are removed and a watch ends well."""
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        yield
+
+
 def _with_flags(message: str, words: list[str]) -> str:
     """The message, with a Python argument that it gives as the place spelled as this command's flag."""
     command: Any = typer.main.get_command(app)
@@ -81,7 +93,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        with progress.shown_on(bar):
+        with progress.shown_on(bar), _stoppable():
             return run(words)
     except EchoError as error:
         message = _with_flags(str(error), words)

@@ -113,7 +113,7 @@ def retrieve(
         with opened(source, UNIT, excitation, reading) as measurement:
             with blaming(source):
                 run = Retrieval(loaded, measurement, runner, precision)
-            _write_patterns(run, output)
+            _write_patterns(run, files.drafts["output"])
         warnings, flagged = read_warnings(measurement) + pages.retrieval_warnings(run), run.flagged()
         if report:
             files.write_text("report", pages.render_retrieval(run, source.resolve().name, command_line(), warnings))
@@ -195,16 +195,10 @@ def _calibration(
 
 def _write_patterns(run: "Retrieval", output: Path) -> None:
     """Each unit's residual is known only after its pattern, so a native file gets those last."""
-    import h5py
-
     from gpu_echo import io
-    from gpu_echo.io.atomic import replacing
     from gpu_echo.io.native import write_native
     from gpu_echo.measurement import FITS, RESIDUAL
 
     if output.suffix.lower() not in HDF5:
         return io.write_blocks(run.output, output, run.pieces())
-    with replacing(output) as draft:
-        write_native(run.output, draft, run.pieces())
-        with h5py.File(draft, "r+") as file:
-            file[RESIDUAL], file[FITS] = run.residual_db, run.fits
+    write_native(run.output, output, run.pieces(), lambda: {RESIDUAL: run.residual_db, FITS: run.fits})

@@ -100,11 +100,12 @@ def clean(
                 run = start(measurement, twin, band_hz, request, options, runner, precision)
             if save_plan:
                 plans.save_plan(run.plan, files.drafts["save_plan"])
-            io.write_blocks(run.output, output, run.pieces())
+            io.write_blocks(run.output, files.drafts["output"], run.pieces())
             if report:
                 from gpu_echo.report.cleaning import render
 
-                files.write_text("report", render(run, source.resolve().name, command_line(**_settled(run, request))))
+                settled = {} if options.given else _settled(run, request)
+                files.write_text("report", render(run, source.resolve().name, command_line(**settled)))
     if as_json:
         facts: dict[str, Any] = {"method": run.plan.method, "gate_s": run.plan.gate_s, "warnings": run.warnings}
         facts |= {"reasons": run.design.reasons, "fits": bool(run.fits.all()), "backend": run.backend.name}

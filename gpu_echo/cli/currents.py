@@ -95,16 +95,16 @@ def currents(
         result = _solve(source, flags, reading)
         far_field = result.far_field()
         if save_currents:
-            files.write_measurement("save_currents", result.density())
+            io.write(result.density(), files.drafts["save_currents"])
         if points:
-            files.write_measurement("save_field", result.field_at(*points))
+            io.write(result.field_at(*points), files.drafts["save_field"])
         if save_plan:
             plans.save_plan(result.plan, files.drafts["save_plan"])
         if report:
             from gpu_echo.report.currents import render
 
             files.write_text("report", render(result, source.resolve().name, command_line()))
-        io.write(far_field, output)
+        io.write(far_field, files.drafts["output"])
     _tell(result, files, as_json)
     if plan and not result.fits.all():
         raise typer.Exit(1)
@@ -116,7 +116,8 @@ def _solve(source: Path, flags: dict[str, Any], reading: Reading) -> "Currents":
     from gpu_echo.io.plans import load_kind
     from gpu_echo.methods.inputs import in_band
 
-    changes = arguments(**{name: flags[name] or None for name in ("theta", "phi", "components", "directivity")})
+    changes = arguments(**{name: flags[name] for name in ("theta", "phi", "components")})
+    changes |= arguments(directivity=flags["directivity"] or None)
     grid, running = Grid(**changes), {"backend": backends.choose(flags["backend"]), "precision": flags["precision"]}
     if flags["plan"] and (given := [name for name in _SET_UP if flags[name] not in (None, [])]):
         raise EchoError(f"{flag(given[0])}: the plan has already settled it. Give the plan or that flag.")

@@ -11,15 +11,20 @@ from gpu_echo.currents import Box, Mesh, Probe, Sphere
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.currents.checks import reals
 from gpu_echo.methods.currents.hulls import Hull
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import METRES
+from gpu_echo.waves import Reals
 
 
 def numbers(text: str, flag: str, layout: str) -> list[float]:
     """The numbers of a flag that is written like `layout`, such as X,Y,Z. Lengths with no unit are in metres."""
     if text.count(",") != layout.count(","):
         raise EchoError(f"{flag}: '{text}' is not {layout}. Give that many numbers, in metres or each with its unit.")
-    return [coordinate(part, flag) for part in text.split(",")]
+    parts = text.split(",")
+    values, bare = [coordinate(part, flag) for part in parts], [not part.strip()[-1].isalpha() for part in parts]
+    lengths = [name not in ("DX", "DY", "DZ", "RE", "IM") for name in layout.split(",")]
+    if not all(bare) and any(bare[k] and values[k] if length else not bare[k] for k, length in enumerate(lengths)):
+        raise EchoError(f"{flag}: in '{text}', some numbers have a unit. Give one to every length, or to none.")
+    return values
 
 
 def hulls(role: str, boxes: list[str], spheres: list[str], meshes: list[Path], mesh_unit: str | None) -> list[Hull]:

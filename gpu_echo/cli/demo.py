@@ -79,7 +79,7 @@ def _chamber(folder: Path, backend: str) -> None:
 
     from gpu_echo import io
     from gpu_echo.cli import demo_inputs
-    from gpu_echo.methods.chamber.plan import SUPPORTED
+    from gpu_echo.measurement import SUPPORTED
     from gpu_echo.simulate.cavity_scenes import level_error_db
 
     scene, weights = demo_inputs.chamber(folder)

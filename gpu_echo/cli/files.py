@@ -35,6 +35,6 @@ def convert(source: Input, output: Output, *, reading: Reading) -> None:
         for note in measurement.attrs.get(NOTES, ()):
             print(f"note: {note}", file=sys.stderr)
         warn(read_warnings(measurement))
-        write(measurement, output)
+        write(measurement, files.drafts["output"])
     print(f"Read {described(measurement)}.")
     files.tell()

@@ -1,19 +1,15 @@
 """What a command leaves behind: its files, and what it prints."""
 
 import json
-import secrets
 import sys
 import textwrap
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from gpu_echo.cli.values import flag
 from gpu_echo.errors import EchoError
-
-if TYPE_CHECKING:
-    from gpu_echo.measurement import Measurement
 
 HDF5 = (".h5", ".hdf5")
 # What each kind of output may be called. `output` is a measurement, in any format that we write.
@@ -26,14 +22,14 @@ _ENDINGS = {
     "save_currents": (*HDF5, ".csv", ".mat"),
     "save_field": (*HDF5, ".csv", ".mat"),
 }
+_MAY_BE_FOLDERS = (".s1p", ".s2p")  # which their writer alone can put in place
 _MAIN = ("output", "table", "json", "plan")  # the kinds that -o names
 
 
 class Outputs(ExitStack):
     """The files of one run, by kind. All are checked before any work is done.
 
-    Within the block they are drafts, which take their places only if it ends well. But `output` is written in the
-    block by `gpu_echo.io`, itself whole or not at all, so a command writes it as late as it can.
+    Within the block they are drafts, which take their places only if it ends well.
     """
 
     def __init__(self, inputs: Iterable[Path | None], **by_kind: Path | None) -> None:
@@ -61,24 +57,32 @@ class Outputs(ExitStack):
         from gpu_echo.io.atomic import replacing
 
         with ExitStack() as drafts:
-            for kind, path in self._paths.items():
-                if kind != "output":
-                    self.drafts[kind] = drafts.enter_context(replacing(path))
+            drafts.enter_context(self._by_their_own_names())
+            # The main one is entered last, so that it is the one named if a plain write to its draft fails.
+            for kind, path in sorted(self._paths.items(), key=lambda item: item[0] in _MAIN):
+                if path.suffix.lower() in _MAY_BE_FOLDERS:
+                    self.drafts[kind] = path
+                else:
+                    self.drafts[kind] = drafts.enter_context(replacing(path, keep_ending=True))
                     self.drafts[kind].touch()  # a folder that we cannot write to shows now
             self.push(drafts.pop_all())
         return self
 
+    @contextmanager
+    def _by_their_own_names(self) -> Iterator[None]:
+        try:
+            yield
+        except EchoError as error:
+            message = str(error)
+            for kind, draft in self.drafts.items():
+                message = message.replace(str(draft), str(self._paths[kind]))
+            raise EchoError(message) from error
+
     def write_text(self, kind: str, text: str) -> None:
-        self.drafts[kind].write_text(text, "utf-8", "replace")
+        from gpu_echo.io.atomic import writing
 
-    def write_measurement(self, kind: str, measurement: "Measurement") -> None:
-        from gpu_echo import io
-
-        path = self._paths[kind]
-        named = path.with_name(f".{secrets.token_hex(4)}.part{path.suffix}")  # the ending tells the writer the format
-        self.callback(named.unlink, missing_ok=True)
-        io.write(measurement, named)
-        named.replace(self.drafts[kind])
+        with writing(self._paths[kind]):
+            self.drafts[kind].write_text(text, "utf-8", "replace")
 
     def tell(self) -> None:
         if self._names:

@@ -1,9 +1,6 @@
 """`gpu-echo screen` and `gpu-echo draft`."""
 
 import contextlib
-import signal
-import threading
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -76,7 +73,7 @@ def screen(
     warn([] if as_json else warnings)
 
     def later() -> list[str]:
-        return [*(f"{source}: {text}" for text, source in setup.doubts.items()), *runner.notices]
+        return [*setup.read_warnings, *runner.notices]
 
     with open_pool(setup.judge, backend, workers, scheduler) as pool:
         folder.mkdir(parents=True, exist_ok=True)
@@ -98,7 +95,7 @@ def screen(
             store.begin_lot(setup.fingerprint, setup.versions, specs.spec_text(spec))
             if watch:
                 print(f"Watching {watch}. Press Ctrl-C to stop.", flush=True)
-                with _until_stopped():
+                with contextlib.suppress(KeyboardInterrupt):
                     screening.Watcher(setup, watch, not_units, store, pool).run(_tell, export_if_possible)
             elif (reused := screening.screen(setup, sources, store, pool)) and not as_json:
                 print(f"{reused:,} of the units were judged before, from the same input and spec.")
@@ -119,15 +116,6 @@ def _tell(result: "UnitResult") -> None:
     from gpu_echo.production.exports import failures
 
     print(f"{result.unit}: {result.verdict}" + (f": {cause}" if (cause := failures(result)) else ""), flush=True)
-
-
-@contextlib.contextmanager
-def _until_stopped() -> Iterator[None]:
-    """A service manager's SIGTERM ends a watch as Ctrl-C does."""
-    with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
-        if threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
-        yield
 
 
 def _check_folder(folder: Path, given: list[Path], used: list[Path]) -> None:

@@ -49,7 +49,6 @@ def sweep(
     from gpu_echo import io
     from gpu_echo.backends.job import DOUBLE, working_type
     from gpu_echo.measurement import read_warnings
-    from gpu_echo.methods.inputs import in_band
     from gpu_echo.production import spec as specs
     from gpu_echo.production import sweeping
     from gpu_echo.production.sweep_table import write_table
@@ -67,7 +66,7 @@ def sweep(
 
         cleaning = load_plan(plan)
     with blaming(source):
-        patterns = sweeping.patterns_of(in_band(measurement, band_hz), cleaning, sector_deg, runner)
+        patterns = sweeping.patterns_of(measurement, cleaning, sector_deg, runner, band_hz)
     bits_used = "double" if working_type(patterns.field, precision) == DOUBLE else "single"
     work = sweeping.Sweep(patterns, _codebook(source, patterns, weights, making), bounds, limits, bits_used)
 

@@ -63,7 +63,7 @@ def _lengths(typed: str, place: str) -> list[float]:
     """The last one's unit serves for any that have none."""
     cells = [cell.strip() for cell in typed.split(",")]
     unit = re.sub(r".*[\d.\s]", "", cells[-1])
-    return [parse_quantity(re.sub(r"([\d.])$", rf"\1 {unit}", cell), METRES, place) for cell in cells]
+    return [parse_quantity(f"{cell}{unit}" if re.search(r"[\d.]$", cell) else cell, METRES, place) for cell in cells]
 
 
 def _whole_numbers(typed: str, place: str) -> list[int]:

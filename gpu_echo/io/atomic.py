@@ -11,10 +11,10 @@ from gpu_echo.errors import EchoError
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, keep_ending: bool = False) -> Iterator[Path]:
     """Yields a temporary path beside `path`, which takes its place only if the block ends well."""
     check_writable(path)
-    with _draft(path) as draft:
+    with _draft(path, path.suffix if keep_ending else "") as draft:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
@@ -32,17 +32,25 @@ def replacing_folder(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _draft(path: Path) -> Iterator[Path]:
-    draft = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+def writing(path: Path) -> Iterator[None]:
+    """Reports a failure to write as one of `path`."""
     try:
-        yield draft
-        draft.replace(path)
+        yield
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise EchoError(
             f"{path}: cannot write ({cause}). Check the free space and your permission, and that no other "
             "program has the file open."
         ) from error
+
+
+@contextmanager
+def _draft(path: Path, ending: str = "") -> Iterator[Path]:
+    draft = path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.part{ending}")
+    try:
+        with writing(path):
+            yield draft
+            draft.replace(path)
     finally:
         if draft.is_dir():
             shutil.rmtree(draft)

@@ -7,9 +7,9 @@ import fastnumbers
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.io.source import Floats
+from gpu_echo.waves import Reals
 
-Columns = tuple[dict[int, Floats], NDArray[Any]]  # numbers by their place in a record, and each record's line
+Columns = tuple[dict[int, Reals], NDArray[Any]]  # numbers by their place in a record, and each record's line
 _WIDEST = 64  # characters from the start of one cell to the next
 
 
@@ -37,7 +37,7 @@ def plain_columns(lines: list[str], width: int, wanted: list[int]) -> Columns | 
         return None
 
 
-def _numbers(data: bytes, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> Floats:
+def _numbers(data: bytes, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> Reals:
     lengths = ends - starts
     if (widest := int(lengths.max())) > _WIDEST:
         raise ValueError("a cell is too wide")
@@ -49,5 +49,5 @@ def _numbers(data: bytes, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> F
 
 
 @lru_cache(maxsize=3)  # every file in a folder has the same frequencies, beside its two columns of values
-def _parsed(cells: bytes, size: int) -> Floats:
+def _parsed(cells: bytes, size: int) -> Reals:
     return fastnumbers.try_array(np.frombuffer(cells, f"S{size}").tolist())

@@ -13,10 +13,11 @@ from gpu_echo.io.grid import label
 from gpu_echo.io.name_pattern import by_pattern
 from gpu_echo.io.names import angles_in, largest_series
 from gpu_echo.io.quantities import GUESSES, UnknownUnitError
-from gpu_echo.io.source import NOTES, WARNINGS, Floats, Source
+from gpu_echo.io.source import NOTES, WARNINGS, Source
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
 from gpu_echo.units import count, points
+from gpu_echo.waves import Reals
 
 Members = dict[str, Measurement]
 _NEVER_DATA = {
@@ -28,7 +29,7 @@ _NEVER_DATA = {
 def read_folder(source: Source, read_file: Callable[[Path], Measurement]) -> Measurement:
     """Reads the series of files in a folder with `read_file`, and joins them."""
     names = source.file_names
-    angles: dict[str, Floats] = {}
+    angles: dict[str, Reals] = {}
     if pattern := source.options.name_pattern:
         series, angles = by_pattern(source, names, pattern)
     else:
@@ -144,7 +145,7 @@ def _join_scans(source: Source, members: Members) -> Measurement:
     return source.measurement(field, {"point": None, FREQUENCY: parts[0].coords.get(FREQUENCY)}, extras)
 
 
-def _stack(source: Source, members: Members, angles: dict[str, Floats]) -> Measurement:
+def _stack(source: Source, members: Members, angles: dict[str, Reals]) -> Measurement:
     first_name, first = next(iter(members.items()))
     levels = {axis: np.unique(values) for axis, values in angles.items()}
     owners: dict[tuple[float, ...], str] = {}

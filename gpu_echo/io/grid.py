@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.io.source import Complexes, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY
 from gpu_echo.units import count, hertz
+from gpu_echo.waves import Complexes
 
 Keys = Mapping[str, NDArray[Any]]
 Indices = NDArray[np.intp]

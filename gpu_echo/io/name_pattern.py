@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpu_echo.io import numerals
-from gpu_echo.io.source import Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
+from gpu_echo.waves import Reals
 
 CURE = "Show where the angle is, as in --name-pattern 'az{angle}_*.s2p'"
 
 
-def by_pattern(source: Source, names: Sequence[str], pattern: str) -> tuple[list[str], dict[str, Floats]]:
+def by_pattern(source: Source, names: Sequence[str], pattern: str) -> tuple[list[str], dict[str, Reals]]:
     """The names that fit a pattern of `*` and `{angle}`, or `{theta}` and `{phi}`. `{angle/10}` is in tenths."""
     parts = re.split(r"(\{\w*(?:/[1-9]\d{0,5})?\}|\*+)", pattern.replace("\\", "/").lower())
     fields = [part[1:-1].partition("/") for part in parts[1::2] if part[0] == "{"]

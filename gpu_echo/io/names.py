@@ -9,8 +9,9 @@ import numpy as np
 from gpu_echo.io import numerals
 from gpu_echo.io.name_pattern import CURE
 from gpu_echo.io.numerals import NUMBER, Slot, is_count, is_even, values
-from gpu_echo.io.source import Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
+from gpu_echo.waves import Reals
 
 _BEFORE = re.compile(r"(?<![a-z])(theta|phi|az|azi|azimuth|el|elev|elevation|angle|ang|deg|rot|rotation)[-_ =]*$")
 _OTHER_UNIT = re.compile(r"[_ ]?(?:[kmgt]?hz|[cmuµ]m|inch|ft|dbm?|[mnu]s)(?![a-z])|(?:m|in)(?![a-z0-9])")
@@ -72,7 +73,7 @@ def _underscored(names: Sequence[str]) -> Slot | None:
     return changing[0] if len(changing) == 1 and is_even(values(changing[0])) else None
 
 
-def angles_in(source: Source, names: Sequence[str]) -> dict[str, Floats]:
+def angles_in(source: Source, names: Sequence[str]) -> dict[str, Reals]:
     """The angle of each name in a series, by axis."""
     if slot := _underscored(names):
         source.warnings.append(
@@ -134,7 +135,7 @@ def _check_underscores(source: Source, names: Sequence[str], slot: Slot, slots: 
             source.warnings.append(doubt)
 
 
-def _angles(source: Source, names: Sequence[str], slot: Slot) -> Floats:
+def _angles(source: Source, names: Sequence[str], slot: Slot) -> Reals:
     first, numbers = slot[0], _signed(source, names, slot)
     unit = source.options.unit_of.get("angle") or numerals.unit_after(first.string, first.end())
     if unit != "rad":
@@ -169,7 +170,7 @@ def _check_decimals(source: Source, names: Sequence[str], slot: Slot) -> None:
         )
 
 
-def _signed(source: Source, names: Sequence[str], slot: Slot) -> Floats:
+def _signed(source: Source, names: Sequence[str], slot: Slot) -> Reals:
     """The values in one place of the names. A hyphen that every name has may be no minus sign."""
     numbers, first = values(slot), slot[0]
     signs = [re.sub("^pos[_ ]?", "", match["sign"]) for match in slot]

@@ -4,8 +4,8 @@ import dataclasses
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
 
@@ -196,9 +196,32 @@ def _storable(value: Any) -> Any:
     return array.astype(h5py.string_dtype()) if array.dtype.kind in "UO" else array
 
 
-def write_native(measurement: Measurement, path: Path, pieces: Iterable[tuple[Block, NDArray[Any]]]) -> None:
-    """Writes `measurement`, taking the samples of its field from `pieces`, block by block."""
-    with replacing(path) as draft, h5py.File(draft, "w") as file:
+@contextmanager
+def new_hdf5(path: Path) -> Iterator[h5py.File]:
+    """A file that is written whole or not at all."""
+    with replacing(path) as draft:
+        # With a chunk cache, a full disk shows only when a dataset is closed, which HDF5 does not survive.
+        file = h5py.File(draft, "w", rdcc_nbytes=0)
+        try:
+            yield file
+        except BaseException:
+            with suppress(OSError, RuntimeError):
+                file.close()
+            raise
+        try:
+            file.close()
+        except RuntimeError as error:
+            raise OSError(str(error)) from error
+
+
+def write_native(
+    measurement: Measurement,
+    path: Path,
+    pieces: Iterable[tuple[Block, NDArray[Any]]],
+    late_extras: Callable[[], Mapping[str, NDArray[Any]]] = dict,
+) -> None:
+    """Writes `measurement`, with the samples in `pieces`, and the extras that are known only after those."""
+    with new_hdf5(path) as file:
         for block, values in pieces:
             if "field" not in file:
                 file.create_dataset("field", measurement.field.shape, values.dtype)
@@ -210,6 +233,7 @@ def write_native(measurement: Measurement, path: Path, pieces: Iterable[tuple[Bl
             raise EchoError(
                 f"{path}: attrs or extras hold something that HDF5 cannot store ({error}). Use numbers and text."
             ) from error
+        file.update(late_extras())
         file["field"].attrs["axes"] = _storable(measurement.axes)
         for name, value in measurement.attrs.items():
             owner, _, key = name.rpartition(_OWNER)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpu_echo.io.quantities import to_degrees
-from gpu_echo.io.source import Floats, Source
+from gpu_echo.io.source import Source
+from gpu_echo.waves import Reals
 
 Slot = Sequence[re.Match[str]]  # the number at one place in each name
 
@@ -26,7 +27,7 @@ def value(text: str) -> float:
     return (-size if re.match("(pos[_ ]?)?[-mn]", text) else size) + 0.0
 
 
-def values(slot: Slot) -> Floats:
+def values(slot: Slot) -> Reals:
     """The value in each name."""
     return np.array([value(match[0]) for match in slot])
 
@@ -37,7 +38,7 @@ def unit_after(name: str, end: int) -> str | None:
     return match.lastgroup if match else None
 
 
-def degrees(source: Source, names: Sequence[str], numbers: Floats, unit: str | None) -> Floats:
+def degrees(source: Source, names: Sequence[str], numbers: Reals, unit: str | None) -> Reals:
     """The numbers of `names` as angles. Tells what one name was taken to mean."""
     angles = to_degrees(source, numbers, unit)
     at = int(np.abs(angles).argmax())
@@ -50,13 +51,13 @@ def degrees(source: Source, names: Sequence[str], numbers: Floats, unit: str | N
     return angles
 
 
-def is_even(numbers: Floats) -> bool:
+def is_even(numbers: Reals) -> bool:
     """Whether three or more numbers, in any order, are a series of equal steps."""
     steps = np.diff(np.sort(numbers))
     return len(steps) > 1 and steps[0] > 0 and bool(np.allclose(steps, steps[0], rtol=1e-6, atol=0))
 
 
-def is_count(numbers: Floats) -> bool:
+def is_count(numbers: Reals) -> bool:
     """Whether the numbers rise by one, but for a few gaps, as those that count files do."""
     steps = np.diff(np.sort(numbers))
     return bool(steps.size and numbers.min() >= 0 and not (numbers % 1).any() and steps.min() == np.median(steps) == 1)

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.io.source import Complexes, Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
 from gpu_echo.units import HERTZ, METRES, hertz
+from gpu_echo.waves import Complexes, Reals
 
 HERTZ_BY_NAME = {name.lower(): scale for name, scale in HERTZ.items()}
 PARAMETER = re.compile(
@@ -36,7 +37,7 @@ def _largest(values: NDArray[Any]) -> float:
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
-def to_hertz(source: Source, values: Floats, unit: str | None) -> Floats:
+def to_hertz(source: Source, values: Reals, unit: str | None) -> Reals:
     """Frequencies in Hz."""
     unit = source.options.unit_of.get("frequency", unit)
     if unit is None:
@@ -56,7 +57,7 @@ def to_hertz(source: Source, values: Floats, unit: str | None) -> Floats:
     return values if scale == 1 else np.round(values * scale, 3)
 
 
-def to_degrees(source: Source, values: Floats, unit: str | None) -> Floats:
+def to_degrees(source: Source, values: Reals, unit: str | None) -> Reals:
     """Angles in degrees."""
     unit = source.options.unit_of.get("angle", unit)
     if unit is None and _largest(values) <= _TURN_RAD and len(levels := np.unique(values)) > 2:
@@ -73,7 +74,7 @@ def to_degrees(source: Source, values: Floats, unit: str | None) -> Floats:
     return np.asarray(degrees + 0.0, dtype=np.float64)  # adding zero drops the sign of −0
 
 
-def to_metres(source: Source, values: Floats, unit: str | None) -> Floats:
+def to_metres(source: Source, values: Reals, unit: str | None) -> Reals:
     """Lengths in metres."""
     unit = source.options.unit_of.get("length", unit)
     if unit is None:
@@ -82,7 +83,7 @@ def to_metres(source: Source, values: Floats, unit: str | None) -> Floats:
 
 
 def from_polar(
-    source: Source, magnitude: Floats, magnitude_unit: str | None, phase: Floats | None, phase_unit: str | None
+    source: Source, magnitude: Reals, magnitude_unit: str | None, phase: Reals | None, phase_unit: str | None
 ) -> Complexes:
     """Complex samples from a magnitude ('db' or 'linear') and a phase ('deg' or 'rad'), which may be absent."""
     unit = source.options.unit_of.get("magnitude", magnitude_unit) or _guess_magnitude_unit(source, magnitude)
@@ -99,14 +100,14 @@ def from_polar(
     return np.asarray(size * np.exp(1j * (phase if unit == "rad" else np.radians(phase))), dtype=np.complex128)
 
 
-def from_pair(source: Source, first: Floats, second: Floats, form: str) -> Complexes:
+def from_pair(source: Source, first: Reals, second: Reals, form: str) -> Complexes:
     """Complex samples from the two numbers of a network format: 'ri', 'ma' or 'db'."""
     if form == "ri":
         return first + 1j * second
     return from_polar(source, first, "db" if form == "db" else "linear", second, "deg")
 
 
-def _guess_magnitude_unit(source: Source, values: Floats) -> str:
+def _guess_magnitude_unit(source: Source, values: Reals) -> str:
     if (values < 0).any():
         source.notes.append(GUESSES["magnitude", "dB"])
         return "db"
@@ -119,7 +120,7 @@ def _guess_magnitude_unit(source: Source, values: Floats) -> str:
     return "linear"
 
 
-def _guess_phase_unit(source: Source, values: Floats) -> str:
+def _guess_phase_unit(source: Source, values: Reals) -> str:
     top = _largest(values)
     if top == 0:  # the same in either unit
         return "deg"

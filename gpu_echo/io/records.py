@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.io.source import Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.text import number, quoted
+from gpu_echo.waves import Reals
 
 _ROWS_AT_ONCE = 20_000
 
@@ -77,7 +78,7 @@ class Records:
                 self._lines[-1] if self._lines else None,
             )
 
-    def rows(self, rows: int, width: int) -> tuple[Floats, NDArray[Any]]:
+    def rows(self, rows: int, width: int) -> tuple[Reals, NDArray[Any]]:
         """Takes a table of numbers, and gives the line of each row too. Checks the claim before taking memory."""
         self.expect(rows)
         lines = np.array(self._lines[self._next : self._next + rows], dtype=np.int64)
@@ -87,12 +88,12 @@ class Records:
             self.source.check_ending([cells_of(self.source.lines[n - 1], width)[-1] for n in lines[-200:]], self.line)
         return np.concatenate(parts or [np.empty((0, width))]), lines
 
-    def rows_while_numbers(self, width: int) -> tuple[Floats, NDArray[Any]]:
+    def rows_while_numbers(self, width: int) -> tuple[Reals, NDArray[Any]]:
         """Takes every row up to the next line that starts with a word or a mark."""
         texts = (self.source.lines[n - 1].lstrip() for n in self._lines[self._next :])
         return self.rows(next((n for n, text in enumerate(texts) if text[0] not in "+-.0123456789"), self.left), width)
 
-    def _table(self, lines: NDArray[Any], width: int) -> Floats:
+    def _table(self, lines: NDArray[Any], width: int) -> Reals:
         rows = [cells_of(self.source.lines[line - 1], width) for line in lines.tolist()]
         for row, line in zip(rows, lines, strict=True):
             if len(row) != width:

@@ -6,16 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.io.grid import Keys, assemble
-from gpu_echo.io.source import Complexes, Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.waves import Complexes, Reals
 
 
 def scan(
     source: Source,
-    position_m: Floats,
-    direction: Floats,
+    position_m: Reals,
+    direction: Reals,
     leading: Keys,
-    frequency_hz: Floats | None,
+    frequency_hz: Reals | None,
     samples: Complexes,
     lines: NDArray[Any],
 ) -> Measurement:

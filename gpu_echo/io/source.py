@@ -16,10 +16,9 @@ from gpu_echo.io.options import Options
 from gpu_echo.io.text import decode, listed, number, quoted
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, NOTES, WARNINGS, Measurement
 from gpu_echo.units import count
+from gpu_echo.waves import Reals
 
 _DEPTH = 3  # of folders
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
 
 
 class Source:
@@ -72,7 +71,7 @@ class Source:
             names += [(inside / name).as_posix() for name in files if not name.startswith((".", "~$"))]
         return sorted(names)
 
-    def floats(self, cells: Sequence[str], lines: Sequence[int] | NDArray[Any], mark: str = ".") -> Floats:
+    def floats(self, cells: Sequence[str], lines: Sequence[int] | NDArray[Any], mark: str = ".") -> Reals:
         """The values of `cells`, each of which came from the matching item of `lines`."""
         joined = "\n".join(cells)
         if "_" not in joined and (mark == "." or "." not in joined):  # Python would read 1_0 as ten
@@ -126,7 +125,7 @@ class Source:
         except EchoError as error:
             raise self.error(str(error)) from error
 
-    def unstated_frequencies(self, sets: int) -> Floats | None:
+    def unstated_frequencies(self, sets: int) -> Reals | None:
         """The frequencies of a file that holds `sets` sets of data and does not say at what frequency."""
         given = self.options.frequency_hz
         if not given:
@@ -147,7 +146,7 @@ class Source:
             raise self.error("--frequencies is for files that state none, and this one has its own. Leave it out.")
 
 
-def mark_absent(numbers: Floats) -> None:
+def mark_absent(numbers: Reals) -> None:
     """Puts NaN for 9.9e37 and 9.91e37, which instruments send for infinity and for not-a-number."""
     size = np.abs(numbers)
     numbers[(size > 9.8e37) & (size < 1e38)] = np.nan

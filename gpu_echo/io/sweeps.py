@@ -12,10 +12,11 @@ from gpu_echo.io import limits
 from gpu_echo.io.grid import assemble
 from gpu_echo.io.quantities import HERTZ_BY_NAME, choose_trace, from_pair, to_degrees, to_hertz
 from gpu_echo.io.records import Records, cells_of, decimal
-from gpu_echo.io.source import Complexes, Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.tables.header import ANGLES, parse_column
 from gpu_echo.io.text import quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.waves import Complexes, Reals
 
 Keys = dict[str, NDArray[Any]]
 _CITI_FORMS = {"RI": "ri", "MAGANGLE": "ma", "DBANGLE": "db"}
@@ -55,9 +56,9 @@ class _Package:
     name: str = ""
     constants: dict[str, float] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)
-    values: list[Floats] = field(default_factory=list)
+    values: list[Reals] = field(default_factory=list)
     traces: list[tuple[str, str]] = field(default_factory=list)  # name and form
-    blocks: list[tuple[Floats, NDArray[Any]]] = field(default_factory=list)
+    blocks: list[tuple[Reals, NDArray[Any]]] = field(default_factory=list)
 
 
 def read_citi(source: Source) -> Measurement:
@@ -139,7 +140,7 @@ def _expect(records: Records, word: str) -> None:
         )
 
 
-def _segments(records: Records, size: int) -> Floats:
+def _segments(records: Records, size: int) -> Reals:
     spans = []
     while records.peek().upper().split()[:1] == ["SEG"]:
         start, stop, points = records.parsed(records.text("").split()[1:], 3, "a start, a stop and a count")

@@ -20,9 +20,10 @@ from gpu_echo.io.quantities import (
     parameter_ports,
     to_hertz,
 )
-from gpu_echo.io.source import Complexes, Floats, Source, mark_absent
+from gpu_echo.io.source import Source, mark_absent
 from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, listed, number, quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.waves import Complexes, Reals
 
 _NOISE_WIDTH = 5
 _UNMEASURED = 1.001e-10  # analysers fill the parameters that they did not measure with 0 or −200 dB
@@ -318,7 +319,7 @@ def _to_scattering(source: Source, file: _File, matrix: Complexes) -> Complexes:
     ports = matrix.shape[-1]
     if "version" in file.keywords:
         cells = file.keywords.get("reference", "").split() or file.resistance or ["50"]
-        ohms: Floats = source.floats(cells, [file.option_line] * len(cells))
+        ohms: Reals = source.floats(cells, [file.option_line] * len(cells))
         if len(ohms) not in (1, ports) or not (ohms > 0).all():
             raise source.error("[Reference] needs one positive resistance for each port. Correct it.")
         scale = np.sqrt(np.outer(ohms, ohms))

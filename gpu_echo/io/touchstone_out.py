@@ -10,7 +10,7 @@ from gpu_echo import progress
 from gpu_echo.errors import EchoError
 from gpu_echo.io.atomic import replacing_folder
 from gpu_echo.io.fields.far_field import rows_text, write_text
-from gpu_echo.measurement import FREQUENCY, Measurement, sweeps
+from gpu_echo.measurement import FREQUENCY, Measurement, described, sweeps
 from gpu_echo.units import count
 
 
@@ -20,7 +20,7 @@ def write_touchstone(measurement: Measurement, path: Path) -> None:
     if axes not in ({FREQUENCY}, {"angle_deg", FREQUENCY}) or axes != set(measurement.coords):
         raise EchoError(
             f"{path}: Touchstone holds sweeps over frequency_hz, one for each angle_deg, and the data is "
-            f"{measurement!r}. Write .h5, .csv or .mat."
+            f"{described(measurement)}. Write .h5, .csv or .mat."
         )
     rising = np.argsort(measurement.frequency_hz)
     frequency, field = measurement.frequency_hz[rising], sweeps(measurement, ())[..., rising]

@@ -13,13 +13,13 @@ from gpu_echo import backends, progress
 from gpu_echo.backends.job import working_type
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import (
-    FITS,
     FREQUENCY,
     Block,
     Measurement,
     add_warnings,
     blocks,
     check_measurement,
+    fitted,
     trace_count,
 )
 from gpu_echo.methods.design import Request, check_alone, design
@@ -78,12 +78,12 @@ class Cleaning:
         self.design = design(source, request)
         self.plan, self.warnings = self.design.plan, list(self.design.warnings)
         self.settings: dict[str, Any] = {}
-        self.fits = np.ones((1,) * len(source.axes), bool)
+        self.fits = fitted(source, (1,) * len(source.axes))
         self._status: list[NDArray[Any]] = []
         if any(isinstance(step, SparseStep) for step in self.plan._steps):
             shape = [size for name, size in source.sizes.items() if name != FREQUENCY]
             self._status = [np.zeros(shape, dtype) for dtype in (bool, np.int32, np.finfo(self.dtype).dtype)]
-        extras = {name: values for name, values in source.extras.items() if name not in (*_STATUS, FITS)}
+        extras = {name: values for name, values in source.extras.items() if name not in _STATUS}
         done = f"clean: method {self.plan.method}, {'notch' if self.plan.notch else 'gate'} {Gate(*self.plan.gate_s)}"
         self.output = dataclasses.replace(
             source,
@@ -103,7 +103,7 @@ class Cleaning:
                 yield block, np.moveaxis(gated, -1, axis)
                 advance(values.size // values.shape[-1])
         if self._status and (failed := traces - int(self._status[0].sum())):
-            self.fits = np.expand_dims(self._status[0], axis)
+            self.fits = self.fits & np.expand_dims(self._status[0], axis)
             self.warnings.append(
                 f"The solver did not converge for {failed:,} of {count(traces, 'trace')}; solver_converged in the "
                 "output says which. Give a higher noise level, or use the solver auto or the method shared."

@@ -9,7 +9,8 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Block, Measurement
-from gpu_echo.methods.sweep import Reals, Sweep
+from gpu_echo.methods.sweep import Sweep
+from gpu_echo.waves import Reals
 
 OVERSAMPLING = 4  # bins in one resolution cell, 1/span
 SMOOTH, SHARP = 8.0, 3.0  # Kaiser windows: sidelobes of −59 dB and a half-width of 2.7 cells; −24 dB and 1.4 cells
@@ -61,7 +62,3 @@ def delay_power(traces: NDArray[Any], beta: float = SMOOTH) -> Reals:
     window = np.kaiser(size, min(beta, size / 4))
     bins = scipy.fft.next_fast_len(OVERSAMPLING * size)
     return np.mean(np.abs(scipy.fft.ifft(traces * (window / window.sum()), bins, norm="forward")) ** 2, axis=1)
-
-
-def decibels(power: Any) -> Any:
-    return 10 * np.log10(np.maximum(power, 1e-300))

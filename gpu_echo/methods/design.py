@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, check_choice
 from gpu_echo.measurement import Measurement, blocks, read_warnings, trace_count
 from gpu_echo.methods import delays, gating
 from gpu_echo.methods.cautions import cautions
@@ -123,9 +123,7 @@ def _why_here(found: Survey) -> str:
 
 def _method(request: Request, sweep: Sweep, traces: int) -> tuple[str, str]:
     if request.method != "auto":
-        if request.method not in gating.METHODS:
-            known = ", ".join([*gating.METHODS, *USES])
-            raise EchoError(f"method: '{request.method}' is not known. Use auto, {known}.")
+        check_choice("method", request.method, ("auto", *gating.METHODS, *USES))
         return request.method, f"The method is {request.method}, as asked."
     if request.shape is not None:
         return "gate", "The method is gate, the only one that has shapes."

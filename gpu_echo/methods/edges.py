@@ -15,8 +15,8 @@ import scipy.fft
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.sparse.toeplitz import ToeplitzInverse
+from gpu_echo.waves import Reals
 
 # The power per delay expected off the flat top, over that on it. A smaller value is flatter at the edges, and lets
 # more of the echoes and the noise in there.

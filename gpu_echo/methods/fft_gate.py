@@ -11,10 +11,11 @@ import numpy as np
 import scipy.fft
 
 from gpu_echo import backends
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import check_choice
 from gpu_echo.methods import edges
 from gpu_echo.methods.steps import FftStep, MatrixStep, filter_rows
-from gpu_echo.methods.sweep import Gate, Reals, Sweep
+from gpu_echo.methods.sweep import Gate, Sweep
+from gpu_echo.waves import Reals
 
 # Up to this many frequencies, one matrix product is quicker than two padded FFTs.
 _DENSE_UP_TO = 256
@@ -34,8 +35,7 @@ SHAPES = {
 
 
 def shape_named(name: str) -> Shape:
-    if name not in SHAPES:
-        raise EchoError(f"shape: '{name}' is not known. Use {', '.join(SHAPES)}.")
+    check_choice("shape", name, SHAPES)
     return SHAPES[name]
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpu_echo import backends
 from gpu_echo.backends.job import Array
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, check_choice
 from gpu_echo.methods import noise as noise_estimate
 from gpu_echo.methods.fft_gate import fft_gate, shape_named
 from gpu_echo.methods.plan import GatePlan
@@ -36,8 +36,7 @@ class Choices:
     solver: str | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise EchoError(f"method: '{self.method}' is not known. Use {', '.join(METHODS)}.")
+        check_choice("method", self.method, METHODS)
         for name, methods in (("shape", ["gate"]), ("solver", ["sparse"]), ("noise", ["sparse", "shared"])):
             if getattr(self, name) is not None and self.method not in methods:
                 raise EchoError(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Block, Measurement, StoredField, sweeps
+from gpu_echo.measurement import FREQUENCY, RESIDUAL, SUPPORTED, Block, Measurement, StoredField, sweeps
 from gpu_echo.units import hertz
 
 
@@ -71,4 +71,15 @@ def in_band(measurement: Measurement, band_hz: tuple[float, float] | None) -> Me
     if not isinstance(measurement.field, StoredField):
         field = field[()]
     coords = {**measurement.coords, FREQUENCY: measurement.coords[FREQUENCY][found]}
-    return dataclasses.replace(measurement, field=field, coords=coords)
+    extras = dict(measurement.extras)
+    name = SUPPORTED if SUPPORTED in extras else RESIDUAL  # a chamber's residual is for each unit, not each frequency
+    if name in extras and extras[name].shape[-1:] == frequency.shape:
+        extras[name] = extras[name][..., found]
+    return dataclasses.replace(measurement, field=field, coords=coords, extras=extras)
+
+
+def in_plans_band(measurement: Measurement, plan: Any) -> Measurement:
+    """The part of a longer sweep that a plan was made for. Any other sweep is left for the plan to refuse."""
+    own, given = plan.frequency_hz, measurement.coords.get(FREQUENCY, plan.frequency_hz)
+    covers = len(given) > len(own) and given.min() <= own.min() * (1 + 5e-7) and own.max() * (1 - 5e-7) <= given.max()
+    return in_band(measurement, (own.min(), own.max())) if covers else measurement

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_echo.backends.job import Array
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Reals
 
 _QUIET = 0.25  # the share of the delays that must be free of paths
 _CLIP = 3.0  # delays with more than this times the noise power are taken for paths

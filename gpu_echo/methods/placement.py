@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.methods.delays import OVERSAMPLING, Sample, decibels, delay_power
+from gpu_echo.methods.delays import OVERSAMPLING, Sample, delay_power
 from gpu_echo.methods.ridge import moving_ridge
-from gpu_echo.methods.sweep import Gate, Reals, Sweep
+from gpu_echo.methods.sweep import Gate, Sweep
+from gpu_echo.waves import Reals, decibels
 
 _DEPTH_DB = 55  # the window's sidelobes are not far below this
 _PATH_DB = 10  # over the floor, for a peak to count as a path

@@ -8,8 +8,8 @@ following the strongest peak would jump to an echo.
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.methods.delays import OVERSAMPLING, decibels
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.methods.delays import OVERSAMPLING
+from gpu_echo.waves import Reals, decibels
 
 _FEWEST_DIRECTIONS = 12
 _TRIALS = 600

@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.units import count, hertz, nanoseconds
+from gpu_echo.waves import Reals
 
 FEWEST_POINTS = 8
 _LOWEST_HZ = 1e3
 # A frequency that is off by this fraction of a step turns a path by 0.36° at most.
 GRID_TOLERANCE = 1e-3
-
-Reals = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,7 @@ def even_sweep(frequency_hz: Any) -> Sweep:
         raise EchoError(
             f"the sweep has {count(len(frequency), 'point')}, too few to tell paths apart by their delay. "
             f"Time gating needs {FEWEST_POINTS} frequencies at least, and works well from about 50. "
-            "With fewer, give `clean` the antenna's --radius, and it filters over angle."
+            "With fewer, use a method that works over angle, which takes --radius."
         )
     step = (frequency[-1] - frequency[0]) / (len(frequency) - 1)
     if step == 0 or not _is_even(frequency):

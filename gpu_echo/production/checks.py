@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.analysis.directions import Directions, Reals
+from gpu_echo.analysis.directions import Directions
 from gpu_echo.analysis.metrics import Probe, beam_columns
 from gpu_echo.errors import EchoError
 from gpu_echo.production.spec import MASKS, Limit
 from gpu_echo.units import hertz
+from gpu_echo.waves import Reals, past
 
 # From best to worst. The first four are the statements of ILAC-G8's non-binary rule, with a guard band of U.
 VERDICTS = ("pass", "conditional-pass", "conditional-fail", "fail", "error")
@@ -89,7 +90,7 @@ def sector(limit: Limit, directions: Directions) -> NDArray[np.bool_]:
 def mask_db(limit: Limit, directions: Directions) -> Reals:
     """The mask's level in each direction, and NaN outside it."""
     angles, levels = np.transpose(limit.mask or [])
-    turned = angles[0] + np.maximum((directions.first_angle_deg - angles[0] + 1e-6) % 360 - 1e-6, 0)
+    turned = angles[0] + np.maximum(past(directions.first_angle_deg, angles[0]), 0)
     return np.where(turned <= angles[-1] + 1e-6, np.interp(turned, angles, levels), np.nan)
 
 

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.errors import EchoError
 from gpu_echo.io.text import listed
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.production import lots, screening
 from gpu_echo.production import spec as specs
 from gpu_echo.production.checks import Check
@@ -20,6 +19,7 @@ from gpu_echo.production.preparation import prepare
 from gpu_echo.production.spec import MASKS, Limit
 from gpu_echo.production.workers import open_pool
 from gpu_echo.units import count
+from gpu_echo.waves import Reals
 
 _SIGMAS = 4.5  # a Cpk of 1.5
 _FEWEST_UNITS = 5
@@ -91,6 +91,7 @@ def draft(path: Path, inputs: Sequence[Path], backend: str) -> tuple[str, list[s
     if added:
         document["limit"] = tables
     return tomlkit.dumps(document), [
+        *setup.read_warnings,
         *notes,
         f"Each bound is {_SIGMAS} standard deviations from the mean of {len(rows)} units, or at the worst of them if "
         "that is further, plus the expanded uncertainty.",

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends
-from gpu_echo.analysis.directions import Directions, Reals
+from gpu_echo.analysis.directions import Directions
 from gpu_echo.analysis.metrics import metrics_job
 from gpu_echo.backends.job import Job
 from gpu_echo.measurement import Measurement
 from gpu_echo.production import checks as checking
 from gpu_echo.production.checks import Check
 from gpu_echo.production.recipe import Recipe
+from gpu_echo.waves import Reals
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from gpu_echo.production.checks import VERDICTS, grade
 from gpu_echo.production.diagnosis import Diagnosis
 from gpu_echo.production.gauge import Gauge
 from gpu_echo.production.spec import MASKS
+from gpu_echo.waves import decibels
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class Judge:
         gauge, check = self.gauge, self.gauge.checks[k]
         directions, limit = gauge.directions, check.limit
         power = (np.abs(pattern[state, ..., f].astype(complex)) ** 2).sum(axis=0)
-        level, golden = (10 * np.log10(np.maximum(p, 1e-30)) for p in (power, gauge.golden_power[state, :, f]))
+        level, golden = (decibels(p, 1e-30) for p in (power, gauge.golden_power[state, :, f]))
         bounds: list[NDArray[Any]] = []
         miss = level
         if limit.metric == "deviation_db":

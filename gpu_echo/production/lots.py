@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gpu_echo import io
 from gpu_echo.errors import EchoError, placed
-from gpu_echo.measurement import UNIT, Measurement, read_warnings
+from gpu_echo.measurement import UNFITTED, UNIT, Measurement, fitted, read_warnings
 from gpu_echo.production.hashes import path_hash, unit_hashes
 from gpu_echo.production.preparation import Setup
 from gpu_echo.production.units import as_batch, conformed
@@ -111,6 +111,8 @@ def batches(path: Path, setup: Setup, lookup: Lookup, alone: bool) -> Iterator[t
             if UNIT in measurement.axes:
                 yield from _many(measurement, dataclasses.replace(whole, input_hash=""), setup, lookup, alone)
                 return
+            if not fitted(measurement, ()):
+                raise EchoError(UNFITTED)
             whole = dataclasses.replace(whole, input_hash=whole.input_hash or path_hash(path))
             stored = lookup(whole)
             field = (
@@ -136,6 +138,8 @@ def _many(
 ) -> Iterator[tuple[Batch, float]]:
     total, step, serials = measurement.sizes[UNIT], batch_size(setup), measurement.coords.get(UNIT)
 
+    fits = fitted(measurement, (total,))
+
     def serial(place: int) -> str:
         if serials is not None:
             return f"{serials[place]:.15g}" if serials.dtype.kind == "f" else str(serials[place])
@@ -154,6 +158,9 @@ def _many(
         entries = [
             dataclasses.replace(e, input_hash=h) for e, h in zip(entries, unit_hashes(units, field), strict=True)
         ]
-        entries = [dataclasses.replace(entry, stored=lookup(entry)) for entry in entries]
-        fresh = [entry.stored is None for entry in entries]
+        entries = [
+            dataclasses.replace(e, stored=lookup(e)) if fits[e.place] else dataclasses.replace(e, problem=UNFITTED)
+            for e in entries
+        ]
+        fresh = [entry.stored is None and not entry.problem for entry in entries]
         yield (entries, field if all(fresh) else field[fresh]), len(places) / total

@@ -14,9 +14,9 @@ import xxhash
 from numpy.typing import NDArray
 
 from gpu_echo import __version__, backends, io
-from gpu_echo.analysis.directions import Directions, Reals, directions_of
+from gpu_echo.analysis.directions import Directions, directions_of
 from gpu_echo.errors import EchoError, blaming
-from gpu_echo.measurement import FREQUENCY, UNIT, Measurement, read_warnings
+from gpu_echo.measurement import ANTENNA, ELEMENT, FREQUENCY, RESIDUAL, UNIT, Measurement, read_warnings, supported_of
 from gpu_echo.methods import noise
 from gpu_echo.methods.sweep import even_sweep
 from gpu_echo.production import diagnosis, recipe
@@ -27,6 +27,7 @@ from gpu_echo.production.judge import Judge
 from gpu_echo.production.spec import Limit, Spec
 from gpu_echo.production.units import as_batch, conformed
 from gpu_echo.units import count, hertz
+from gpu_echo.waves import Reals
 
 _NOISE_TRIALS = 24
 
@@ -49,6 +50,10 @@ class Setup:
     notes: list[str]
     warnings: list[str]
     doubts: dict[str, str]
+
+    @property
+    def read_warnings(self) -> list[str]:
+        return [f"{file}: {text}" for text, file in self.doubts.items()]
 
     @property
     def fingerprint(self) -> str:
@@ -120,9 +125,8 @@ def prepare(path: Path, spec: Spec, backend: backends.BackendChoice) -> Setup:
 
 def _supported(checks: list[Check], pattern: Measurement, path: Path, warnings: list[str]) -> list[Check]:
     """The checks, less the frequencies at which the plan says that it gives no pattern."""
-    supported = pattern.extras.get("supported")
-    if supported is None or supported.shape != checks[0].band.shape:
-        return checks
+    with blaming(f"{path}, golden"):
+        supported = supported_of(pattern)
     for number, check in enumerate(checks, 1):
         if not (check.band & supported).any():
             raise EchoError(f"{path}, limit[{number}].frequency: the plan supports none of it. Give another range.")
@@ -131,7 +135,7 @@ def _supported(checks: list[Check], pattern: Measurement, path: Path, warnings: 
                 f"{check.name} is not checked at {count(len(lost), 'point')} between {hertz(lost.min())} and "
                 f"{hertz(lost.max())}, which the plan does not support."
             )
-    return [dataclasses.replace(check, band=check.band & supported.astype(bool)) for check in checks]
+    return [dataclasses.replace(check, band=check.band & supported) for check in checks]
 
 
 def _states(limit: Limit, pattern: Measurement, directions: Directions, place: str) -> NDArray[np.int64]:
@@ -191,8 +195,8 @@ def _disturbances(
 
 
 def _noise_in(golden: Measurement, pattern: Measurement) -> float:
-    if "antenna" in golden.axes and "residual_db" in pattern.extras:  # a chamber leaves no delay quiet
-        unexplained = np.mean(10 ** (pattern.extras["residual_db"].astype(float) / 10))
+    if ANTENNA in golden.axes and RESIDUAL in pattern.extras:  # a chamber leaves no delay quiet
+        unexplained = np.mean(10 ** (pattern.extras[RESIDUAL].astype(float) / 10))
         return math.sqrt(unexplained * np.mean(np.abs(golden.field.astype(complex)) ** 2))
     if golden.attrs.get("phase") == "missing" or golden.sizes.get(FREQUENCY, 0) < 32:
         return 0.0
@@ -232,10 +236,10 @@ def _uncertainties(
 def _diagnosis(
     gauge: Gauge, pattern: Measurement, elements: Measurement, backend: backends.BackendChoice
 ) -> diagnosis.Diagnosis:
-    if "element" not in elements.axes or UNIT in elements.axes:
+    if ELEMENT not in elements.axes or UNIT in elements.axes:
         raise EchoError(f"it has axes {list(elements.axes)}. Give each element alone, on an axis 'element'.")
-    names = [f"element {name}" for name in elements.coords.get("element", range(elements.sizes["element"]))]
-    batch = as_batch(elements, along="element")
+    names = [f"element {name}" for name in elements.coords.get(ELEMENT, range(elements.sizes[ELEMENT]))]
+    batch = as_batch(elements, along=ELEMENT)
     if set(batch.axes) <= set(gauge.golden.axes):  # measured as the units are, perhaps in one state only
         batch = gauge.recipe.run(batch, backend)[0]
     if FREQUENCY in batch.coords and FREQUENCY in pattern.coords:

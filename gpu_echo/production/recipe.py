@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.backends import BackendChoice
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import blaming
 from gpu_echo.io.plans import load_plan
 from gpu_echo.measurement import Measurement
 from gpu_echo.methods.applied import AnyPlan
 from gpu_echo.methods.cleaning import clean
 from gpu_echo.methods.filtering.plan import FilterPlan, chain
+from gpu_echo.methods.inputs import in_plans_band
 from gpu_echo.methods.plan import GatePlan
 from gpu_echo.production.spec import RecipeStep, Spec
 
@@ -27,7 +28,7 @@ class Recipe:
         """The patterns; and for each unit, along the first axis, why its pattern cannot be trusted, or nothing."""
         first, problems = units.axes[0], [""] * units.field.shape[0]
         for plan in self.plans:
-            applied = plan.apply(units, backend=backend)
+            applied = plan.apply(in_plans_band(units, plan), backend=backend)
             units = applied.measurement
             fits = np.moveaxis(applied.fits, units.axes.index(first), 0)
             for unit in np.flatnonzero(~np.broadcast_to(fits.reshape(len(fits), -1).all(axis=1), len(problems))):
@@ -47,7 +48,7 @@ def build(spec: Spec, path: Path, golden: Measurement, backend: BackendChoice) -
     warnings: list[str] = []
     for number, step in enumerate(steps, 1):
         key = "plan" if spec.plan else f"recipe[{number}]"
-        try:
+        with blaming(f"{path}, {key}"):
             if step.plan:
                 plan = load_plan(path.parent / step.plan)
             else:
@@ -55,9 +56,7 @@ def build(spec: Spec, path: Path, golden: Measurement, backend: BackendChoice) -
                 fitted = clean(golden, str(step.method), gate_s=step.gate, backend=backend, **options)
                 plan = fitted.plan
                 warnings += [f"{key}, on the golden unit: {warning}" for warning in fitted.warnings]
-            golden = plan.apply(golden, backend=backend).measurement
-        except EchoError as error:
-            raise EchoError(f"{path}, {key}: {error}") from error
+            golden = plan.apply(in_plans_band(golden, plan), backend=backend).measurement
         if plans and all(isinstance(each, GatePlan | FilterPlan) for each in (plans[-1], plan)):
             plan = chain(plans.pop(), plan)
         plans.append(plan)

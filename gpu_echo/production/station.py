@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gpu_echo import backends, io
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import Measurement
+from gpu_echo.measurement import UNFITTED, Measurement, fitted
 from gpu_echo.production import spec as specs
 from gpu_echo.production.judge import UnitResult, error_result
 from gpu_echo.production.lots import serial_of
@@ -23,7 +23,7 @@ class Station:
     def __init__(self, spec: str | os.PathLike[str], *, backend: backends.BackendChoice = "auto") -> None:
         self._backend = backends.choose(backend)
         self._setup = prepare(Path(spec), specs.load(Path(spec), specs.Spec), self._backend)
-        self.warnings = [*self._setup.warnings, *(f"{file}: {text}" for text, file in self._setup.doubts.items())]
+        self.warnings = [*self._setup.warnings, *self._setup.read_warnings]
 
     def judge(self, unit: Measurement | str | os.PathLike[str], serial: str | None = None) -> UnitResult:
         """The verdict on one unit, from a measurement or a path. A unit that cannot be judged gets `error`."""
@@ -32,6 +32,8 @@ class Station:
         try:
             measurement = unit if isinstance(unit, Measurement) else io.read(unit, **self._setup.spec.read)  # type: ignore[arg-type]
             field = conformed(as_batch(measurement), self._setup.judge.gauge.golden)
+            if not fitted(measurement, ()):
+                raise EchoError(UNFITTED)
             if len(field) != 1:
                 raise EchoError(f"it holds {len(field)} units. Give one at a time, or use `gpu-echo screen`.")
         except EchoError as error:

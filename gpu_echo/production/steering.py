@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.analysis.directions import Directions, Reals
+from gpu_echo.analysis.directions import Directions
 from gpu_echo.errors import EchoError
+from gpu_echo.waves import Reals, past
 
 _DRAWN_TOGETHER = 256  # states that share one random stream, so that the draws do not depend on the batches
 
@@ -77,7 +78,7 @@ def _phase_towards(patterns: NDArray[np.complex128], directions: Directions, aim
     lower, upper, fractions = [], [], []
     for line, aims in zip(directions.lines, aims_deg.T, strict=True):
         angles = np.r_[line.angles_deg, line.angles_deg[0] + 360] if line.circular else line.angles_deg
-        turned = angles[0] + (aims - angles[0] + 1e-6) % 360 - 1e-6
+        turned = angles[0] + past(aims, angles[0])
         if turned.max() > angles[-1] + 1e-6:
             raise EchoError(
                 f"--steer: {aims[turned.argmax()]:g}° is outside the elements' {line.name}, {angles[0]:g}° to "

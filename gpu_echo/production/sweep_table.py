@@ -9,10 +9,10 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from gpu_echo.analysis.directions import Reals
 from gpu_echo.production.checks import VERDICTS
 from gpu_echo.production.exports import spreadsheet_text
 from gpu_echo.production.sweeping import Part, Sweep
+from gpu_echo.waves import Reals
 
 # The figures on the scan maps. Larger is worse for each.
 MAPPED = ("scan_loss_db", "sidelobe_db", "beamwidth_deg", "pointing_error_deg")

@@ -13,16 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends, progress
-from gpu_echo.analysis.directions import Directions, Reals, directions_of
+from gpu_echo.analysis.directions import Directions, directions_of
 from gpu_echo.analysis.metrics import beam_columns, metrics_job
 from gpu_echo.backends.job import Job
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import CONFIGURATION, ELEMENT, FREQUENCY, Measurement
+from gpu_echo.measurement import CONFIGURATION, ELEMENT, FREQUENCY, Measurement, supported_of
 from gpu_echo.methods.applied import AnyPlan
+from gpu_echo.methods.inputs import in_band, in_plans_band
 from gpu_echo.production import checks as checking
 from gpu_echo.production.checks import Check, grade
 from gpu_echo.production.spec import Limits
 from gpu_echo.production.workers import Pool
+from gpu_echo.waves import Reals
 
 _COLUMNS_AT_ONCE = 1 << 15  # of the element matrix: few enough that many states fit in the memory budget
 _ROWS_AT_ONCE = 1 << 16  # of the results
@@ -54,15 +56,17 @@ def patterns_of(
     plan: AnyPlan | None,
     sector_deg: tuple[float, float] | None,
     backend: backends.BackendChoice,
+    band_hz: tuple[float, float] | None = None,
 ) -> Patterns:
     """Cleaning is linear or nearly so, so it is done once for the elements and not for every state."""
     if not np.isfinite(measurement.field).all():
         raise EchoError("it holds NaN or infinity. Measure those patterns again.")
     if plan is not None:
-        applied = plan.apply(measurement, backend=backend)
+        applied = plan.apply(in_plans_band(measurement, plan), backend=backend)
         if not applied.fits.all():
             raise EchoError(f"the plan does not fit it. {applied.problem}")
         measurement = applied.measurement
+    measurement = in_band(measurement, band_hz)
     directions = directions_of(measurement, sector_deg)
     others = directions.other_axes(measurement)
     along = [name for name in others if name in (ELEMENT, CONFIGURATION)]
@@ -76,8 +80,10 @@ def patterns_of(
     field = directions.arranged(measurement)
     field = np.moveaxis(field.reshape(-1, *field.shape[-3:]), -1, 1)
     frequency = measurement.frequency_hz if FREQUENCY in measurement.coords else np.full(field.shape[1], np.nan)
-    if (supported := measurement.extras.get("supported")) is not None and supported.shape == frequency.shape:
-        field, frequency = field[:, supported.astype(bool)], frequency[supported.astype(bool)]
+    if not (supported := supported_of(measurement)).any():
+        raise EchoError("the plan that made it supports none of these frequencies. Give another band.")
+    if not supported.all():
+        field, frequency = field[:, supported], frequency[supported]
     return Patterns(field, directions, frequency, measurement.coords.get(along[0]), along == [ELEMENT])
 
 

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends
+from gpu_echo.measurement import SUPPORTED
 from gpu_echo.methods.chamber.batch import Retrieval
 from gpu_echo.methods.chamber.calibration import SUPPORTED_ERROR_DB, Calibration
 from gpu_echo.methods.chamber.channel import named
 from gpu_echo.methods.chamber.diagnostics import Diagnostics, ranges_text, unsupported_ranges
-from gpu_echo.methods.chamber.plan import PROBLEM, SUPPORTED
+from gpu_echo.methods.chamber.plan import PROBLEM
 from gpu_echo.methods.chamber.study import TARGETS, Study
 from gpu_echo.report.page import packed, render_page
 from gpu_echo.units import count, hertz, nanoseconds

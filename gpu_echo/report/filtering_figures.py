@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 
 from gpu_echo.measurement import ANGLE_AXES
 from gpu_echo.methods.delays import delay_power
-from gpu_echo.methods.filtering.angles import Cut, Indices, wavenumber
+from gpu_echo.methods.filtering.angles import Cut
 from gpu_echo.methods.filtering.inputs import examples_of
 from gpu_echo.methods.filtering.plan import FLIP
 from gpu_echo.methods.filtering.run import Filtering
-from gpu_echo.methods.filtering.stage import Complexes, Stage, spread_out, through
+from gpu_echo.methods.filtering.stage import Stage, spread_out, through
 from gpu_echo.methods.modes.spectrum import spectrum_of
 from gpu_echo.methods.spatial.line import in_front
-from gpu_echo.methods.sweep import Reals, even_sweep
+from gpu_echo.methods.sweep import even_sweep
 from gpu_echo.report.page import packed
 from gpu_echo.units import hertz
+from gpu_echo.waves import Complexes, Integers, Reals, wavenumber
 
 Panel = dict[str, Any]
 _MOST_FREQUENCIES, _MOST_POINTS, _MAP_POINTS = 51, 2048, 201
@@ -58,7 +59,7 @@ def _strongest(patterns: Complexes, own_axes: int) -> Complexes:
     return flat[_power(flat).reshape(len(flat), -1).sum(axis=1).argmax()]
 
 
-def _patterns(run: Filtering, shown: Indices) -> Iterator[Panel]:
+def _patterns(run: Filtering, shown: Integers) -> Iterator[Panel]:
     own = list(run.plan.coords)
     before = _strongest(examples_of(run.source, own), len(own))
     after = run.plan(before.astype(run.dtype), backend=run.backend).astype(complex)[..., shown]
@@ -80,7 +81,7 @@ def _patterns(run: Filtering, shown: Indices) -> Iterator[Panel]:
     )
 
 
-def _modes(stage: Stage, frequency_hz: Reals, shown: Indices) -> Iterator[Panel]:
+def _modes(stage: Stage, frequency_hz: Reals, shown: Integers) -> Iterator[Panel]:
     transform, order = spectrum_of(stage.detail["cut"])
     cut, highest = _strongest(stage.seen, 2), stage.detail["highest"][shown]
     series = {"Measured": _power(transform(cut[:, shown].T))}
@@ -99,7 +100,7 @@ def _modes(stage: Stage, frequency_hz: Reals, shown: Indices) -> Iterator[Panel]
         )
 
 
-def _sources(stage: Stage, frequency_hz: Reals, shown: Indices) -> Iterator[Panel]:
+def _sources(stage: Stage, frequency_hz: Reals, shown: Integers) -> Iterator[Panel]:
     k, radius = wavenumber(frequency_hz), stage.settings["radius_m"]
     before = _strongest(stage.seen, 3 if "sphere" in stage.detail else 2)
     both = np.stack([before, through(stage.steps[-1:], before[None])[0]])
@@ -142,7 +143,7 @@ def _source_map(stage: Stage, pattern: Complexes, frequency_hz: float) -> Panel:
     return _map("Sources and their images", note, ("x (m)", x), ("y (m)", x), power, outline) | {"square": True}
 
 
-def _flip(stage: Stage, frequency_hz: Reals, shown: Indices) -> Iterator[Panel]:
+def _flip(stage: Stage, frequency_hz: Reals, shown: Integers) -> Iterator[Panel]:
     upright, flipped = np.swapaxes(_strongest(stage.seen, 3)[..., shown], 1, 2)
     series = {"Upright": _power(upright), "Flipped": _power(flipped), "Difference": _power(upright - flipped)}
     note = "The flipped cut is mirrored to the antenna's own angles. A stray ray shows on opposite sides in the two."
@@ -159,7 +160,7 @@ def _flip(stage: Stage, frequency_hz: Reals, shown: Indices) -> Iterator[Panel]:
     )
 
 
-def _gate(stage: Stage, frequency_hz: Reals, shown: Indices) -> Iterator[Panel]:
+def _gate(stage: Stage, frequency_hz: Reals, shown: Integers) -> Iterator[Panel]:
     sweep, gate = even_sweep(frequency_hz), stage.detail["gate"]
     traces = stage.seen.reshape(-1, 1, stage.seen.shape[-1])
     traces = traces[spread_out(len(traces), 360)]

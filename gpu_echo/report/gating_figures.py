@@ -10,8 +10,9 @@ from gpu_echo import backends
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement, sweeps
 from gpu_echo.methods import delays
 from gpu_echo.methods.cleaning import Cleaning
-from gpu_echo.methods.sweep import Gate, Reals, Sweep, even_sweep
+from gpu_echo.methods.sweep import Gate, Sweep, even_sweep
 from gpu_echo.report.page import packed
+from gpu_echo.waves import Reals
 
 _MOST_ROWS, _MOST_FREQUENCIES, _MOST_DELAYS = 721, 801, 2048
 _LABELS = {"angle_deg": "Angle (°)", "theta_deg": "Theta (°)", "phi_deg": "Phi (°)"}

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import __version__
+from gpu_echo.waves import decibels
 
 
 def render_page(name: str, **values: Any) -> str:
@@ -30,5 +31,5 @@ def render_page(name: str, **values: Any) -> str:
 
 def packed(power: NDArray[Any]) -> str:
     """Power as hundredths of a dB in 16 bits, in base 64. `unpack` in common.js reads it."""
-    hundredths = np.clip(np.rint(1000 * np.log10(np.maximum(power, 1e-32))), -32000, 32000)
+    hundredths = np.clip(np.rint(100 * decibels(power, 1e-32)), -32000, 32000)
     return base64.b64encode(hundredths.astype("<i2").tobytes()).decode()

@@ -14,9 +14,9 @@ from gpu_echo.currents import Box, CurrentsPlan, Grid, Sphere, reconstruct
 from gpu_echo.measurement import Measurement
 from gpu_echo.methods.currents import hulls, operator
 from gpu_echo.methods.currents.scan import spherical_frame
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.selfcheck.case import ITERATIVE, LINEAR, Case
 from gpu_echo.simulate import dipoles
+from gpu_echo.waves import Reals
 
 # The normal equations magnify the rounding of double precision.
 _FACTORED = {"single": 1e-5, "double": 1e-9}

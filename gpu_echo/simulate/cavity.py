@@ -14,9 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.units import LIGHT_SPEED
-
-Reals = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+from gpu_echo.waves import Complexes, Reals
 
 _CONVERGED = 16.0  # nepers, by which the last term has fallen
 _LARGEST_EXPONENT = 650.0  # float64 ends at 709

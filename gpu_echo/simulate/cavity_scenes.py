@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpu_echo.measurement import FREQUENCY, Measurement
-from gpu_echo.simulate.cavity import Cavity, Complexes, Reals
+from gpu_echo.simulate.cavity import Cavity
 from gpu_echo.units import LIGHT_SPEED
+from gpu_echo.waves import Complexes, Reals
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from gpu_echo.measurement import FREQUENCY, Measurement
 from gpu_echo.methods.currents.scan import spherical_frame
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import LIGHT_SPEED
+from gpu_echo.waves import Reals
 
 
 class Dipoles(NamedTuple):

@@ -12,7 +12,7 @@ from cpu_fallback.reference import Schedule
 from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, check_choice
 from gpu_echo.sparse.douglas_rachford import DOUGLAS_RACHFORD
 from gpu_echo.sparse.problem import Operator, solve_on_arrays
 from gpu_echo.sparse.shrinkage import FISTA, ISTA
@@ -52,8 +52,7 @@ def settings_for(
     n_delays: int, solver: str, tolerance: float = TOLERANCE, max_iterations: int | None = None
 ) -> Settings:
     """Checks the choices, and fills in the solver's defaults."""
-    if solver not in SOLVERS:
-        raise EchoError(f"solver: '{solver}' is not known. Use {', '.join(SOLVERS)}.")
+    check_choice("solver", solver, SOLVERS)
     if not (isinstance(tolerance, numbers.Real) and 0 < tolerance < 1):
         raise EchoError(f"tolerance: {tolerance!r} is not between 0 and 1. It is a fraction: 0.01 is 1%.")
     limit = SOLVERS[solver].max_iterations if max_iterations is None else max_iterations

@@ -1,6 +1,8 @@
 """What holds for every command: units, the kinds of file, and the place that an error names."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +46,9 @@ def test_flags_become_the_arguments_of_python():
         ("currents cut.h5 -o new.h5 --plan plan.h5", "Apply it with `gpu-echo clean --plan`"),
         ("clean cut.h5 -o new.h5 --noise=-60dB", "write 0.001"),
         ("clean cut.h5 -o new.h5 --method modes", "cut.h5: --radius: "),
+        ("clean cut.h5 -o new.h5 --noise=1e300", "--noise"),
+        ("currents cut.h5 -o new.h5 --antenna-sphere=30,2,0,4cm", "to every length, or to none"),
+        ("convert cut.h5 -o new.ffd", "error: new.ffd: "),
         ("screen cut.h5 other.h5 -o results", "this is data, not a spec"),
     ],
 )
@@ -70,6 +75,35 @@ def test_a_sweep_takes_a_band_and_prints_json(cli):
     out = cli("sweep", "elements.h5", "--steer=0:20:10", "--band=5GHz:6GHz", "-o", "states.csv", "--json").out
     assert json.loads(out) == {"states": 3, "accepted": None, "warnings": []}
     assert np.loadtxt("states.csv", delimiter=",", skiprows=1)[:, 1].tolist() == [5e9, 5.5e9, 6e9] * 3
+
+
+@pytest.mark.parametrize("name", ["states.h5", "states.mat"])
+def test_a_band_never_brings_back_frequencies_that_a_chamber_did_not_support(cli, name):
+    elements = arrays.line_array(4, np.linspace(-90, 90, 91), np.linspace(4e9, 6e9, 5), 0.03)
+    marks = {"supported": np.array([True, True, True, True, False])}
+    gpu_echo.write(gpu_echo.Measurement(elements.field, elements.axes, elements.coords, marks), name)
+    assert cli("sweep", name, "--steer=0", "--band=5GHz:6GHz", "-o", "states.csv").status == 0
+    assert np.loadtxt("states.csv", delimiter=",", skiprows=1)[:, 1].tolist() == [5e9, 5.5e9]
+
+
+def test_screening_cuts_a_longer_sweep_to_its_plans_band(cli):
+    assert cli("clean", "cut.h5", "-o", "new.h5", "--band=4.5GHz:6GHz", "--save-plan=part.h5").status == 0
+    Path("spec.toml").write_text('plan = "part.h5"\ngolden = "cut.h5"\n[[limit]]\nmetric = "deviation_db"\nmax = 3\n')
+    assert gpu_echo.Station("spec.toml").judge("other.h5").checks[0].value < 1e-3
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on a file's size")
+@pytest.mark.parametrize(("most_bytes", "named"), [(20_000, "plan.h5"), (1_000_000, "new.html")])
+def test_a_full_disk_is_named_and_changes_nothing(tmp_path, most_bytes, named):
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    script = (
+        f"import resource, sys; from gpu_echo.cli import main; sys.dont_write_bytecode = True; "
+        f"resource.setrlimit(resource.RLIMIT_FSIZE, ({most_bytes}, {most_bytes})); sys.exit(main())"
+    )
+    arguments = ["clean", "cut.h5", "-o", "other.h5", "--save-plan=plan.h5", "--report=new.html", "--backend=numpy"]
+    ran = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
+    assert ran.returncode == 2 and ran.stderr.startswith(f"error: {named}: cannot write"), ran.stderr
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
 @pytest.mark.parametrize(

@@ -137,6 +137,11 @@ def test_a_unit_that_does_not_fit_the_plan_is_marked_and_gives_the_status_1(cli)
     assert (status, json.loads(out)["fits"], result.extras["fits"].tolist()) == (1, False, [True, False])
     assert "must not be trusted" in result.history[-1]
 
+    assert "not having fitted" in cli("clean", "b.h5", "-o", "c.mat", "--method=gate").err
+    Path("spec.toml").write_text('golden = "a.h5"\n[[limit]]\nmetric = "peak_db"\nmax = 100\n')
+    assert cli("screen", "spec.toml", "c.mat", "-o", "out").status == 2
+    assert [unit["verdict"] for unit in json.loads(Path("out/results.json").read_text())["units"]] == ["pass", "error"]
+
 
 def test_a_gate_that_the_direct_path_leaves_as_it_turns_is_a_warning(cli):
     assert "misses the direct path at" in cli("clean", "cut.h5", "-o", "a.h5", "--gate=9ns:12ns").err

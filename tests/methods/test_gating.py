@@ -120,7 +120,7 @@ def test_frequencies_rounded_by_a_file_count_as_even():
         ({"gate_s": (95e-9, 5e-9)}, "write the stop as 105 ns"),
         ({"gate_s": (8, 16)}, "Check the unit"),
         ({"gate_s": (0, np.nan)}, "two finite delays"),
-        ({"method": "magic"}, "gate, sparse, shared"),
+        ({"method": "magic"}, "gate, sparse or shared"),
         ({"shape": "round"}, "minimum, normal"),
         ({"method": "sparse", "shape": "wide"}, "no use for it"),
         ({"method": "sparse", "noise": -60}, "not in dB"),

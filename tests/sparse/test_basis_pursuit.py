@@ -94,7 +94,7 @@ def test_leading_axes_and_precision_are_kept():
         ({"sigma": -1}, "not negative"),
         ({"sigma": np.nan}, "finite"),
         ({"sigma": [1, 2]}, "one a row"),
-        ({"solver": "lasso"}, "auto, spgl1, fista, ista"),
+        ({"solver": "lasso"}, "auto, spgl1, fista or ista"),
         ({"backend": "torch"}, "numpy, jax, cupy"),
         ({"tolerance": 0}, "tolerance"),
         ({"max_iterations": 0}, "max_iterations"),

@@ -10,30 +10,31 @@ from numpy.typing import NDArray
 from gpu_echo.errors import EchoError
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.grid import assemble
-from gpu_echo.io.source import Complexes, Floats, Source
-from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.io.source import Source
+from gpu_echo.measurement import FREQUENCY, Measurement, described
+from gpu_echo.waves import Complexes, Reals
 
 AXES = ("polarization", "theta_deg", "phi_deg", FREQUENCY)
 SPHERICAL = ("theta", "phi")
 
 
-def complex_columns(table: Floats) -> Complexes:
+def complex_columns(table: Reals) -> Complexes:
     """Pairs of real and imaginary columns, as (component, row)."""
     return np.asarray(table[:, 0::2] + 1j * table[:, 1::2]).T
 
 
-def from_ludwig3(co: Complexes, cross: Complexes, phi_deg: Floats) -> Complexes:
+def from_ludwig3(co: Complexes, cross: Complexes, phi_deg: Reals) -> Complexes:
     """The theta and phi components, from Ludwig's third definition with co along x and cross along y."""
     cos, sin = np.cos(np.radians(phi_deg)), np.sin(np.radians(phi_deg))
     return np.stack([co * cos + cross * sin, cross * cos - co * sin])
 
 
-def from_circular(right: Complexes, left: Complexes, phi_deg: Floats) -> Complexes:
+def from_circular(right: Complexes, left: Complexes, phi_deg: Reals) -> Complexes:
     """The theta and phi components, where right = (co + j·cross) / √2 and left = (co − j·cross) / √2."""
     return from_ludwig3((right + left) / np.sqrt(2), (right - left) / (1j * np.sqrt(2)), phi_deg)
 
 
-def spaced(start: float, stop: float, points: int) -> Floats:
+def spaced(start: float, stop: float, points: int) -> Reals:
     """Evenly spaced values, without the last-digit noise that would turn 0 into 1e-15."""
     return np.round(np.linspace(start, stop, points), 10) + 0.0
 
@@ -43,7 +44,7 @@ def pattern(
     components: Complexes,
     names: Sequence[str],
     keys: Mapping[str, NDArray[Any]],
-    frequency_hz: Floats | None,
+    frequency_hz: Reals | None,
     lines: NDArray[Any],
     sets: NDArray[Any] | None = None,
 ) -> Measurement:
@@ -65,14 +66,14 @@ def pattern(
     )
 
 
-def for_writing(measurement: Measurement, path: Path, needs_frequency: bool) -> tuple[Complexes, Floats, Floats]:
+def for_writing(measurement: Measurement, path: Path, needs_frequency: bool) -> tuple[Complexes, Reals, Reals]:
     """The field in the order of AXES, with theta and phi. Refuses anything that is not such a far field."""
     coords = measurement.coords
     labels = [str(name) for name in coords.get("polarization", ())]
     if set(measurement.axes) != set(AXES) or sorted(labels) != ["phi", "theta"] or not set(AXES[1:3]) <= set(coords):
         raise EchoError(
             f"{path}: this format holds a far field over theta_deg and phi_deg, with the polarisations theta and "
-            f"phi, and the data is {measurement!r}. Write .h5, .csv or .mat."
+            f"phi, and the data is {described(measurement)}. Write .h5, .csv or .mat."
         )
     if needs_frequency and FREQUENCY not in coords:
         raise EchoError(f"{path}: this format needs frequencies, and the data has none. Give them with --frequencies.")
@@ -81,7 +82,7 @@ def for_writing(measurement: Measurement, path: Path, needs_frequency: bool) -> 
     return field[[labels.index(name) for name in SPHERICAL]].astype(np.complex128), theta, phi
 
 
-def even_step(values: Floats, axis: str, path: Path) -> float:
+def even_step(values: Reals, axis: str, path: Path) -> float:
     """The step of a coordinate that a format stores as a start and a step."""
     step = float(values[-1] - values[0]) / max(1, len(values) - 1)
     if np.abs(values - values[0] - step * np.arange(len(values))).max() > 1e-4:

@@ -11,9 +11,10 @@ from gpu_echo.io.fields.far_field import SPHERICAL, pattern
 from gpu_echo.io.grid import assemble
 from gpu_echo.io.quantities import choose_trace
 from gpu_echo.io.records import Records, cells_of, decimal
-from gpu_echo.io.source import Complexes, Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.waves import Complexes, Reals
 
 _OWN_FRAME = {"origin": [0, 0, 0], "u-vector": [1, 0, 0], "v-vector": [0, 1, 0]}
 _STATE = ("configuration name", "characteristic mode index", "incident wave direction")
@@ -24,7 +25,7 @@ class _Block:
     header: dict[str, str]
     frequency: float
     names: list[str]
-    table: Floats
+    table: Reals
     lines: NDArray[Any]
 
 
@@ -79,7 +80,7 @@ def read_feko(source: Source) -> Measurement:
     return _near_field(source, columns, keys, frequency, lines, sizes[0])
 
 
-def _components(source: Source, columns: dict[str, Floats], names: tuple[str, ...]) -> Complexes:
+def _components(source: Source, columns: dict[str, Reals], names: tuple[str, ...]) -> Complexes:
     for letter in "eh":
         if all(f"{part}({letter}{name})" in columns for part in ("re", "im") for name in names):
             source.notes += ["This is the magnetic field."] if letter == "h" else []
@@ -87,7 +88,7 @@ def _components(source: Source, columns: dict[str, Floats], names: tuple[str, ..
     raise source.error(f"has the columns {listed(columns)}, and no complex field. Export the field's values.")
 
 
-def _geometry(source: Source, columns: dict[str, Floats]) -> tuple[Floats, tuple[str, ...], Floats]:
+def _geometry(source: Source, columns: dict[str, Reals]) -> tuple[Reals, tuple[str, ...], Reals]:
     """Positions (row, 3), the names of the components, and their directions (component, row, 3)."""
     names, values = list(columns)[:3], list(columns.values())[:3]
     zero, one = np.zeros_like(values[0]), np.ones_like(values[0])
@@ -106,7 +107,7 @@ def _geometry(source: Source, columns: dict[str, Floats]) -> tuple[Floats, tuple
 
 
 def _near_field(
-    source: Source, columns: dict[str, Floats], keys: dict[str, Any], frequency: Floats, lines: NDArray[Any], size: int
+    source: Source, columns: dict[str, Reals], keys: dict[str, Any], frequency: Reals, lines: NDArray[Any], size: int
 ) -> Measurement:
     """A scan with a point for each component at each position."""
     position, names, directions = _geometry(source, columns)

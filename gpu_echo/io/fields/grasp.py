@@ -15,10 +15,11 @@ from gpu_echo.io.grid import assemble
 from gpu_echo.io.quantities import HERTZ_BY_NAME, to_metres
 from gpu_echo.io.records import Records, cells_of, decimal, is_numbers
 from gpu_echo.io.scans import scan
-from gpu_echo.io.source import Complexes, Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.text import UNSIGNED, number, quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
 from gpu_echo.units import hertz
+from gpu_echo.waves import Complexes, Reals
 
 _BASES = {1: ("theta", "phi"), 2: ("rhc", "lhc"), 3: ("co", "cross")}  # by ICOMP
 _QUANTITY = re.compile(rf"(?<![\d.])((?:\d+,(?=\d+(?![\d.])))?{UNSIGNED}) ?([kmgt]?hz)(?![a-z])", re.IGNORECASE)
@@ -35,8 +36,8 @@ class _Cut:
     title: str
     kind: tuple[float, ...]  # ICOMP, ICUT, NCOMP
     constant: float
-    moving: Floats
-    table: Floats
+    moving: Reals
+    table: Reals
     lines: NDArray[Any]
 
 
@@ -49,7 +50,7 @@ def _check_kind(records: Records, icomp: float, ncomp: float) -> None:
         )
 
 
-def _spherical(source: Source, components: Complexes, icomp: int, phi: Floats) -> tuple[Complexes, list[str]]:
+def _spherical(source: Source, components: Complexes, icomp: int, phi: Reals) -> tuple[Complexes, list[str]]:
     if icomp != 1:
         convert = far_field.from_circular if icomp == 2 else far_field.from_ludwig3
         components = np.concatenate([convert(components[0], components[1], phi), components[2:]])
@@ -152,7 +153,7 @@ def write_cut(measurement: Measurement, path: Path) -> None:
     far_field.write_text(path, pieces())
 
 
-def _grid_frequencies(source: Source, header: str, sets: int) -> Floats | None:
+def _grid_frequencies(source: Source, header: str, sets: int) -> Reals | None:
     values: list[float] = []
     if match := re.search(r"FREQUENCIES\s*\[(\w+)\]:([-+.,\de\s]*)$", header, re.IGNORECASE):
         if match[1].lower() in HERTZ_BY_NAME:
@@ -164,7 +165,7 @@ def _grid_frequencies(source: Source, header: str, sets: int) -> Floats | None:
     return np.round(values, 3) if len(values) == sets else None
 
 
-def _next_grid(records: Records, centre: Floats, ncomp: int) -> Floats:
+def _next_grid(records: Records, centre: Reals, ncomp: int) -> Reals:
     """One set as rows of x, y, line and the field's numbers. x runs fastest."""
     source = records.source
     x0, y0, x1, y1 = records.values(4, "XS YS XE YE")
@@ -222,7 +223,7 @@ def read_grid(source: Source) -> Measurement:
 
 
 def _planar(
-    source: Source, xy: Floats, components: Complexes, stated: Floats | None, which: NDArray[Any], lines: NDArray[Any]
+    source: Source, xy: Reals, components: Complexes, stated: Reals | None, which: NDArray[Any], lines: NDArray[Any]
 ) -> Measurement:
     if "length" not in source.options.unit_of:
         source.warnings.append("The grid states no unit of length, and was taken as metres. --units length=mm sets it.")

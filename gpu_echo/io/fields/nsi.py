@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from gpu_echo.io.grid import assemble
 from gpu_echo.io.quantities import from_polar, to_hertz
 from gpu_echo.io.records import Records, decimal
-from gpu_echo.io.source import Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.text import number, quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.waves import Reals
 
-Table = tuple[Floats, NDArray[Any]]
+Table = tuple[Reals, NDArray[Any]]
 _TABLE = re.compile(r"(\w+)\s*\(deg\)\s+(\w+)\s*\(deg\)\s+amp\w*(\s+phase)?(?:\s+([px])-pol)?", re.IGNORECASE)
 _BEAM = re.compile(r"\d+\s+(?:\S+\s+){0,6}?(\d[\d.,]*)\s+([kmg]?hz)\b", re.IGNORECASE)  # switches may come first
 _OTHER_TABLE = re.compile(r"\w+\s*\(\w+\)\s.*\bamp", re.IGNORECASE)

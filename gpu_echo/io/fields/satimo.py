@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from gpu_echo.io.fields.far_field import pattern
 from gpu_echo.io.quantities import to_degrees, to_hertz
 from gpu_echo.io.records import Records
-from gpu_echo.io.source import Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed, quoted
 from gpu_echo.measurement import Measurement
+from gpu_echo.waves import Reals
 
 _ANGLES = ("theta", "phi", "elevation", "azimuth")
 _LAYER = re.compile(r"(?:E ?\((\w+)\)|Polar (\w+))[ .]*(Real|Imag)", re.IGNORECASE)
@@ -21,7 +22,7 @@ _FREQUENCY = re.compile(r"Frequency ?= ?([^\s(]+) ?\(([kmg]?hz)\)", re.IGNORECAS
 
 
 def _pattern(
-    source: Source, layers: Sequence[str], table: Floats, axes: Mapping[str, Floats], lines: NDArray[Any]
+    source: Source, layers: Sequence[str], table: Reals, axes: Mapping[str, Reals], lines: NDArray[Any]
 ) -> Measurement:
     """`table` has a column for each layer, and `axes` each row's angles, and its frequency in Hz if known."""
     parts = {}

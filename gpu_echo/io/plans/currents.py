@@ -18,7 +18,8 @@ from gpu_echo.methods.currents.scan import Scan
 from gpu_echo.methods.gating import plan_gate
 from gpu_echo.methods.plan import GatePlan
 from gpu_echo.methods.steps import MatrixStep
-from gpu_echo.methods.sweep import Reals, checked_gate, even_sweep
+from gpu_echo.methods.sweep import checked_gate, even_sweep
+from gpu_echo.waves import Reals
 
 FORMAT = "gpu-echo-currents-plan"
 VERSION = 1

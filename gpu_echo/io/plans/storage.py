@@ -12,15 +12,14 @@ from numpy.typing import NDArray
 
 from gpu_echo import progress
 from gpu_echo.errors import EchoError
-from gpu_echo.io.atomic import replacing
-from gpu_echo.io.native import open_hdf5, plain
+from gpu_echo.io.native import new_hdf5, open_hdf5, plain
 
 _ROWS_IN_A_CHUNK = 1 << 12
 
 
 def store(path: Path, arrays: Mapping[str, NDArray[Any]], steps: Sequence[tuple[str, Any]] = (), **attrs: Any) -> None:
     """Writes a plan's file, whole or not at all. Each of `steps` is the name of a kind, and a dataclass."""
-    with replacing(path) as draft, h5py.File(draft, "w") as file, progress.stage("Saving", len(arrays)) as advance:
+    with new_hdf5(path) as file, progress.stage("Saving", len(arrays)) as advance:
         file.attrs.update({name: value for name, value in attrs.items() if value is not None})
         for name, array in arrays.items():
             _put(file, name, array)

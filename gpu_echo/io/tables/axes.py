@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.io.grid import assemble, levels_of
 from gpu_echo.io.scans import scan
-from gpu_echo.io.source import Complexes, Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.tables import ranges
 from gpu_echo.io.tables.header import ANGLES, DIRECTIONS, LABELS, POSITIONS
 from gpu_echo.io.tables.keys import Keys
@@ -16,6 +16,7 @@ from gpu_echo.io.tables.meaning import COLUMNS_CURE
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import FREQUENCY, Measurement
 from gpu_echo.units import count
+from gpu_echo.waves import Complexes, Reals
 
 _JITTER_DEG = 0.1  # an encoder's read-back wanders by less than this, and by less than a tenth of the step
 
@@ -88,7 +89,7 @@ def _steadied(source: Source, keys: Keys) -> Keys:
     return keys | steady
 
 
-def _clustered(angles: Floats) -> Floats | None:
+def _clustered(angles: Reals) -> Reals | None:
     """Each angle as the roundest number within its cluster, or None if they do not lie in tight clusters."""
     levels = np.unique(angles)
     gaps = np.diff(levels)
@@ -105,7 +106,7 @@ def _clustered(angles: Floats) -> Floats | None:
     return np.asarray(centres[np.searchsorted(low, angles, side="right") - 1])
 
 
-def _warn_of_holes(source: Source, position_m: Floats) -> None:
+def _warn_of_holes(source: Source, position_m: Reals) -> None:
     """Tells of points that an otherwise full raster lacks. A scan may have any shape, so this is no error."""
     levels, codes = zip(*map(levels_of, position_m.T), strict=True)
     shape = tuple(map(len, levels))

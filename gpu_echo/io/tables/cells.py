@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from gpu_echo import progress
 from gpu_echo.errors import EchoError
 from gpu_echo.io.columns import plain_columns
-from gpu_echo.io.source import Floats, mark_absent
+from gpu_echo.io.source import mark_absent
 from gpu_echo.io.tables.layout import SPACES, Layout, without_unit
 from gpu_echo.io.tables.numerals import Marks, either_mark
 from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, number
 from gpu_echo.units import count
+from gpu_echo.waves import Reals
 
 _CELLS_AT_ONCE = 20_000
 _NO_VALUE = re.compile(r"|-+|n/?a|null|none|#.*|-?1\.#.*", re.IGNORECASE)
@@ -67,7 +68,7 @@ class Cells:
             self.source.check_ending([self.layout.cells(line)[-1] for line in self.lines[-200:]], self.lines[-1])
         return {column: np.concatenate([piece[column] for piece in pieces]) for column in kinds}
 
-    def _plain(self, lines: list[int], kinds: dict[int, type]) -> dict[int, Floats] | None:
+    def _plain(self, lines: list[int], kinds: dict[int, type]) -> dict[int, Reals] | None:
         """The quick way, for rows that are all full of bare numbers with decimal points."""
         commas = "," in self._marks or self.source.options.decimal == "comma"
         if commas or set(kinds.values()) != {float} or max(kinds) >= self.width:
@@ -122,7 +123,7 @@ class Cells:
             return result
         mark = self._mark(cells, lines)
         try:
-            numbers: Floats = self.source.floats(cells, lines, mark)
+            numbers: Reals = self.source.floats(cells, lines, mark)
         except EchoError:
             bare = [self._bare(column, cell, line) for cell, line in zip(cells, lines, strict=True)]
             numbers = self.source.floats(bare, lines, self._mark(bare, lines))

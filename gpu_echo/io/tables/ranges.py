@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.io.source import Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.text import number
 from gpu_echo.units import hertz
+from gpu_echo.waves import Reals
 
 _SPELLINGS = {"etheta": "theta", "e_theta": "theta", "ephi": "phi", "e_phi": "phi", "ex": "x", "ey": "y", "ez": "z"}
 
@@ -32,7 +33,7 @@ def usual_names(source: Source, names: list[str], title: str) -> list[str]:
     return [swaps.get(key, name) for key, name in zip(lower, names, strict=True)]
 
 
-def frequency(source: Source, title: str) -> Floats | None:
+def frequency(source: Source, title: str) -> Reals | None:
     """The one frequency of a table that has none in it."""
     match = re.search(r"_(\d{6})$", source.path.stem)
     if match and _is_step_and_scan(title) and not source.options.frequencies:
@@ -55,7 +56,7 @@ def polarizations(source: Source, values: NDArray[Any], title: str) -> NDArray[A
     return np.array(names)[codes] if set(names) <= set(_SPELLINGS.values()) else values
 
 
-def probe_direction(source: Source, title: str) -> Floats:
+def probe_direction(source: Source, title: str) -> Reals:
     """The direction of the probe in a scan that has no column for it."""
     match = re.search(r"polari[sz]ation\W+(horizontal|vertical)", title, re.IGNORECASE)
     axis = "y" if match and match[1].lower() == "vertical" else "x"

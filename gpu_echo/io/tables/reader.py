@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.io.grid import RepeatedPointError, levels_of
 from gpu_echo.io.quantities import choose_trace, parameter_ports
-from gpu_echo.io.source import Complexes, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.tables import ranges, titles
 from gpu_echo.io.tables.axes import arrange
 from gpu_echo.io.tables.cells import Cells
@@ -21,6 +21,7 @@ from gpu_echo.io.tables.meaning import COLUMNS_CURE, describe, given_names, sett
 from gpu_echo.io.tables.traces import lone_part, samples_of, trace_names, wanted_traces
 from gpu_echo.io.text import listed, quoted
 from gpu_echo.measurement import Measurement
+from gpu_echo.waves import Complexes
 
 PAIRS = (("magnitude", "phase"), ("real", "imag"))
 

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.io.quantities import GUESSES, choose_trace, from_polar, parameter_ports
-from gpu_echo.io.source import Complexes, Floats, Source
+from gpu_echo.io.source import Source
 from gpu_echo.io.tables.header import PARTS, Column
 from gpu_echo.io.tables.keys import unit_for
 from gpu_echo.io.tables.meaning import COLUMNS_CURE
 from gpu_echo.io.text import listed, quoted
+from gpu_echo.waves import Complexes, Reals
 
 Parts = dict[str, list[int]]  # the columns of each part
 _AS_AMPLITUDE = "name it 'linear magnitude' in --columns"
@@ -95,7 +96,7 @@ def samples_of(source: Source, columns: list[Column], read: Mapping[int, NDArray
     return from_polar(source, *amplitude(source, first["magnitude"], values["magnitude"], _AS_AMPLITUDE), *phase)
 
 
-def amplitude(source: Source, column: Column, values: Floats, cure: str) -> tuple[Floats, str | None]:
+def amplitude(source: Source, column: Column, values: Reals, cure: str) -> tuple[Reals, str | None]:
     """The magnitudes and their unit. A linear gain or power is the square of the field."""
     unit = source.options.unit_of.get("magnitude", unit_for("magnitude", column.unit))
     if not column.power or unit == "db" or (values < 0).any() or (unit is None and (values > 1.1).any()):

@@ -27,7 +27,7 @@ def thinned(plan: ChamberPlan, band_hz: tuple[float, float] | None, step_hz: flo
     if step_hz is not None:
         if not step_hz > 0:
             raise EchoError(f"--frequency-step: {hertz(step_hz)} is not above zero. Give a step such as 50MHz.")
-        steps = (wanted - wanted.min()) / step_hz
+        steps = (wanted - wanted.min()) / (step_hz := max(step_hz, 1e-3))
         near = np.abs(steps - np.round(steps)) * step_hz
         wanted = wanted[near <= 0.499999 * abs(plan.frequency_hz[1] - plan.frequency_hz[0])]
     return plan.narrowed(np.isin(own, wanted))

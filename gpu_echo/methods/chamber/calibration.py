@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends, progress
-from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.errors import EchoError, check_choice
+from gpu_echo.measurement import FREQUENCY, Measurement, check_measurement
 from gpu_echo.methods.applied import Applied
 from gpu_echo.methods.chamber import records
 from gpu_echo.methods.chamber.channel import Channel, checked_channel
@@ -22,8 +22,9 @@ from gpu_echo.methods.chamber.reversal import automatic_gate, time_reversal
 from gpu_echo.methods.chamber.source import default_ring_s, highest_order, source_model
 from gpu_echo.methods.chamber.walls import first_echo_s
 from gpu_echo.methods.inputs import in_band
-from gpu_echo.methods.sweep import Gate, Reals, checked_gate, even_sweep
+from gpu_echo.methods.sweep import Gate, checked_gate, even_sweep
 from gpu_echo.units import LIGHT_SPEED, hertz
+from gpu_echo.waves import Reals
 
 METHODS = ("inverse", "time-reversal")
 MAX_RESIDUAL_DB = -24.0  # an antenna that rings so much is wrong by about 1 dB
@@ -50,16 +51,15 @@ class Settings:
     max_residual_db: float | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise EchoError(f"method: '{self.method}' is not known. Use {' or '.join(METHODS)}.")
+        check_choice("method", self.method, METHODS)
         if self.gate_s is not None and self.method != "time-reversal":
             raise EchoError("gate: the method inverse has none. Use --ring and --delay, or the method time-reversal.")
         for name, value, low, high, cure in (
             ("radius", self.radius_m, 1e-6, 1e3, "the radius of a circle round the antenna, in metres"),
             ("ring", 0 if self.ring_s is None else self.ring_s, 0, 1, "the time for which it rings, in seconds"),
             ("delay", self.delay_s, -1, 1, "the delay of its feed, in seconds"),
-            ("angle step", 1 if self.angle_step_deg is None else self.angle_step_deg, 0.05, 90, "0.05 to 90 degrees"),
-            ("max residual", self.max_residual_db or 0, -100, 100, "a level from -100 to 100 dB"),
+            ("angle-step", 1 if self.angle_step_deg is None else self.angle_step_deg, 0.05, 90, "0.05 to 90 degrees"),
+            ("max-residual", self.max_residual_db or 0, -100, 100, "a level from -100 to 100 dB"),
         ):
             if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
                 raise EchoError(f"{name}: {value!r} is out of range. Give {cure}.")
@@ -127,8 +127,7 @@ def retrieve(
 
 def calibration(measurement: Measurement, settings: Settings, backend: backends.BackendChoice = "numpy") -> Calibration:
     """`backend` transforms time records. The plan itself is built on the host, in float64."""
-    if not isinstance(measurement, Measurement):
-        raise EchoError(f"channel: a {type(measurement).__name__} is not a Measurement. Use gpu_echo.read.")
+    check_measurement(measurement, "channel")
     with progress.stage("Calibrating", 4) as advance:
         channel, sweep_hz = _channel(measurement, settings, backend)
         frequency, radius = channel.frequency_hz, settings.radius_m

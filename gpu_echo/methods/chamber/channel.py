@@ -8,17 +8,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import ANTENNA, FREQUENCY, PROBE, Measurement
 from gpu_echo.methods.inputs import check_phase, finite_sweeps
-from gpu_echo.methods.sweep import Reals, even_sweep
+from gpu_echo.methods.sweep import even_sweep
 from gpu_echo.units import LIGHT_SPEED, hertz
+from gpu_echo.waves import Complexes, Integers, Reals, wavenumber
 
 POSITIONS = "probe_position_m"
-Complexes = NDArray[np.complex128]
-Integers = NDArray[np.int64]
 
 _FEWEST_PROBES = 5
 _WORST_CONDITION = 10.0
@@ -39,7 +37,7 @@ class Channel:
 
     @property
     def wavenumber(self) -> Reals:
-        return 2 * np.pi * self.frequency_hz / LIGHT_SPEED
+        return wavenumber(self.frequency_hz)
 
     @property
     def widest_gap_rad(self) -> float:

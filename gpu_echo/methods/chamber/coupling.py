@@ -13,9 +13,9 @@ import scipy.ndimage
 import scipy.optimize
 from numpy.typing import NDArray
 
-from gpu_echo.methods.chamber.channel import Channel, Complexes, orders
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.methods.chamber.channel import Channel, orders
 from gpu_echo.units import LIGHT_SPEED
+from gpu_echo.waves import Complexes, Reals
 
 _BANDS = 8  # in each, the calibration's error is estimated anew
 _FEWEST_IN_A_BAND = 64

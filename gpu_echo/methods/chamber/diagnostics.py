@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from gpu_echo.methods.chamber.calibration import MAX_RESIDUAL_DB, Calibration
 from gpu_echo.methods.chamber.channel import Channel, named
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import LIGHT_SPEED, hertz, nanoseconds
+from gpu_echo.waves import Reals
 
 _CORRELATED = 0.6  # in a diffuse field, antennas a fifth of a wavelength apart
 _POOR_CHANNEL_DB = -15.0

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from gpu_echo.backends.job import Array, Arrays
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.chamber.channel import Complexes
-from gpu_echo.methods.sweep import Gate, Reals
+from gpu_echo.methods.sweep import Gate
+from gpu_echo.waves import Complexes, Reals
 
 _BANDS, _POINTS_IN_A_BAND = 8, 16  # for all that is unexplained; whatever bends the fit shows at these points too
 _RINGING_WEIGHT = 6.0

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from gpu_echo.methods.chamber.channel import Complexes
 from gpu_echo.methods.chamber.coupling import Coupling
 from gpu_echo.methods.chamber.fit import Fit, late_filter
 from gpu_echo.methods.chamber.source import Source
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Complexes, Reals
 
 UNIT_NOISE = 1e-4  # a unit is taken to be measured 40 dB above the noise, or as well as the channel if that is worse
 

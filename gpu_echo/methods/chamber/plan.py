@@ -11,17 +11,16 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.backends.job import Job
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import ANGLE, ANTENNA, FREQUENCY, RESIDUAL, Measurement, check_measurement
+from gpu_echo.measurement import ANGLE, ANTENNA, FREQUENCY, RESIDUAL, SUPPORTED, Measurement, check_measurement
 from gpu_echo.methods.applied import Applied
 from gpu_echo.methods.chamber import records
-from gpu_echo.methods.chamber.channel import Integers, antenna_numbers, named
+from gpu_echo.methods.chamber.channel import antenna_numbers, named
 from gpu_echo.methods.chamber.fit import Fit
 from gpu_echo.methods.chamber.products import Reversal, retrieval_job
 from gpu_echo.methods.plan import GatePlan, check_grid
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import count, hertz
+from gpu_echo.waves import Integers, Reals, decibels
 
-SUPPORTED = "supported"
 PROBLEM = (
     "The chamber's calibration does not explain this unit: the chamber has drifted, the fixture has moved, the "
     "antenna is larger or rings longer than the plan allows, or the measurement is too noisy."
@@ -71,7 +70,7 @@ class ChamberPlan:
         received, leading = self._received(measurement, backend, precision)
         rows = received.reshape(*received.shape[:-2], -1)
         patterns, residual = backends.apply(self._job, rows, backend=backend, precision=precision)
-        residual_db = 10 * np.log10(np.maximum(residual, 1e-30))
+        residual_db = decibels(residual, 1e-30)
         result = Measurement(
             patterns,
             (*leading, ANGLE, FREQUENCY),
@@ -93,8 +92,6 @@ class ChamberPlan:
         self, measurement: Measurement, backend: backends.BackendChoice, precision: str | None
     ) -> tuple[NDArray[Any], list[str]]:
         """The spectra as (…, antenna, frequency), and the names of the leading axes."""
-        if not isinstance(measurement, Measurement):
-            raise EchoError(f"measurement: a {type(measurement).__name__} is not a Measurement. Use gpu_echo.read.")
         leading = unit_axes(measurement)
         chosen = self._chosen(measurement)
         if FREQUENCY not in measurement.axes:

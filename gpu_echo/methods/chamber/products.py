@@ -11,9 +11,9 @@ import numpy as np
 
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.chamber.channel import Complexes, Integers, orders
+from gpu_echo.methods.chamber.channel import orders
 from gpu_echo.methods.chamber.fit import Fit, residual
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Complexes, Integers, Reals
 
 
 @dataclass(frozen=True, eq=False)

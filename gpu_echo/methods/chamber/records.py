@@ -11,8 +11,9 @@ from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, Measurement
-from gpu_echo.methods.sweep import FEWEST_POINTS, Reals
+from gpu_echo.methods.sweep import FEWEST_POINTS
 from gpu_echo.units import hertz
+from gpu_echo.waves import Reals
 
 TIME, EXCITATION = "time_s", "excitation"
 _USABLE = 1e-2  # of the excitation's peak amplitude

@@ -9,12 +9,13 @@ antenna, and then the wave that leaves it, Hₙ⁽²⁾(kr)·aₙ/2. The gate ke
 import numpy as np
 import scipy.special
 
-from gpu_echo.methods.chamber.channel import Channel, Complexes, orders
+from gpu_echo.methods.chamber.channel import Channel, orders
 from gpu_echo.methods.chamber.coupling import Coupling
 from gpu_echo.methods.chamber.products import Reversal
 from gpu_echo.methods.chamber.source import paths
-from gpu_echo.methods.sweep import Gate, Reals
+from gpu_echo.methods.sweep import Gate
 from gpu_echo.units import LIGHT_SPEED
+from gpu_echo.waves import Complexes, Reals
 
 _SKIRT = 1.5  # a pulse's reach on each side, in units of one over the bandwidth
 

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_echo.errors import EchoError
-from gpu_echo.methods.chamber.channel import Complexes, orders
+from gpu_echo.methods.chamber.channel import orders
 from gpu_echo.methods.chamber.coupling import bessels
-from gpu_echo.methods.sweep import Gate, Reals
+from gpu_echo.methods.sweep import Gate
 from gpu_echo.units import LIGHT_SPEED
+from gpu_echo.waves import Complexes, Reals
 
 RING_PERIODS = 8  # of the centre frequency: a resonance with a Q of 5 has fallen by 44 dB
 _RUNG_DOWN = 1e-3  # the model's power at the end of the ringing time

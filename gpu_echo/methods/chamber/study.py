@@ -20,11 +20,11 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import Measurement
 from gpu_echo.methods.chamber.calibration import Calibration
-from gpu_echo.methods.chamber.channel import Complexes, named
+from gpu_echo.methods.chamber.channel import named
 from gpu_echo.methods.chamber.products import steering
 from gpu_echo.methods.chamber.reversal import time_reversal
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import count
+from gpu_echo.waves import Complexes, Reals
 
 TARGETS = {"time-reversal": 0.9, "inverse": -42.0}  # the paper's correlation; an error of about 0.3 dB at worst
 _MOST_SUBSETS = {"time-reversal": 1000, "inverse": 16}  # of each size. The inverse has a matrix to invert for each.

@@ -11,8 +11,8 @@ from gpu_echo.errors import EchoError
 from gpu_echo.methods.currents.hulls import even_directions, inside, vector_areas
 from gpu_echo.methods.currents.inverse import LEAST_NOISE
 from gpu_echo.methods.currents.scan import Scan, same_place
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import LIGHT_SPEED, hertz
+from gpu_echo.waves import Reals
 
 _NEIGHBOURS = 96
 _POOR_FIT = 0.1  # rms residual over rms sample

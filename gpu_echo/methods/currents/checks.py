@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_echo.errors import EchoError
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Reals
 
 
 def reals(values: Any, shape: tuple[int, ...], place: str, wanted: str) -> Reals:

@@ -19,8 +19,8 @@ from scipy.linalg.lapack import zpotri, zpstrf, ztrtri
 
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.currents.operator import Complexes, Link, adjoint, columns, power
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.methods.currents.operator import Link, adjoint, columns, power
+from gpu_echo.waves import Complexes, Reals
 
 _SKELETON_STEP = 8  # elements; it fills the kernel's lanes, and a back end that compiles sees few shapes
 # ‖A − ST‖² over λ², summed over a hull's columns. Skeletons change from one frequency to the next, so with much more

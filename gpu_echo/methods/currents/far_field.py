@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from cpu_fallback.radiation_reference import FAR
 from gpu_echo.backends.standard import Backend
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, check_choice
 from gpu_echo.methods.currents.checks import reals
 from gpu_echo.methods.currents.operator import field
 from gpu_echo.methods.currents.scan import spherical_frame
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Reals
 
 COMPONENTS = {"theta-phi": ("theta", "phi"), "ludwig3": ("co", "cross"), "circular": ("right", "left")}
 _MOST_DIRECTIONS = 1 << 24
@@ -39,8 +39,7 @@ class Grid:
     def __post_init__(self) -> None:
         for name in ("theta_deg", "phi_deg"):
             object.__setattr__(self, name, reals(getattr(self, name), (-1,), name, "a list of angles in degrees"))
-        if self.components not in COMPONENTS:
-            raise EchoError(f"components: '{self.components}' is not known. Use {', '.join(COMPONENTS)}.")
+        check_choice("components", self.components, COMPONENTS)
         if (size := len(self.theta_deg) * len(self.phi_deg)) > _MOST_DIRECTIONS:
             raise EchoError(
                 f"the grid has {size:,} directions, and the limit is {_MOST_DIRECTIONS:,}. Take larger steps."

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.currents.checks import positive, reals
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Reals
 
 _ELEMENTS_PER_WAVELENGTH = 3.5
 _FEWEST_ELEMENTS = 96  # a hull much smaller than a wavelength still needs its first few multipoles

@@ -17,7 +17,7 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.currents.factors import AnyFactors, factor, working_bytes
 from gpu_echo.methods.currents.iterative import iterative_job
 from gpu_echo.methods.currents.operator import Link, Receivers, columns, power, precision_for
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Reals
 
 MEMORY_BYTES = 2 << 30
 # The least noise assumed, over the rms sample. With less, currents that hardly radiate grow to fit the error of the

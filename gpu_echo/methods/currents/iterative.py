@@ -7,8 +7,8 @@ import numpy as np
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.currents.operator import Link, adjoint, forward, power
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.sparse.pursuit import unit_rows
+from gpu_echo.waves import Reals
 
 _ROUND = 10  # iterations between stop tests
 _MOST_ROUNDS = 200

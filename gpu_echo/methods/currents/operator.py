@@ -16,9 +16,7 @@ from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.numpy_backend import core_count
 from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.currents.scan import same_place
-from gpu_echo.methods.sweep import Reals
-
-Complexes = NDArray[np.complex128]
+from gpu_echo.waves import Complexes, Reals
 
 _TILE_PAIRS = 1 << 18
 _LONGEST_SINGLE_PHASE = 2000.0  # radians, which single precision holds to 0.01°

@@ -16,8 +16,8 @@ from gpu_echo.methods.currents.inverse import LEAST_NOISE, Fit, Inverse, rms
 from gpu_echo.methods.currents.result import Currents
 from gpu_echo.methods.currents.scan import Scan, check_same, samples_of, unit_axes
 from gpu_echo.methods.plan import GatePlan
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import count
+from gpu_echo.waves import Reals, decibels
 
 _NOISE_MARGIN = 3.0  # by which a unit's residual may exceed the noise
 _HOPELESS = 0.5  # a residual of this share of the scan is no fit, whatever the noise
@@ -109,7 +109,7 @@ class CurrentsPlan:
                     text.format(f"{failed:,} of {count(len(good), 'scan')}" if len(good) > 1 else "the scan")
                 )
         shape = [measurement.sizes[name] for name in unit_axes(measurement)]
-        residual_db = 20 * np.log10(np.maximum(relative, 1e-8)).reshape(*shape, -1)
+        residual_db = 2 * decibels(relative, 1e-8).reshape(*shape, -1)
         fits = (explained & settled).reshape(shape)
         return Currents(self, residual_db, fits, warnings + backend.notices, measurement, fit, final, backend)
 

@@ -23,8 +23,8 @@ from gpu_echo.methods.currents.result import Currents, checked_grid
 from gpu_echo.methods.currents.scan import Probe, Scan, probe_dipoles, samples_of, scan_of
 from gpu_echo.methods.gating import plan_gate
 from gpu_echo.methods.inputs import finite_sweeps, in_band
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import count, hertz
+from gpu_echo.waves import Reals
 
 
 def reconstruct(

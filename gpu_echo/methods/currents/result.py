@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from cpu_fallback.radiation_reference import NEAR
 from gpu_echo.backends.standard import Backend
-from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FITS, FREQUENCY, RESIDUAL, Measurement
+from gpu_echo.errors import EchoError, check_choice
+from gpu_echo.measurement import ELEMENT, FITS, FREQUENCY, POLARIZATION, RESIDUAL, Measurement
 from gpu_echo.methods.currents import far_field
 from gpu_echo.methods.currents.cautions import check_outside
 from gpu_echo.methods.currents.checks import reals, unit_vectors
@@ -18,7 +18,8 @@ from gpu_echo.methods.currents.hulls import vector_areas
 from gpu_echo.methods.currents.inverse import Fit
 from gpu_echo.methods.currents.operator import Receivers
 from gpu_echo.methods.currents.scan import SPHERICAL_AXES, sample_axes, unit_axes
-from gpu_echo.methods.sweep import Gate, Reals
+from gpu_echo.methods.sweep import Gate
+from gpu_echo.waves import Reals
 
 if TYPE_CHECKING:
     from gpu_echo.methods.currents.plan import CurrentsPlan
@@ -51,8 +52,7 @@ class Currents:
     _backend: Backend
 
     def _stage(self, stage: str) -> tuple[NDArray[Any], tuple[Reals, ...]]:
-        if stage not in STAGES:
-            raise EchoError(f"stage: '{stage}' is not known. Use {', '.join(STAGES)}.")
+        check_choice("stage", stage, STAGES)
         hulls = self.plan._inverse.hulls
         if stage == "measured":
             return self._fit.currents, hulls
@@ -78,7 +78,7 @@ class Currents:
         check_outside(hulls, position, "the point", "The currents give the field outside only.")
         extras, axes = {"position_m": position}, dict[str, Any](point=None)
         if direction is None:
-            ways, axes = np.eye(3)[:, None], {"polarization": np.array(["x", "y", "z"]), **axes}
+            ways, axes = np.eye(3)[:, None], {POLARIZATION: np.array(["x", "y", "z"]), **axes}
         else:
             wanted = "x, y and z, once or for each point"
             given = reals(direction, (3,) if np.ndim(direction) == 1 else position.shape, "direction", wanted)
@@ -109,7 +109,7 @@ class Currents:
             "area_m2": areas,
             "hull": np.repeat(np.arange(len(hulls)), [len(hull) for hull in hulls]),
         }
-        axes = {"polarization": np.array(["x", "y", "z"]), "element": None}
+        axes = {POLARIZATION: np.array(["x", "y", "z"]), ELEMENT: None}
         return self._measurement(values, axes, extras, "surface current", stage)
 
     def _measurement(

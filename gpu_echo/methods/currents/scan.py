@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, Measurement, described
+from gpu_echo.measurement import FREQUENCY, POLARIZATION, Measurement, described
 from gpu_echo.methods.applied import OTHER_GRID
 from gpu_echo.methods.currents.checks import positive, reals, unit_vectors
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import LIGHT_SPEED, count, hertz
+from gpu_echo.waves import Reals, wavenumber
 
-SPHERICAL_AXES = ("polarization", "theta_deg", "phi_deg")
+SPHERICAL_AXES = (POLARIZATION, "theta_deg", "phi_deg")
 _POSITION_TOLERANCE = 2e-3  # of the shortest wavelength, which is 0.7° of phase
 _DIRECTION_TOLERANCE = 2e-3  # radians
 
@@ -57,7 +57,7 @@ class Scan:
 
     @property
     def wavenumber(self) -> Reals:
-        return 2 * np.pi * self.frequency_hz / LIGHT_SPEED
+        return wavenumber(self.frequency_hz)
 
     @property
     def shortest_wavelength_m(self) -> float:
@@ -91,8 +91,6 @@ def sample_axes(measurement: Measurement) -> tuple[str, ...]:
 
 
 def scan_of(measurement: Measurement, distance_m: float | None) -> Scan:
-    if not isinstance(measurement, Measurement):
-        raise EchoError(f"scan: a {type(measurement).__name__} is not a Measurement. Read one with gpu_echo.read.")
     if FREQUENCY not in measurement.coords or not (measurement.frequency_hz > 0).all():
         raise EchoError("the scan states no frequencies, or one that is not positive. Give them with --frequencies.")
     frequency = reals(measurement.frequency_hz, (-1,), FREQUENCY, "the frequencies in Hz")
@@ -109,7 +107,7 @@ def scan_of(measurement: Measurement, distance_m: float | None) -> Scan:
             "the scan has angles but no radius. Give the distance from the centre of rotation to the probe, "
             "such as --distance 3.2m."
         )
-    radius, labels = positive(distance_m, "distance", "the radius of the scan"), measurement.coords["polarization"]
+    radius, labels = positive(distance_m, "distance", "the radius of the scan"), measurement.coords[POLARIZATION]
     if not {str(label) for label in labels} <= {"theta", "phi"}:
         raise EchoError(f"the scan's polarisations are {labels.tolist()}. Give the components theta and phi.")
     frame = spherical_frame(*(measurement.coords[name].astype(float) for name in SPHERICAL_AXES[1:]))
@@ -119,7 +117,7 @@ def scan_of(measurement: Measurement, distance_m: float | None) -> Scan:
 
 def check_same(own: Scan, measurement: Measurement) -> None:
     """Refuses a measurement on any grid but `own`."""
-    as_angles = isinstance(measurement, Measurement) and sample_axes(measurement) == SPHERICAL_AXES
+    as_angles = sample_axes(measurement) == SPHERICAL_AXES
     if as_angles and own.distance_m is None:
         raise EchoError("the plan is for a scan with positions, and the data has angles. Make a plan from this data.")
     other, cause = scan_of(measurement, own.distance_m if as_angles else None), ""

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, check_choice
 from gpu_echo.methods.delays import SHARP, delay_power
-from gpu_echo.methods.sweep import FEWEST_POINTS, Gate, Reals, Sweep, checked_gate, even_sweep
+from gpu_echo.methods.sweep import FEWEST_POINTS, Gate, Sweep, checked_gate, even_sweep
 from gpu_echo.sparse.bayesian import summarise
 from gpu_echo.units import LIGHT_SPEED, count, nanoseconds
+from gpu_echo.waves import Reals
 
 METHODS = ("shared", "sparse", "none")
 _FEWEST_CELLS = 3  # of 1/span between the direct path and its echo, for a gate to part them
@@ -30,8 +31,7 @@ class Timing:
 
 def decide(frequency_hz: Reals, gate_s: Any, method: str, has_scatterers: bool) -> Timing:
     """Refuses a gate that cannot work, before the long part of the job."""
-    if method not in METHODS:
-        raise EchoError(f"method: '{method}' is not known. Use {', '.join(METHODS)}.")
+    check_choice("method", method, METHODS)
     if method == "none":
         if gate_s is not None:
             raise EchoError("gate: the method none has no use for it. Leave it out, or use shared or sparse.")

@@ -5,27 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import ANGLE_AXES, Measurement, described
-from gpu_echo.methods.sweep import Reals
-from gpu_echo.units import LIGHT_SPEED, count, hertz
-
-Indices = NDArray[np.int64]
+from gpu_echo.units import count, hertz
+from gpu_echo.waves import Integers, Reals, wavenumber, wrapped
 
 SAME_DEG = 0.02  # a positioner's read-back is about this good
 FEWEST_ANGLES = 8
 _SPARE_MODES = 10  # n₁ of Chen and Gregson's equation 1
-
-
-def wavenumber(frequency_hz: Any) -> Reals:
-    return 2 * np.pi * np.asarray(frequency_hz, np.float64) / LIGHT_SPEED
-
-
-def wrapped(angle_deg: Any) -> Any:
-    """From −180° up to 180°."""
-    return (angle_deg + 180) % 360 - 180
 
 
 def orders(size: int) -> Reals:
@@ -44,7 +32,7 @@ def turning_axes(measurement: Measurement, method: str) -> list[str]:
     return found[:1] if found[0] == "angle_deg" else found
 
 
-def places(wanted_deg: Reals, among_deg: Reals) -> Indices | None:
+def places(wanted_deg: Reals, among_deg: Reals) -> Integers | None:
     """Where each wanted direction is in `among_deg`, or None if one is missing."""
     turned = among_deg % 360
     order = np.argsort(turned, kind="stable")
@@ -67,8 +55,8 @@ class Cut:
         even: Whether they do so in equal steps, as an FFT needs.
     """
 
-    order: Indices
-    back: Indices
+    order: Integers
+    back: Integers
     angle_deg: Reals
     step_deg: float
     closed: bool

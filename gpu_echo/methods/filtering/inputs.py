@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import FREQUENCY, POLARIZATION, Block, Measurement, StoredField
-from gpu_echo.methods.filtering.angles import Indices, places, turning_axes
+from gpu_echo.measurement import FREQUENCY, POLARIZATION, WARNINGS, Block, Measurement, StoredField, read_warnings
+from gpu_echo.methods.filtering.angles import places, turning_axes
 from gpu_echo.methods.filtering.plan import FLIP, MOUNTINGS, coordinate, same_values
-from gpu_echo.methods.filtering.stage import Complexes
 from gpu_echo.methods.inputs import finite_sweeps
+from gpu_echo.waves import Complexes, Integers
 
 _EXAMPLE_VALUES = 1 << 20
 
@@ -57,7 +57,7 @@ def examples_of(measurement: Measurement, own: Sequence[str]) -> Complexes:
 class _Paired(StoredField):
     """Two fields along a new first axis. The second has its angles in another order."""
 
-    def __init__(self, upright: Any, flipped: Any, angle_axis: int, order: Indices) -> None:
+    def __init__(self, upright: Any, flipped: Any, angle_axis: int, order: Integers) -> None:
         self._upright, self._flipped, self._axis, self._order = upright, flipped, angle_axis, order
         self.shape, self.dtype = (2, *upright.shape), np.result_type(upright.dtype, flipped.dtype)
 
@@ -95,4 +95,6 @@ def paired(upright: Measurement, flipped: Measurement) -> Measurement:
         )
     field = _Paired(upright.field, flipped.field, upright.axes.index(angle), order)
     axes, coords = (FLIP, *upright.axes), {FLIP: MOUNTINGS, **upright.coords}
-    return dataclasses.replace(upright, field=cast(NDArray[Any], field), axes=axes, coords=coords)
+    doubts = [f"The flipped cut: {text}" for text in read_warnings(flipped)]
+    attrs = {**upright.attrs, WARNINGS: [*upright.attrs.get(WARNINGS, ()), *doubts]} if doubts else upright.attrs
+    return dataclasses.replace(upright, field=cast(NDArray[Any], field), axes=axes, coords=coords, attrs=attrs)

@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, check_choice
 
 PLACEMENT = ("radius_m", "offset_m", "offset_angle_deg", "distance_m", "centre")
 FLIP = ("flipped_as", "ray_angle_deg", "flip_solution", "boresight_deg")
@@ -49,8 +49,8 @@ class Options:
     def __post_init__(self) -> None:
         for name in self.given:
             value = getattr(self, name)
-            if name in _WORDS and value not in _WORDS[name]:
-                raise EchoError(f"{flag(name)}: {value!r} is not known. Use {' or '.join(_WORDS[name])}.")
+            if name in _WORDS:
+                check_choice(flag(name), value, _WORDS[name])
             if name.endswith(("_m", "_deg")) and not (isinstance(value, numbers.Real) and math.isfinite(value)):
                 unit = "metres" if name.endswith("_m") else "degrees"
                 raise EchoError(f"{flag(name)}: {value!r} is not a finite number. Give one, in {unit}.")

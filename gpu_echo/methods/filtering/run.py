@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpu_echo import backends, progress
 from gpu_echo.backends.job import working_type
-from gpu_echo.measurement import FITS, Block, Measurement, add_warnings, read_warnings
+from gpu_echo.measurement import FITS, Block, Measurement, add_warnings, fitted, read_warnings
 from gpu_echo.methods.design import Request, check_alone
 from gpu_echo.methods.filtering.design import Chain, design
 from gpu_echo.methods.filtering.inputs import finite_block, pattern_blocks
@@ -44,7 +44,7 @@ class Filtering:
         sizes = {name: size for (name, size), kept in zip(source.sizes.items(), self._kept, strict=True) if kept}
         numbers = [f"{name} {value:.6g}" for name, value in self.settings.items() if isinstance(value, float | int)]
         done = ", ".join([f"clean: method {self.plan.method}", *numbers, *["centred"] * options.centre])
-        self.fits = np.ones([1 if name in self.plan.coords else size for name, size in sizes.items()], bool)
+        self.fits = fitted(source, tuple(1 if name in self.plan.coords else size for name, size in sizes.items()))
         extras = {name: values for name, values in source.extras.items() if not name.startswith("solver_")}
         extras[FITS] = self.fits.reshape([size for name, size in sizes.items() if name not in self.plan.coords])
         self.output = dataclasses.replace(
@@ -68,7 +68,7 @@ class Filtering:
                 yield block, values
                 advance(math.prod(part.shape[:-1]))
         if evidence is not None and not (fits := verdicts(evidence, self.output.axes)).all():
-            self.fits[...] = fits
+            self.fits &= fits
             self.warnings.append(f"{(~fits).sum():,} of {count(fits.size, 'pattern')} must not be trusted. {PROBLEM}")
         self.warnings.extend(self.backend.notices)
         add_warnings(self.output, self.warnings)

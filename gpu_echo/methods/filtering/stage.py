@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.filtering import plan
-from gpu_echo.methods.filtering.angles import Cut, Indices
+from gpu_echo.methods.filtering.angles import Cut
 from gpu_echo.methods.filtering.steps import FilterStep, Modes, Project, Rings, Take
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Complexes, Integers, Reals
 
-Complexes = NDArray[np.complex128]
 Remover = TypeVar("Remover", bound=Modes | Project | Rings)
 
 _MOST_VALUES = 1 << 26  # in one array of a plan: 1 GB
@@ -54,7 +53,7 @@ def sorting(cut: Cut) -> tuple[list[FilterStep], list[FilterStep]]:
     return ([], []) if cut.in_order else ([Take(cut.order)], [Take(cut.back)])
 
 
-def spread_out(size: int, most: int) -> Indices:
+def spread_out(size: int, most: int) -> Integers:
     """At most so many of `size` indices, evenly spread from the first to the last."""
     return np.unique(np.linspace(0, size - 1, most).round().astype(np.int64))
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from gpu_echo import progress
 from gpu_echo.errors import EchoError
-from gpu_echo.methods.filtering.angles import Cut, places, too_coarse, wavenumber, wrapped
+from gpu_echo.methods.filtering.angles import Cut, places, too_coarse
 from gpu_echo.methods.filtering.options import Options
-from gpu_echo.methods.filtering.stage import Complexes, Stage, sorting, through
+from gpu_echo.methods.filtering.stage import Stage, sorting, through
 from gpu_echo.methods.filtering.steps import FilterStep, Scale, Take
 from gpu_echo.methods.flip import joining
 from gpu_echo.methods.flip.ray import ArcPairs, CirclePairs, Rays, find_rays
 from gpu_echo.methods.modes.spectrum import highest_order
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Complexes, Reals, wavenumber, wrapped
 
 _AGREE = 1e-5  # of the power
 _MATTERS = 3e-4  # −35 dB

@@ -15,9 +15,9 @@ import numpy as np
 import scipy.fft
 import scipy.optimize
 
-from gpu_echo.methods.filtering.angles import Cut, Indices, orders, wrapped
-from gpu_echo.methods.filtering.stage import Complexes, spread_out
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.methods.filtering.angles import Cut, orders
+from gpu_echo.methods.filtering.stage import spread_out
+from gpu_echo.waves import Complexes, Integers, Reals, wrapped
 
 _STRONGEST = 0.95  # rays as strong as the direct path would wipe out some modes
 _SEARCH_FREQUENCIES = 8
@@ -38,7 +38,7 @@ class Pairs(Protocol):
     noise: Reals
     trials_rad: Reals
 
-    def solve(self, angles_rad: Reals, chosen: Indices) -> tuple[Complexes, Reals]:
+    def solve(self, angles_rad: Reals, chosen: Integers) -> tuple[Complexes, Reals]:
         """Each ray's ρ, on a last axis, and the power left unexplained, at the `chosen` frequencies."""
 
     def contrast(self, angle_rad: float) -> float:
@@ -76,7 +76,7 @@ class CirclePairs:
         self._upright, self._flipped = (np.sum(np.abs(part) ** 2, axis=0) for part in (upright, flipped))
         self._cross = np.sum(upright * flipped.conj(), axis=0)
 
-    def solve(self, angles_rad: Reals, chosen: Indices) -> tuple[Complexes, Reals]:
+    def solve(self, angles_rad: Reals, chosen: Integers) -> tuple[Complexes, Reals]:
         upright, flipped, cross = self._upright[:, chosen], self._flipped[:, chosen], self._cross[:, chosen]
         turn = np.exp(1j * np.outer(self._order, angles_rad))  # (mode, ray)
         back = turn.conj()
@@ -126,7 +126,7 @@ class ArcPairs:
         turn = np.exp(1j * angle_rad * order[:, None, None, None] * np.array([1, -1]))
         return np.tensordot(self._bases[len(order)], self._modes[at] * turn, 1)
 
-    def solve(self, angles_rad: Reals, chosen: Indices) -> tuple[Complexes, Reals]:
+    def solve(self, angles_rad: Reals, chosen: Integers) -> tuple[Complexes, Reals]:
         (angle_rad,) = angles_rad
         inward = np.minimum(self._angle - self._angle[0], self._angle[-1] - self._angle) - abs(angle_rad)
         weight = np.clip(inward / np.gradient(self._angle), float(self._closed), 1)[:, None, None, None]

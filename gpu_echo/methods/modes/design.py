@@ -3,15 +3,15 @@
 import numpy as np
 
 from gpu_echo.errors import EchoError
-from gpu_echo.methods.filtering.angles import Cut, too_coarse, wavenumber, wrapped
+from gpu_echo.methods.filtering.angles import Cut, too_coarse
 from gpu_echo.methods.filtering.options import Options
-from gpu_echo.methods.filtering.stage import Complexes, Stage, sorting, through, watched
+from gpu_echo.methods.filtering.stage import Stage, sorting, through, watched
 from gpu_echo.methods.filtering.steps import UNCHECKED, FilterStep, Modes, Scale
 from gpu_echo.methods.modes.offset import Locator
 from gpu_echo.methods.modes.spectrum import highest_order, mode_filter, spectrum_of
 from gpu_echo.methods.modes.translation import Place, to_far_field
-from gpu_echo.methods.sweep import Reals
 from gpu_echo.units import hertz
+from gpu_echo.waves import Complexes, Reals, wavenumber, wrapped
 
 _EVANESCENT = 0.1  # a mode that the far-field transform weakens more than this is not brought back
 

@@ -10,12 +10,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from gpu_echo.methods.filtering.angles import Cut, wavenumber, wrapped
-from gpu_echo.methods.filtering.stage import Complexes, spread_out
+from gpu_echo.methods.filtering.angles import Cut
+from gpu_echo.methods.filtering.stage import spread_out
 from gpu_echo.methods.modes.spectrum import highest_order, spectrum_of
 from gpu_echo.methods.modes.swing import swing_of
 from gpu_echo.methods.modes.translation import Place
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Complexes, Reals, wavenumber, wrapped
 
 _FREQUENCIES, _CUTS, _GRID = 12, 3, 121
 _FARTHEST_M = 3.0

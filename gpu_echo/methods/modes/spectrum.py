@@ -7,9 +7,9 @@ import scipy.fft
 
 from gpu_echo import progress
 from gpu_echo.methods.filtering.angles import Cut, orders
-from gpu_echo.methods.filtering.stage import Complexes, check_size, fit_with, stacked
+from gpu_echo.methods.filtering.stage import check_size, fit_with, stacked
 from gpu_echo.methods.filtering.steps import UNCHECKED, Modes, Project
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Complexes, Reals
 
 _TAPER = 0.8
 # Past the order ka, the modes of a source at the radius a die out over a few times (ka)^⅓ orders. This many of those

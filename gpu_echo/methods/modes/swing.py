@@ -8,13 +8,14 @@ import scipy.ndimage
 import scipy.optimize
 
 from gpu_echo.errors import EchoError
-from gpu_echo.methods.delays import OVERSAMPLING, Sample, decibels
+from gpu_echo.methods.delays import OVERSAMPLING, Sample
 from gpu_echo.methods.filtering.angles import Cut
-from gpu_echo.methods.filtering.stage import Complexes, spread_out
+from gpu_echo.methods.filtering.stage import spread_out
 from gpu_echo.methods.modes.translation import Place
 from gpu_echo.methods.placement import Survey, survey
-from gpu_echo.methods.sweep import Reals, even_sweep
+from gpu_echo.methods.sweep import even_sweep
 from gpu_echo.units import LIGHT_SPEED
+from gpu_echo.waves import Complexes, Reals, decibels
 
 _FEWEST_POINTS, _NARROWEST_DEG, _MOST_ANGLES = 32, 120, 120
 _STANDS_OUT_DB = 15

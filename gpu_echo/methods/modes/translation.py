@@ -7,8 +7,7 @@ import numpy as np
 import scipy.special
 
 from gpu_echo.methods.filtering.angles import orders
-from gpu_echo.methods.filtering.stage import Complexes
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Complexes, Reals
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,15 @@
 import numpy as np
 
 from gpu_echo.errors import EchoError
-from gpu_echo.methods.filtering.angles import Cut, too_coarse, wavenumber
+from gpu_echo.methods.filtering.angles import Cut, too_coarse
 from gpu_echo.methods.filtering.options import Options
-from gpu_echo.methods.filtering.stage import Complexes, Stage, sorting, spread_out, through, watched
+from gpu_echo.methods.filtering.stage import Stage, sorting, spread_out, through, watched
 from gpu_echo.methods.filtering.steps import FilterStep, Scale
 from gpu_echo.methods.modes.spectrum import highest_order, mode_filter
 from gpu_echo.methods.modes.translation import Place
 from gpu_echo.methods.spatial.line import line_filter
 from gpu_echo.methods.spatial.plane import Sphere, plane_filter
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Complexes, Reals, wavenumber
 
 _ALIASED = "the sources cannot be told from their images there"
 _DEEP_DB = -20

@@ -8,7 +8,7 @@ import scipy.special
 from gpu_echo import progress
 from gpu_echo.methods.filtering.stage import check_size, fit_with, stacked
 from gpu_echo.methods.filtering.steps import UNCHECKED, Project
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Reals
 
 _GRAZING = 0.05
 

@@ -12,11 +12,11 @@ import scipy.fft
 import scipy.special
 
 from gpu_echo import progress
-from gpu_echo.methods.filtering.angles import SAME_DEG, Cut, Indices, places
+from gpu_echo.methods.filtering.angles import SAME_DEG, Cut, places
 from gpu_echo.methods.filtering.stage import check_size, kept_patterns, stacked
 from gpu_echo.methods.filtering.steps import UNCHECKED, FilterStep, Rings, Scale, Take
 from gpu_echo.methods.spatial.line import in_front, obliquity
-from gpu_echo.methods.sweep import Reals
+from gpu_echo.waves import Integers, Reals, wrapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +30,15 @@ class Sphere:
 
     theta_deg: Reals
     phi_deg: Reals
-    there: Indices
-    back: Indices
+    there: Integers
+    back: Integers
     crossed_there: np.ndarray
     crossed_back: np.ndarray
 
     def steps(self, spherical: bool) -> tuple[list[FilterStep], list[FilterStep]]:
         """To this grid, and back. The unit vectors of `spherical` components turn round through the pole."""
 
-        def way(index: Indices, crossed: np.ndarray) -> list[FilterStep]:
+        def way(index: Integers, crossed: np.ndarray) -> list[FilterStep]:
             signs = [Scale(np.where(crossed, -1.0, 1.0)[..., None])] if spherical and crossed.any() else []
             return [Take(index), *signs]
 
@@ -47,7 +47,7 @@ class Sphere:
 
 def as_sphere(theta_deg: Reals, phi_deg: Reals) -> Sphere | None:
     """None if the directions do not fill such a grid."""
-    signed = np.where(np.abs(theta_deg % 360 - 180) <= SAME_DEG, 180.0, (theta_deg + 180) % 360 - 180)
+    signed = np.where(np.abs(theta_deg % 360 - 180) <= SAME_DEG, 180.0, wrapped(theta_deg))
     negative = signed < -SAME_DEG
     ascending = np.sort(np.abs(signed))
     theta = ascending[np.diff(ascending, prepend=-1) > SAME_DEG]
