@@ -46,7 +46,8 @@ def cli(capsys, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def browser():
+def tab(tmp_path_factory):
+    """A page with the network off, the one file that it may load, and a list of its script errors and requests."""
     from playwright.sync_api import Error, sync_playwright
 
     installed = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -55,25 +56,29 @@ def browser():
             running = playwright.chromium.launch(executable_path=installed, args=["--disable-gpu"])
         except Error:
             skip_or_fail("no browser: install Chromium, or run `playwright install chromium`")
-        yield running
-        running.close()
-
-
-@pytest.fixture
-def open_page(browser):
-    """Opens a report with the network off and waits for its plots. A script error or a request fails the test."""
-    context, faults = browser.new_context(offline=True, viewport={"width": 1200, "height": 900}), []
-
-    def open_report(path):
-        page = context.new_page()
+        page = running.new_context(offline=True, viewport={"width": 1200, "height": 900}).new_page()
+        path, faults = tmp_path_factory.mktemp("browser") / "report.html", []
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on(
             "request", lambda sent: sent.url.startswith(("data:", "blob:", path.as_uri())) or faults.append(sent.url)
         )
-        page.goto(path.as_uri())
+        yield page, path, faults
+        running.close()
+
+
+@pytest.fixture
+def open_page(tab):
+    """Opens a report, in place of the last, and waits for its plots. A script error or a request fails the test."""
+    page, shown, faults = tab
+    faults.clear()
+
+    def open_report(path):
+        # Chromium compiles Plotly only once if it is always at the same address and line, which saves seconds a page.
+        head, scripts = path.read_text("utf-8").split("<script>", 1)
+        shown.write_text(head + "\n" * (2000 - head.count("\n")) + "<script>" + scripts, "utf-8")
+        page.goto(shown.as_uri())
         page.wait_for_selector("body[data-drawn]", timeout=120_000)
         return page
 
     yield open_report
-    context.close()
     assert faults == []
