@@ -170,7 +170,11 @@ def _growing_table(scratch: Path) -> Result:
         table = np.column_stack([*(axis.ravel() for axis in grid), rng.normal(size=(angles * 501, 4))])
         header = "angle_deg,freq_Hz,S11_re,S11_im,S21_re,S21_im"
         np.savetxt(scratch / f"{angles}.csv", table, "%.9e", ",", header=header, comments="")
-    small, large = best_seconds(lambda: gpu_echo.read(scratch / "72.csv"), lambda: gpu_echo.read(scratch / "720.csv"))
+    # The small file is read ten times over: the best of short runs would catch quick moments that a long run cannot.
+    ten_small, large = best_seconds(
+        lambda: [gpu_echo.read(scratch / "72.csv") for _ in range(10)], lambda: gpu_echo.read(scratch / "720.csv")
+    )
+    small = ten_small / 10
     growth = f"{small:.2f} s; ten times the rows {large:.2f} s; {large / small:.1f} times as long (11 allowed)"
     return f"A CSV file of 36,072 rows: {growth}", large <= 11 * small
 

@@ -254,3 +254,14 @@ def test_a_formula_is_not_evaluated(tmp_path):
     path = workbook(tmp_path / "cut.xlsx", Cut=[*CELLS[:3], (*CELLS[3][:2], "=1+1", 0), *CELLS[4:]])
     with pytest.raises(EchoError, match=r"sheet Cut, row 4: .* is empty"):
         gpu_echo.read(path)
+
+
+@pytest.mark.parametrize("odd", ["", ",,,", "# a remark"])
+def test_a_long_table_keeps_its_values_and_the_lines_of_its_faults(load, odd):
+    steps = np.arange(1, 4001)
+    rows = [f"{n}e6,{n},-{n}.5" for n in steps]
+    start = ["freq_Hz,re,im", *rows[:2500], odd]
+    assert_holds(load(text(start, rows[2500:])), steps - 1j * (steps + 0.5), {"frequency_hz": steps * 1e6})
+    for bad in ("3501e6,1", "3501e6,1,2,3", "3501e6,1 2,", "3501e6,,2", "3501e6,1,9.91e37"):
+        with pytest.raises(EchoError, match="line 3503: "):
+            load(text(start, rows[2500:3500], bad, rows[3501:]))

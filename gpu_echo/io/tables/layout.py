@@ -21,6 +21,8 @@ _NOTHING = re.compile(r"[-=_\s,;|\"]*")
 _COMMENT = re.compile(r"\s*\"?(?:#(?![A-Z/]+[!?0]|N/A)|[!%]|//)")  # but not a spreadsheet's #N/A or #DIV/0!
 _WITH_UNIT = re.compile(r"(.*\d) ?(°|deg|[kmgt]?hz|db)", re.IGNORECASE)
 _BEGIN = re.compile(r'"?BEGIN(\s+CH|[\s,;"]*$)', re.IGNORECASE)
+_DIGITS_AS_ZEROS = bytes.maketrans(b"123456789E", b"000000000e")
+_LINES_AT_ONCE = 1024
 _HEADER_REACH = 50  # lines above the first row
 
 
@@ -119,18 +121,23 @@ def find_layout(source: Source, separator: str | None = None) -> Layout:
         )
     usual = max(patterns, key=lambda pattern: patterns[pattern] * pattern.count("n"))
     block = Block()
-    for line, text in enumerate(source.lines, 1):
-        if block.rows and _ONLY_NUMBERS.fullmatch(text):
-            block.rows.append(line)
-        elif _NOTHING.fullmatch(text):
+    for start in range(0, len(source.lines), _LINES_AT_ONCE):
+        texts = source.lines[start : start + _LINES_AT_ONCE]
+        if block.rows and _are_only_numbers(texts):
+            block.rows += range(start + 1, start + len(texts) + 1)
             continue
-        elif _is_row(layout, text, usual, bool(block.rows)):
-            block.rows.append(line)
-        else:
-            if block.rows:
-                layout.blocks.append(block)
-                block = Block()
-            block.above.append(line)
+        for line, text in enumerate(texts, start + 1):
+            if block.rows and _ONLY_NUMBERS.fullmatch(text):
+                block.rows.append(line)
+            elif _NOTHING.fullmatch(text):
+                continue
+            elif _is_row(layout, text, usual, bool(block.rows)):
+                block.rows.append(line)
+            else:
+                if block.rows:
+                    layout.blocks.append(block)
+                    block = Block()
+                block.above.append(line)
     if source.options.drop_incomplete and len(block.rows) > 1 and len(layout.cells(block.rows[-1])) < len(usual):
         source.notes.append(f"Left out line {block.rows.pop()}, which is cut short.")
     if block.rows:
@@ -140,6 +147,13 @@ def find_layout(source: Source, separator: str | None = None) -> Layout:
     _join_blocks(layout)
     _check_footer(layout, [] if block.rows else block.above)
     return layout
+
+
+def _are_only_numbers(texts: list[str]) -> bool:
+    """Whether each line holds digits, and otherwise only what stands in or between numbers. Quick for many lines."""
+    data = "\n".join(["", *texts, ""]).encode()
+    shapes = data.translate(_DIGITS_AS_ZEROS, b'-+.,;| \t"')
+    return not shapes.translate(None, b"0e\n") and shapes.count(b"\n0") == len(texts)
 
 
 def _is_row(layout: Layout, text: str, usual: str, among_rows: bool) -> bool:
