@@ -8,6 +8,11 @@ class EchoError(ValueError):
     """Input that cannot be used. The message names the place, the cause and the cure."""
 
 
+def flag(name: str) -> str:
+    """The command-line spelling of an option, by which messages name it."""
+    return f"--{name.replace('_', '-')}"
+
+
 def check_choice(place: str, given: object, known: Iterable[str]) -> None:
     """Refuses a word that is not one of those known."""
     *others, last = known

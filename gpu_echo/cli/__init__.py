@@ -16,8 +16,7 @@ from gpu_echo import __version__, progress
 from gpu_echo.cli import chamber, checks, cleaning, currents, demo, files, screen, svswr, sweep
 from gpu_echo.cli.bars import bar
 from gpu_echo.cli.invocation import invoked_as
-from gpu_echo.cli.values import flag
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, flag
 
 app = typer.Typer(
     name="gpu-echo",

@@ -21,8 +21,8 @@ from gpu_echo.cli.options import (
 )
 from gpu_echo.cli.outputs import Outputs, explain, print_json, warn
 from gpu_echo.cli.reading import Reading, with_reading
-from gpu_echo.cli.values import arguments, flag, value
-from gpu_echo.errors import EchoError, blaming
+from gpu_echo.cli.values import arguments, value
+from gpu_echo.errors import EchoError, blaming, flag
 from gpu_echo.units import hertz
 
 if TYPE_CHECKING:

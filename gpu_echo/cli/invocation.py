@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from gpu_echo.cli.values import flag
+from gpu_echo.errors import flag
 
 _words: ContextVar[Sequence[str]] = ContextVar("words", default=())
 

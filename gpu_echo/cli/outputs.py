@@ -8,8 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from gpu_echo.cli.values import flag
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, flag
 
 HDF5 = (".h5", ".hdf5")
 # What each kind of output may be called. `output` is a measurement, in any format that we write.

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, flag
 from gpu_echo.units import HERTZ, METRES, SECONDS, parse_quantity, parse_range
 
 # Degrees and decibels may go without their unit, since nobody would mean another.
@@ -15,10 +15,6 @@ _BYTES = {"MB": 2.0**20, "GB": 2.0**30, "TB": 2.0**40}
 _MOST_ANGLES = 1_000_000
 
 Parser = Callable[[str, str], Any]  # of the text and the flag
-
-
-def flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
 
 
 def _plain(units: dict[str, float], advice: str) -> Parser:

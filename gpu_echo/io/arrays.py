@@ -8,26 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.io.grid import assemble, label
-from gpu_echo.io.quantities import (
-    HERTZ_BY_NAME,
-    choose_trace,
-    from_polar,
-    parameter_ports,
-    to_degrees,
-    to_hertz,
-    to_metres,
-)
+from gpu_echo.io.quantities import choose_trace, from_polar, parameter_ports
 from gpu_echo.io.scans import scan
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.header import ANGLES, POSITIONS
-from gpu_echo.io.tables.keys import unit_for
+from gpu_echo.io.tables.keys import Keys, converted, unit_for
 from gpu_echo.io.tables.traces import amplitude
 from gpu_echo.io.text import listed
 from gpu_echo.io.variables import AXIS_ROLES, CURE, Arrays, Roles, Variables, meaning, places
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
-from gpu_echo.units import METRES
 
-Keys = dict[str, NDArray[Any]]  # by role, coordinates that broadcast against the field
 Axes = dict[str, NDArray[Any] | None]
 _S_MATRIX = re.compile(r"s(?:[_ ]?(?:mat|matrix|par|params?|parameters?|data|\d?p))?(?:_\w*)?", re.IGNORECASE)
 
@@ -115,20 +105,15 @@ def _placed(variables: Variables, shape: tuple[int, ...]) -> Keys:
                 f"{'more than one' if found else 'no'} axis of the data ({' × '.join(map(str, shape))}). {CURE}."
             )
         spread = (1,) * found[0] + values.shape + (1,) * (len(shape) - found[0] - values.ndim)
-        keys[role] = _converted(variables.source, role, name, values.reshape(spread))
+        keys[role] = _coordinate(variables.source, role, name, values.reshape(spread))
     return keys
 
 
-def _converted(source: Source, role: str, name: str, values: NDArray[Any]) -> NDArray[Any]:
+def _coordinate(source: Source, role: str, name: str, values: NDArray[Any]) -> NDArray[Any]:
     if values.dtype.kind == "c" or not np.isfinite(values).all():
         raise source.error(f"{name} is not all finite real numbers, so it cannot be the {role}. {CURE}.")
-    unit = meaning(name).unit
-    if role == "frequency":
-        return to_hertz(source, values.astype(np.float64), unit if unit in HERTZ_BY_NAME else None)
-    if role in ANGLES:
-        return to_degrees(source, values.astype(np.float64), unit if unit in ("deg", "rad") else None)
-    if role in POSITIONS:
-        return to_metres(source, values.astype(np.float64), unit if unit in METRES else None)
+    if role in ("frequency", *ANGLES, *POSITIONS):
+        return converted(source, role, values.astype(np.float64), meaning(name).unit)
     return values
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from gpu_echo.errors import EchoError
-from gpu_echo.io.options import Options, flag
+from gpu_echo.errors import EchoError, flag
+from gpu_echo.io.options import Options
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import decode
 from gpu_echo.measurement import Measurement

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from functools import cached_property
 
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, flag
 from gpu_echo.units import HERTZ, METRES, parse_quantity
 
 _UNITS = {
@@ -62,11 +62,6 @@ class Options:
         if len(set(values)) < len(values) or any(value < 0 for value in values):
             raise EchoError(f"--frequencies: '{self.frequencies}' has a repeated or negative value. Correct it.")
         return values
-
-
-def flag(name: str) -> str:
-    """The command-line spelling of an option."""
-    return f"--{name.replace('_', '-')}"
 
 
 def pairs(text: str | None, option: str, example: str) -> dict[str, str]:

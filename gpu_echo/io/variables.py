@@ -13,6 +13,7 @@ from gpu_echo.io.options import pairs
 from gpu_echo.io.quantities import choose_trace, parameter_ports
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, Column, parse_column
+from gpu_echo.io.tables.traces import VECTORS
 from gpu_echo.io.text import listed
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -23,7 +24,6 @@ CURE = f"Name them, with the axes in the data's order, as in --variables {_EXAMP
 AXIS_ROLES = (*LABELS, "point", *POSITIONS, *ANGLES, "frequency")
 _DATA_ROLES = ("field", "real", "imag", "magnitude", "phase")
 _SHORT_NAMES = {"I": "real", "Q": "imag", "E_th": "Etheta", "E_ph": "Ephi"}
-_VECTOR_FIELDS = (("theta", "phi"), ("x", "y", "z"), ("x", "y"))
 
 
 def meaning(name: str) -> Column:
@@ -162,7 +162,7 @@ class Variables:
         if not traces:
             raise self._error("no variable holds complex data of the right length")
         components = {meaning(next(iter(parts.values()))).trace: name for name, parts in traces.items()}
-        vector = next((vector for vector in _VECTOR_FIELDS if set(vector) <= set(components)), None)
+        vector = next((vector for vector in VECTORS if set(vector) <= set(components)), None)
         if vector and len(components) == len(traces) and not self.source.options.parameter:
             return {component: self._completed(traces[components[component]]) for component in vector}
         names = list(traces)
@@ -236,4 +236,4 @@ class Variables:
 
 
 def _is_own(trace: str) -> bool:
-    return bool(parameter_ports(trace)) or any(trace in vector for vector in _VECTOR_FIELDS)
+    return bool(parameter_ports(trace)) or any(trace in vector for vector in VECTORS)

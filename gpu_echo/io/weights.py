@@ -14,8 +14,9 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
 from gpu_echo.io.native import check_contained, plain
 from gpu_echo.io.options import Options
+from gpu_echo.io.records import decimal
 from gpu_echo.io.source import Source
-from gpu_echo.io.text import complex_number, number, quoted
+from gpu_echo.io.text import complex_number, quoted
 
 LABEL, STEER = "configuration", ("steer_deg", "steer_phi_deg")
 _PART = re.compile(r"(?<![a-z])(re|real|im|imag|mag|db|phase|deg)(?![a-z])")
@@ -121,7 +122,7 @@ def _text(source: Source, elements: int) -> WeightsFile:
             rows[k].pop()
 
     def value(cell: str) -> complex | None:
-        real = number(cell, "," if "," in cell else ".")
+        real = decimal(cell)
         return complex_number(cell.replace(",", ".")) if real is None else real
 
     first = min(rows)

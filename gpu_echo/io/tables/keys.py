@@ -17,7 +17,7 @@ from gpu_echo.io.tables.words import ANGULAR, words_of
 from gpu_echo.io.text import number, quoted
 from gpu_echo.units import METRES
 
-Keys = dict[str, NDArray[Any]]
+Keys = dict[str, NDArray[Any]]  # by role, coordinates that broadcast against the field
 _UNITS_OF_ROLE = {
     "frequency": tuple(HERTZ_BY_NAME),
     "magnitude": ("db", "linear"),
@@ -55,10 +55,11 @@ def column_key(source: Source, column: Column, values: NDArray[Any]) -> NDArray[
     if not empty[0] and 2 * empty.sum() >= len(values) and column.role not in ("unit", *POSITIONS):
         source.notes.append(f"Each empty cell of {quoted(column.name)} was given the value above it.")
         values = values[np.maximum.accumulate(np.where(empty, 0, np.arange(len(values))))]
-    return _converted(source, column.role or "", values, column.unit)
+    return converted(source, column.role or "", values, column.unit)
 
 
-def _converted(source: Source, role: str, values: NDArray[Any], unit: str | None) -> NDArray[Any]:
+def converted(source: Source, role: str, values: NDArray[Any], unit: str | None) -> NDArray[Any]:
+    """The values of an axis in Hz, degrees or metres, or as labels."""
     unit = unit_for(role, unit)
     if role == "frequency":
         return to_hertz(source, values, unit)
@@ -88,7 +89,7 @@ def wide_keys(source: Source, components: list[list[Column]], keys: Keys) -> Key
         values, units = np.array([place.value for place in places]), np.array([place.unit for place in places])
         usual = "" if (values % 0.125).any() else "deg"  # radians are never such round numbers
         for unit in dict.fromkeys(units.tolist()):
-            values[units == unit] = _converted(source, role, values[units == unit], unit or usual)
+            values[units == unit] = converted(source, role, values[units == unit], unit or usual)
         found[role] = values
     return found
 
@@ -149,6 +150,6 @@ def stated_keys(cells: Cells, blocks: list[Block], keys: Keys) -> Keys:
             )
         latest = np.searchsorted(list(said), np.arange(len(blocks)), side="right") - 1
         each = np.repeat(values[latest], [len(block.rows) for block in blocks])
-        found[role] = _converted(source, role, each, units[0])[:, None]
+        found[role] = converted(source, role, each, units[0])[:, None]
         source.notes.append(f"The {role} was taken from the text above the rows.")
     return found

@@ -16,7 +16,7 @@ from gpu_echo.waves import Complexes, Reals
 
 Parts = dict[str, list[int]]  # the columns of each part
 _AS_AMPLITUDE = "name it 'linear magnitude' in --columns"
-_VECTORS = (("theta", "phi"), ("x", "y", "z"), ("x", "y"))
+VECTORS = (("theta", "phi"), ("x", "y", "z"), ("x", "y"))
 
 
 def trace_names(columns: list[Column]) -> list[str]:
@@ -30,7 +30,7 @@ def wanted_traces(source: Source, columns: list[Column]) -> dict[str, Parts]:
         raise source.error(_why_no_trace(source, columns))
     if len(names) == 1 and any(column.role == "parameter" for column in columns):
         return {names[0]: _parts(source, columns, names[0])}
-    vector = next((vector for vector in _VECTORS if set(vector) <= set(names)), None)
+    vector = next((vector for vector in VECTORS if set(vector) <= set(names)), None)
     chosen = vector if vector and not source.options.parameter else [names[choose_trace(source, names)]]
     return {trace: _parts(source, columns, trace) for trace in chosen}
 
