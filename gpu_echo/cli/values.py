@@ -13,6 +13,7 @@ _DEGREES = {"deg": 1.0, "rad": 180 / math.pi, "": 1.0}
 _DECIBELS = {"dB": 1.0, "": 1.0}
 _BYTES = {"MB": 2.0**20, "GB": 2.0**30, "TB": 2.0**40}
 _MOST_ANGLES = 1_000_000
+_MOST_GRID_ANGLES = 100_000
 
 Parser = Callable[[str, str], Any]  # of the text and the flag
 
@@ -35,17 +36,24 @@ angle = _plain(_DEGREES, "an angle. Write it like 20, 20deg or 0.35rad")
 coordinate = _plain({**METRES, "": 1.0}, "a number or a length. Write it like 0.03 for metres, or 3cm")
 
 
-def angle_series(typed: str, place: str) -> list[float]:
+def angle_series(typed: str, place: str, most: int = _MOST_ANGLES) -> list[float]:
     """One angle, or START:STOP:STEP with the stop included."""
     start, *rest = (angle(part, place) for part in typed.split(":"))
     if not rest:
         return [start]
-    if len(rest) != 2 or not rest[1] or not 0 <= (steps := (rest[0] - start) / rest[1]) < _MOST_ANGLES:
+    if len(rest) != 2 or not rest[1] or not 0 <= (steps := (rest[0] - start) / rest[1]) < most:
         raise EchoError(
-            f"{place}: '{typed}' is not one angle, or START:STOP:STEP in up to {_MOST_ANGLES:,} steps. "
-            "Write it like -60:60:5."
+            f"{place}: '{typed}' is not one angle, or START:STOP:STEP in up to {most:,} steps. Write it like -60:60:5."
         )
     return [round(start + k * rest[1], 10) for k in range(int(steps + 1e-9) + 1)]
+
+
+def _grid_angles(typed: str, place: str) -> list[float]:
+    """A series that becomes an axis of a pattern, and so must rise."""
+    found = angle_series(typed, place, _MOST_GRID_ANGLES)
+    if found[-1] < found[0]:
+        raise EchoError(f"{place}: '{typed}' does not rise from START to STOP. Write it like -60:60:5.")
+    return found
 
 
 def angle_range(typed: str, place: str) -> tuple[float, float]:
@@ -72,7 +80,7 @@ def _whole_numbers(typed: str, place: str) -> list[int]:
 _FLAGS: dict[str, tuple[str, Parser]] = {
     **dict.fromkeys(("radius", "offset", "distance", "spacing", "probe_radius"), ("_m", _quantity(METRES))),
     **dict.fromkeys(("offset_angle", "boresight", "ray_angle", "angle_step"), ("_deg", angle)),
-    **dict.fromkeys(("theta", "phi"), ("_deg", angle_series)),
+    **dict.fromkeys(("theta", "phi"), ("_deg", _grid_angles)),
     **dict.fromkeys(("ring", "delay"), ("_s", _quantity(SECONDS))),
     **dict.fromkeys(("window", "frequency_step", "design_frequency"), ("_hz", _quantity(HERTZ))),
     **dict.fromkeys(("limit", "max_residual"), ("_db", _plain(_DECIBELS, "a level. Write it like 6 or 6dB"))),

@@ -58,6 +58,8 @@ def test_a_mesh_in_millimetres_at_one_frequency(cli, folder):
         (["--antenna-mesh=scan.h5"], "STL"),
         ([*HULLS, "--gate=2ns:1ns"], "not after"),
         ([*HULLS, "--theta=0:180:0"], "--theta"),
+        ([*HULLS, "--theta=180:0:-5"], "does not rise"),
+        ([*HULLS, "--phi=0:360:0.001"], "100,000 steps"),
         ([*HULLS, "--memory=4"], "--memory"),
         ([*HULLS, "--save-field=near.h5"], "--field-at"),
         ([*HULLS, "--save-currents=scan.h5"], "never overwritten"),
