@@ -17,9 +17,9 @@ import gpu_echo
 from benchmarks.harness import Result, run_parts, scene
 from gpu_echo.analysis.accuracy import mean_square_error_db, pattern_error_db
 from gpu_echo.currents import Box, Currents, Grid, Sphere, reconstruct
-from gpu_echo.methods import noise
 from gpu_echo.methods.currents.scan import spherical_frame
-from gpu_echo.methods.sweep import Gate, even_sweep
+from gpu_echo.methods.gating import noise
+from gpu_echo.methods.gating.sweep import Gate, even_sweep
 from gpu_echo.selfcheck.bench import peak_memory_mb, timed
 from gpu_echo.simulate import dipoles
 from gpu_echo.units import LIGHT_SPEED

@@ -9,7 +9,7 @@ import numpy as np
 import gpu_echo
 from benchmarks.harness import Result, run_parts, scene
 from gpu_echo.analysis.accuracy import mean_square_error_db, pattern_error_db
-from gpu_echo.methods.sweep import Gate
+from gpu_echo.methods.gating.sweep import Gate
 
 
 def placement(data: Path) -> Iterator[Result]:

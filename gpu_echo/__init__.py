@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from gpu_echo.methods.applied import Applied
     from gpu_echo.methods.cleaning import Cleaned, clean
     from gpu_echo.methods.filtering.plan import FilterPlan, chain
-    from gpu_echo.methods.gating import plan_gate, time_gate
-    from gpu_echo.methods.plan import GatePlan
+    from gpu_echo.methods.gating.arrays import plan_gate, time_gate
+    from gpu_echo.methods.gating.plan import GatePlan
     from gpu_echo.production.judge import CheckResult, UnitResult
     from gpu_echo.production.station import Station
 
@@ -61,9 +61,9 @@ _HOMES = {
     "Applied": "methods.applied",
     "Cleaned": "methods.cleaning",
     "clean": "methods.cleaning",
-    "GatePlan": "methods.plan",
-    "plan_gate": "methods.gating",
-    "time_gate": "methods.gating",
+    "GatePlan": "methods.gating.plan",
+    "plan_gate": "methods.gating.arrays",
+    "time_gate": "methods.gating.arrays",
     "FilterPlan": "methods.filtering.plan",
     "chain": "methods.filtering.plan",
     "SiteVswr": "analysis.svswr",

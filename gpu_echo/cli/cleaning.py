@@ -32,8 +32,8 @@ from gpu_echo.errors import blaming
 
 if TYPE_CHECKING:
     from gpu_echo.methods.cleaning import Cleaning
-    from gpu_echo.methods.design import Request
     from gpu_echo.methods.filtering.run import Filtering
+    from gpu_echo.methods.gating.planning import Request
 
 
 @with_reading
@@ -79,10 +79,10 @@ def clean(
     from gpu_echo import backends, io
     from gpu_echo.io import plans
     from gpu_echo.methods.cleaning import start
-    from gpu_echo.methods.design import Request
     from gpu_echo.methods.filtering.options import Options
     from gpu_echo.methods.filtering.plan import FilterPlan
-    from gpu_echo.methods.plan import GatePlan
+    from gpu_echo.methods.gating.plan import GatePlan
+    from gpu_echo.methods.gating.planning import Request
 
     gating = arguments(method=method, gate=gate, notch=notch, shape=shape, noise=noise, solver=solver)
     options = Options(
@@ -134,7 +134,7 @@ def _settled(run: "Cleaning | Filtering", request: "Request") -> dict[str, str |
 
 def _headline(run: "Cleaning | Filtering") -> str:
     from gpu_echo.methods.cleaning import Cleaning
-    from gpu_echo.methods.sweep import Gate
+    from gpu_echo.methods.gating.sweep import Gate
 
     if isinstance(run, Cleaning):
         return f"{'Notch' if run.plan.notch else 'Gate'} {Gate(*run.plan.gate_s)}, method {run.plan.method}."

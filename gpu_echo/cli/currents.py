@@ -156,7 +156,7 @@ def _set_up(flags: dict[str, Any]) -> dict[str, Any]:
 def _tell(result: "Currents", files: Outputs, as_json: bool) -> None:
     import numpy as np
 
-    from gpu_echo.methods.sweep import Gate
+    from gpu_echo.methods.gating.sweep import Gate
 
     plan, residual = (
         result.plan,

@@ -14,10 +14,10 @@ from gpu_echo.io.antenna_folder import read_antenna_folder, second_axis
 from gpu_echo.io.folder import read_folder
 from gpu_echo.io.formats import FORMATS, recognise
 from gpu_echo.io.native import heeding_options, open_native
-from gpu_echo.io.options import Options
 from gpu_echo.io.outputs import check_output_format, write_blocks
 from gpu_echo.io.source import Source
 from gpu_echo.measurement import Measurement, blocks, check_measurement
+from gpu_echo.reading import Reading
 
 __all__ = ["check_output_format", "format_title", "open_measurement", "read", "read_antennas", "write", "write_blocks"]
 
@@ -59,7 +59,7 @@ def read(
     Raises:
         EchoError: If the input is damaged or ambiguous.
     """
-    options = Options(
+    options = Reading(
         parameter=parameter,
         drop_incomplete=drop_incomplete,
         input_format=input_format,
@@ -83,7 +83,7 @@ def read(
 
 def read_antennas(folder: Path, other: str, **reading: Any) -> Measurement:
     """As `read`, for a folder that is known to be a chamber's, with `probe` or `unit` as its `other` axis."""
-    source = Source(folder, Options(**reading))
+    source = Source(folder, Reading(**reading))
     with _reading(folder):
         return read_antenna_folder(source, other, _series_reader(source.options))
 
@@ -99,7 +99,7 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _series_reader(options: Options) -> Callable[[Path], Measurement]:
+def _series_reader(options: Reading) -> Callable[[Path], Measurement]:
     """Reads the files of a folder. After a Touchstone file, the next is tried as one before it is recognised."""
     known: str | None = None
     options = dataclasses.replace(options, name_pattern=None)
@@ -118,14 +118,14 @@ def _series_reader(options: Options) -> Callable[[Path], Measurement]:
 def format_title(path: Path, **reading: Any) -> str:
     """The name of the format in which `path` is read."""
     with _reading(path):
-        return "folder" if path.is_dir() else FORMATS[recognise(path, Options(**reading))].title
+        return "folder" if path.is_dir() else FORMATS[recognise(path, Reading(**reading))].title
 
 
 @contextmanager
 def open_measurement(path: Path, **reading: Any) -> Iterator[Measurement]:
     """As `read`, but a native file's field stays on disk and is read block by block."""
     if format_title(path, **reading) == FORMATS["native"].title:
-        source = Source(path, Options(**reading))
+        source = Source(path, Reading(**reading))
         FORMATS["native"].warn_of_idle_options(source)
         with open_native(path) as measurement:
             yield heeding_options(source, measurement)

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_echo.errors import EchoError
-from gpu_echo.io.options import Options
 from gpu_echo.io.quantities import choose_trace, parameter_name
 from gpu_echo.io.source import Source
 from gpu_echo.measurement import FREQUENCY, Measurement, sweeps
+from gpu_echo.reading import Reading
 
 
 def from_networks(networks: Any, angle_deg: ArrayLike | None = None, *, parameter: str | None = None) -> Measurement:
@@ -30,7 +30,7 @@ def from_networks(networks: Any, angle_deg: ArrayLike | None = None, *, paramete
     for at, item in enumerate(items):
         if item.s.shape != first.s.shape or not np.allclose(item.f, first.f, rtol=1e-8, atol=0):
             raise EchoError(f"networks: number {at} has other ports or frequencies than the first. Use one grid.")
-    source, ports = Source(Path("networks"), Options(parameter=parameter)), first.nports
+    source, ports = Source(Path("networks"), Reading(parameter=parameter)), first.nports
     names = [parameter_name(i + 1, j + 1) for i in range(ports) for j in range(ports)]
     row, column = divmod(choose_trace(source, names), ports)
     field = np.array([item.s[:, row, column] for item in items])

@@ -7,10 +7,10 @@ from importlib import import_module
 from pathlib import Path
 
 from gpu_echo.errors import EchoError, flag
-from gpu_echo.io.options import Options
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import decode
 from gpu_echo.measurement import Measurement
+from gpu_echo.reading import Reading
 
 _HEAD_BYTES = 1 << 16
 _USUAL_HEAD = 1000  # bytes: enough for most signatures, and searched first
@@ -100,7 +100,7 @@ _BY_ENDING = {
 }
 
 
-def recognise(path: Path, options: Options) -> str:
+def recognise(path: Path, options: Reading) -> str:
     """The name in FORMATS of a file's format. The file's ending counts only where its content says nothing."""
     if not path.is_file():
         cause = "this is not an ordinary file" if path.exists() else "there is no such file or folder"

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
-from gpu_echo.io.options import Options
 from gpu_echo.io.text import decode, listed, number, quoted
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, NOTES, WARNINGS, Measurement
+from gpu_echo.reading import Reading
 from gpu_echo.units import count
 from gpu_echo.waves import Reals
 
@@ -24,7 +24,7 @@ _DEPTH = 3  # of folders
 class Source:
     """A file or folder. Readers add sentences to `notes` and `warnings`, and end with `measurement`."""
 
-    def __init__(self, path: Path, options: Options) -> None:
+    def __init__(self, path: Path, options: Reading) -> None:
         self.path, self.options = path, options
         self.place, self.line_word = str(path), "line"
         self.notes: list[str] = []

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.io.options import pairs
 from gpu_echo.io.quantities import choose_trace, parameter_ports
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, Column, parse_column
 from gpu_echo.io.tables.traces import VECTORS
 from gpu_echo.io.text import listed
+from gpu_echo.reading import pairs
 
 Arrays = Mapping[str, NDArray[Any]]
 Roles = dict[str, str]  # the name of the variable that has each role

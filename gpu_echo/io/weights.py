@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
 from gpu_echo.io.native import check_contained, plain
-from gpu_echo.io.options import Options
 from gpu_echo.io.records import decimal
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import complex_number, quoted
+from gpu_echo.reading import Reading
 
 LABEL, STEER = "configuration", ("steer_deg", "steer_phi_deg")
 _PART = re.compile(r"(?<![a-z])(re|real|im|imag|mag|db|phase|deg)(?![a-z])")
@@ -71,7 +71,7 @@ def open_weights(path: Path, elements: int) -> WeightsFile:
         if magic.startswith(b"\x93NUMPY"):
             array = np.atleast_2d(np.load(path, mmap_mode="r", allow_pickle=False))
             return WeightsFile(path, _shape(path, array, elements))
-        return _hdf5(path, elements) if h5py.is_hdf5(path) else _text(Source(path, Options()), elements)
+        return _hdf5(path, elements) if h5py.is_hdf5(path) else _text(Source(path, Reading()), elements)
     except EchoError:
         raise
     except Exception as error:  # NumPy's and HDF5's reports of damage are of many kinds

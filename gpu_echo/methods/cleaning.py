@@ -22,16 +22,16 @@ from gpu_echo.measurement import (
     fitted,
     trace_count,
 )
-from gpu_echo.methods.design import Request, check_alone, design
 from gpu_echo.methods.filtering.inputs import paired
 from gpu_echo.methods.filtering.options import USES, Options
 from gpu_echo.methods.filtering.plan import FLIP, FilterPlan
 from gpu_echo.methods.filtering.run import Filtering
-from gpu_echo.methods.gating import METHODS
+from gpu_echo.methods.gating.arrays import METHODS
+from gpu_echo.methods.gating.plan import GatePlan
+from gpu_echo.methods.gating.planning import Request, check_alone, design
+from gpu_echo.methods.gating.steps import SparseStep
+from gpu_echo.methods.gating.sweep import Gate
 from gpu_echo.methods.inputs import finite_sweeps, in_band
-from gpu_echo.methods.plan import GatePlan
-from gpu_echo.methods.steps import SparseStep
-from gpu_echo.methods.sweep import Gate
 from gpu_echo.units import count
 
 _STATUS = ("solver_converged", "solver_iterations", "solver_residual")

@@ -17,8 +17,8 @@ from gpu_echo import __version__, backends, io
 from gpu_echo.analysis.directions import Directions, directions_of
 from gpu_echo.errors import EchoError, blaming
 from gpu_echo.measurement import ANTENNA, ELEMENT, FREQUENCY, RESIDUAL, UNIT, Measurement, read_warnings, supported_of
-from gpu_echo.methods import noise
-from gpu_echo.methods.sweep import even_sweep
+from gpu_echo.methods.gating import noise
+from gpu_echo.methods.gating.sweep import even_sweep
 from gpu_echo.production import diagnosis, recipe
 from gpu_echo.production.checks import Check, bind
 from gpu_echo.production.gauge import Gauge, as_patterns

@@ -15,8 +15,8 @@ from gpu_echo.measurement import Measurement
 from gpu_echo.methods.applied import AnyPlan
 from gpu_echo.methods.cleaning import clean
 from gpu_echo.methods.filtering.plan import FilterPlan, chain
+from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.inputs import in_plans_band
-from gpu_echo.methods.plan import GatePlan
 from gpu_echo.production.spec import RecipeStep, Spec
 
 

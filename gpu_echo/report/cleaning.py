@@ -3,7 +3,7 @@
 from gpu_echo.measurement import trace_count
 from gpu_echo.methods.cleaning import Cleaning
 from gpu_echo.methods.filtering.run import Filtering
-from gpu_echo.methods.sweep import Gate, even_sweep
+from gpu_echo.methods.gating.sweep import Gate, even_sweep
 from gpu_echo.report import filtering_figures, gating_figures
 from gpu_echo.report.page import render_page
 from gpu_echo.units import count, hertz, nanoseconds

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from gpu_echo.methods.currents import far_field
 from gpu_echo.methods.currents.hulls import vector_areas
 from gpu_echo.methods.currents.result import STAGES, Currents
-from gpu_echo.methods.delays import delay_power
-from gpu_echo.methods.sweep import Gate, even_sweep
+from gpu_echo.methods.gating.delays import delay_power
+from gpu_echo.methods.gating.sweep import Gate, even_sweep
 from gpu_echo.report.page import packed, render_page
 from gpu_echo.units import count
 

@@ -9,15 +9,15 @@ import scipy.signal
 from numpy.typing import NDArray
 
 from gpu_echo.measurement import ANGLE_AXES
-from gpu_echo.methods.delays import delay_power
 from gpu_echo.methods.filtering.angles import Cut
 from gpu_echo.methods.filtering.inputs import examples_of
 from gpu_echo.methods.filtering.plan import FLIP
 from gpu_echo.methods.filtering.run import Filtering
 from gpu_echo.methods.filtering.stage import Stage, spread_out, through
+from gpu_echo.methods.gating.delays import delay_power
+from gpu_echo.methods.gating.sweep import even_sweep
 from gpu_echo.methods.modes.spectrum import spectrum_of
 from gpu_echo.methods.spatial.line import in_front
-from gpu_echo.methods.sweep import even_sweep
 from gpu_echo.report.page import packed
 from gpu_echo.units import hertz
 from gpu_echo.waves import Complexes, Integers, Reals, wavenumber

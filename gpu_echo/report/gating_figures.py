@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from gpu_echo import backends
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement, sweeps
-from gpu_echo.methods import delays
 from gpu_echo.methods.cleaning import Cleaning
-from gpu_echo.methods.sweep import Gate, Sweep, even_sweep
+from gpu_echo.methods.gating import delays
+from gpu_echo.methods.gating.sweep import Gate, Sweep, even_sweep
 from gpu_echo.report.page import packed
 from gpu_echo.waves import Reals
 

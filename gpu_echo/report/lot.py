@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_echo.methods.sweep import Gate
+from gpu_echo.methods.gating.sweep import Gate
 from gpu_echo.production.checks import Check
 from gpu_echo.production.exports import failures, plain
 from gpu_echo.production.preparation import Setup

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.analysis.accuracy import mean_square_error_db
 from gpu_echo.backends.numpy_backend import core_count
-from gpu_echo.methods.gating import plan_gate
+from gpu_echo.methods.gating.arrays import plan_gate
 from gpu_echo.simulate.scenes import IMPULSES_GATE_S, IMPULSES_NOISE, impulses
 
 

@@ -11,8 +11,8 @@ from cpu_fallback import reference
 from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.gating import plan_gate
-from gpu_echo.methods.plan import GatePlan
+from gpu_echo.methods.gating.arrays import plan_gate
+from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.selfcheck.case import ITERATIVE, LINEAR, Case
 from gpu_echo.simulate.scenes import IMPULSES_GATE_S, IMPULSES_NOISE, impulses
 from gpu_echo.sparse import basis_pursuit

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import gpu_echo
 from gpu_echo import EchoError, backends, plan_gate, time_gate
 from gpu_echo.analysis.accuracy import mean_square_error_db
-from gpu_echo.methods import noise
+from gpu_echo.methods.gating import noise
 from gpu_echo.simulate.scenes import IMPULSES_GATE_S, IMPULSES_NOISE, impulses
 
 METHODS = ["gate", "sparse", "shared"]

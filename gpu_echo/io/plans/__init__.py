@@ -14,7 +14,7 @@ from gpu_echo.measurement import FREQUENCY, Measurement
 from gpu_echo.methods.chamber.plan import ChamberPlan
 from gpu_echo.methods.currents.plan import CurrentsPlan
 from gpu_echo.methods.filtering.plan import FilterPlan
-from gpu_echo.methods.plan import GatePlan
+from gpu_echo.methods.gating.plan import GatePlan
 
 _FILES: dict[type, ModuleType] = {GatePlan: gates, FilterPlan: filters, ChamberPlan: chamber, CurrentsPlan: currents}
 _TITLES: dict[type, tuple[str, str]] = {  # and the command that applies it

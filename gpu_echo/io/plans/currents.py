@@ -15,10 +15,10 @@ from gpu_echo.methods.currents.inverse import Inverse
 from gpu_echo.methods.currents.operator import Receivers
 from gpu_echo.methods.currents.plan import CurrentsPlan
 from gpu_echo.methods.currents.scan import Scan
-from gpu_echo.methods.gating import plan_gate
-from gpu_echo.methods.plan import GatePlan
-from gpu_echo.methods.steps import MatrixStep
-from gpu_echo.methods.sweep import checked_gate, even_sweep
+from gpu_echo.methods.gating.arrays import plan_gate
+from gpu_echo.methods.gating.plan import GatePlan
+from gpu_echo.methods.gating.steps import MatrixStep
+from gpu_echo.methods.gating.sweep import checked_gate, even_sweep
 from gpu_echo.waves import Reals
 
 FORMAT = "gpu-echo-currents-plan"

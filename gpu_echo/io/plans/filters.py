@@ -11,7 +11,7 @@ from gpu_echo.io.plans.storage import get_steps, store, stored_plan, with_kinds
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY
 from gpu_echo.methods.filtering import steps
 from gpu_echo.methods.filtering.plan import FLIP, FilterPlan
-from gpu_echo.methods.steps import Step
+from gpu_echo.methods.gating.steps import Step
 
 FORMAT = "gpu-echo-filter-plan"
 VERSION = 1

@@ -6,9 +6,9 @@ from typing import Any
 from gpu_echo.io.native import plain
 from gpu_echo.io.plans.storage import get_steps, store, stored_plan, with_kinds
 from gpu_echo.measurement import FREQUENCY
-from gpu_echo.methods.plan import GatePlan
-from gpu_echo.methods.steps import FftStep, MatrixStep, SparseStep
-from gpu_echo.methods.sweep import checked_gate, even_sweep
+from gpu_echo.methods.gating.plan import GatePlan
+from gpu_echo.methods.gating.steps import FftStep, MatrixStep, SparseStep
+from gpu_echo.methods.gating.sweep import checked_gate, even_sweep
 
 FORMAT = "gpu-echo-plan"
 VERSION = 1

@@ -21,8 +21,8 @@ from gpu_echo.methods.chamber.plan import ChamberPlan
 from gpu_echo.methods.chamber.reversal import automatic_gate, time_reversal
 from gpu_echo.methods.chamber.source import default_ring_s, highest_order, source_model
 from gpu_echo.methods.chamber.walls import first_echo_s
+from gpu_echo.methods.gating.sweep import Gate, checked_gate, even_sweep
 from gpu_echo.methods.inputs import in_band
-from gpu_echo.methods.sweep import Gate, checked_gate, even_sweep
 from gpu_echo.units import LIGHT_SPEED, hertz
 from gpu_echo.waves import Reals
 

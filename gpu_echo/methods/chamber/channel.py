@@ -11,8 +11,8 @@ import numpy as np
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import ANTENNA, FREQUENCY, PROBE, Measurement
+from gpu_echo.methods.gating.sweep import even_sweep
 from gpu_echo.methods.inputs import check_phase, finite_sweeps
-from gpu_echo.methods.sweep import even_sweep
 from gpu_echo.units import LIGHT_SPEED, hertz
 from gpu_echo.waves import Complexes, Integers, Reals, wavenumber
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.backends.job import Array, Arrays
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.sweep import Gate
+from gpu_echo.methods.gating.sweep import Gate
 from gpu_echo.waves import Complexes, Reals
 
 _BANDS, _POINTS_IN_A_BAND = 8, 16  # for all that is unexplained; whatever bends the fit shows at these points too

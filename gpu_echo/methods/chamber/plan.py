@@ -17,7 +17,7 @@ from gpu_echo.methods.chamber import records
 from gpu_echo.methods.chamber.channel import antenna_numbers, named
 from gpu_echo.methods.chamber.fit import Fit
 from gpu_echo.methods.chamber.products import Reversal, retrieval_job
-from gpu_echo.methods.plan import GatePlan, check_grid
+from gpu_echo.methods.gating.plan import GatePlan, check_grid
 from gpu_echo.units import count, hertz
 from gpu_echo.waves import Integers, Reals, decibels
 

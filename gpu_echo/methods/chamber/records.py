@@ -11,7 +11,7 @@ from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, Measurement
-from gpu_echo.methods.sweep import FEWEST_POINTS
+from gpu_echo.methods.gating.sweep import FEWEST_POINTS
 from gpu_echo.units import hertz
 from gpu_echo.waves import Reals
 

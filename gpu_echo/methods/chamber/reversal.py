@@ -13,7 +13,7 @@ from gpu_echo.methods.chamber.channel import Channel, orders
 from gpu_echo.methods.chamber.coupling import Coupling
 from gpu_echo.methods.chamber.products import Reversal
 from gpu_echo.methods.chamber.source import paths
-from gpu_echo.methods.sweep import Gate
+from gpu_echo.methods.gating.sweep import Gate
 from gpu_echo.units import LIGHT_SPEED
 from gpu_echo.waves import Complexes, Reals
 

@@ -13,7 +13,7 @@ import numpy as np
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.chamber.channel import orders
 from gpu_echo.methods.chamber.coupling import bessels
-from gpu_echo.methods.sweep import Gate
+from gpu_echo.methods.gating.sweep import Gate
 from gpu_echo.units import LIGHT_SPEED
 from gpu_echo.waves import Complexes, Reals
 

@@ -15,7 +15,7 @@ from gpu_echo.methods.currents.far_field import Grid
 from gpu_echo.methods.currents.inverse import LEAST_NOISE, Fit, Inverse, rms
 from gpu_echo.methods.currents.result import Currents
 from gpu_echo.methods.currents.scan import Scan, check_same, samples_of, unit_axes
-from gpu_echo.methods.plan import GatePlan
+from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.units import count
 from gpu_echo.waves import Reals, decibels
 

@@ -21,7 +21,7 @@ from gpu_echo.methods.currents.operator import Receivers, forward
 from gpu_echo.methods.currents.plan import CurrentsPlan
 from gpu_echo.methods.currents.result import Currents, checked_grid
 from gpu_echo.methods.currents.scan import Probe, Scan, probe_dipoles, samples_of, scan_of
-from gpu_echo.methods.gating import plan_gate
+from gpu_echo.methods.gating.arrays import plan_gate
 from gpu_echo.methods.inputs import finite_sweeps, in_band
 from gpu_echo.units import count, hertz
 from gpu_echo.waves import Reals

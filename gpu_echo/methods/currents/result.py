@@ -18,7 +18,7 @@ from gpu_echo.methods.currents.hulls import vector_areas
 from gpu_echo.methods.currents.inverse import Fit
 from gpu_echo.methods.currents.operator import Receivers
 from gpu_echo.methods.currents.scan import SPHERICAL_AXES, sample_axes, unit_axes
-from gpu_echo.methods.sweep import Gate
+from gpu_echo.methods.gating.sweep import Gate
 from gpu_echo.waves import Reals
 
 if TYPE_CHECKING:

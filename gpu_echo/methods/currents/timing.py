@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from gpu_echo.errors import EchoError, check_choice
-from gpu_echo.methods.delays import SHARP, delay_power
-from gpu_echo.methods.sweep import FEWEST_POINTS, Gate, Sweep, checked_gate, even_sweep
+from gpu_echo.methods.gating.delays import SHARP, delay_power
+from gpu_echo.methods.gating.sweep import FEWEST_POINTS, Gate, Sweep, checked_gate, even_sweep
 from gpu_echo.sparse.bayesian import summarise
 from gpu_echo.units import LIGHT_SPEED, count, nanoseconds
 from gpu_echo.waves import Reals

@@ -8,18 +8,18 @@ import numpy as np
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, POLARIZATION, Measurement, described
-from gpu_echo.methods import design as gates
 from gpu_echo.methods.filtering.angles import SAME_DEG, Cut, turning_axes
 from gpu_echo.methods.filtering.inputs import examples_of
 from gpu_echo.methods.filtering.options import USES, Options
 from gpu_echo.methods.filtering.plan import FLIP, FilterPlan, coordinate
 from gpu_echo.methods.filtering.stage import Stage, through
 from gpu_echo.methods.filtering.steps import Gated
-from gpu_echo.methods.flip.design import plan_flip
-from gpu_echo.methods.modes.design import plan_hankel, plan_modes
-from gpu_echo.methods.spatial.design import plan_line, plan_plane
+from gpu_echo.methods.flip.two_cuts import plan_flip
+from gpu_echo.methods.gating import planning as gates
+from gpu_echo.methods.gating.sweep import Gate, even_sweep
+from gpu_echo.methods.modes.mode_filter import plan_hankel, plan_modes
 from gpu_echo.methods.spatial.plane import Sphere, as_sphere
-from gpu_echo.methods.sweep import Gate, even_sweep
+from gpu_echo.methods.spatial.spatial_filter import plan_line, plan_plane
 from gpu_echo.units import LIGHT_SPEED, count, hertz
 from gpu_echo.waves import Complexes, Reals
 

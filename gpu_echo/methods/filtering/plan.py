@@ -19,7 +19,7 @@ from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, POLARIZATION, Measuremen
 from gpu_echo.methods.applied import OTHER_GRID, Applied
 from gpu_echo.methods.filtering.angles import SAME_DEG
 from gpu_echo.methods.filtering.steps import FilterStep, Gated, Modes, Scale, Shape, Take, unchecked
-from gpu_echo.methods.plan import GatePlan, followed_by
+from gpu_echo.methods.gating.plan import GatePlan, followed_by
 from gpu_echo.units import points
 from gpu_echo.waves import wrapped
 

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from gpu_echo import backends, progress
 from gpu_echo.backends.job import working_type
 from gpu_echo.measurement import FITS, Block, Measurement, add_warnings, fitted, read_warnings
-from gpu_echo.methods.design import Request, check_alone
 from gpu_echo.methods.filtering.design import Chain, design
 from gpu_echo.methods.filtering.inputs import finite_block, pattern_blocks
 from gpu_echo.methods.filtering.options import Options
 from gpu_echo.methods.filtering.plan import FLIP, PROBLEM, FilterPlan, check_grid, verdicts
+from gpu_echo.methods.gating.planning import Request, check_alone
 from gpu_echo.units import count
 
 

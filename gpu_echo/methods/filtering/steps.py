@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.backends.job import Array, Arrays
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.steps import Step
+from gpu_echo.methods.gating.steps import Step
 
 Shape = tuple[int, ...]
 UNCHECKED = -1.0  # as a step's `allowed`

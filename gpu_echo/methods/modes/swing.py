@@ -8,12 +8,12 @@ import scipy.ndimage
 import scipy.optimize
 
 from gpu_echo.errors import EchoError
-from gpu_echo.methods.delays import OVERSAMPLING, Sample
 from gpu_echo.methods.filtering.angles import Cut
 from gpu_echo.methods.filtering.stage import spread_out
+from gpu_echo.methods.gating.delays import OVERSAMPLING, Sample
+from gpu_echo.methods.gating.placement import Survey, survey
+from gpu_echo.methods.gating.sweep import even_sweep
 from gpu_echo.methods.modes.translation import Place
-from gpu_echo.methods.placement import Survey, survey
-from gpu_echo.methods.sweep import even_sweep
 from gpu_echo.units import LIGHT_SPEED
 from gpu_echo.waves import Complexes, Reals, decibels
 

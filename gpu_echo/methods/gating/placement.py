@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.methods.delays import OVERSAMPLING, Sample, delay_power
-from gpu_echo.methods.ridge import moving_ridge
-from gpu_echo.methods.sweep import Gate, Sweep
+from gpu_echo.methods.gating.delays import OVERSAMPLING, Sample, delay_power
+from gpu_echo.methods.gating.ridge import moving_ridge
+from gpu_echo.methods.gating.sweep import Gate, Sweep
 from gpu_echo.waves import Reals, decibels
 
 _DEPTH_DB = 55  # the window's sidelobes are not far below this

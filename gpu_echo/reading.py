@@ -16,7 +16,7 @@ _UNITS = {
 
 
 @dataclass(frozen=True)
-class Options:
+class Reading:
     """What the user has said about an input. `gpu_echo.read` describes each."""
 
     parameter: str | None = None

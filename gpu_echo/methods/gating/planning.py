@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError, check_choice
 from gpu_echo.measurement import Measurement, blocks, read_warnings, trace_count
-from gpu_echo.methods import delays, gating
-from gpu_echo.methods.cautions import cautions
-from gpu_echo.methods.fft_gate import SHAPES
 from gpu_echo.methods.filtering.options import USES
 from gpu_echo.methods.filtering.plan import FilterPlan
+from gpu_echo.methods.gating import arrays as gating
+from gpu_echo.methods.gating import delays
+from gpu_echo.methods.gating.cautions import cautions
+from gpu_echo.methods.gating.fft_gate import SHAPES
+from gpu_echo.methods.gating.placement import Survey, survey
+from gpu_echo.methods.gating.plan import GatePlan, check_grid
+from gpu_echo.methods.gating.shared_gate import LONGEST_SWEEP
+from gpu_echo.methods.gating.sweep import Gate, Sweep, checked_gate, even_sweep
 from gpu_echo.methods.inputs import check_phase, finite_sweeps
-from gpu_echo.methods.placement import Survey, survey
-from gpu_echo.methods.plan import GatePlan, check_grid
-from gpu_echo.methods.shared_gate import LONGEST_SWEEP
-from gpu_echo.methods.sweep import Gate, Sweep, checked_gate, even_sweep
 from gpu_echo.units import count, nanoseconds
 
 

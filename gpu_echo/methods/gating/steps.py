@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods import noise
+from gpu_echo.methods.gating import noise
 from gpu_echo.sparse import pursuit
 
 

@@ -16,8 +16,8 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, Measurement, check_measurement
 from gpu_echo.methods.applied import OTHER_GRID, Applied
-from gpu_echo.methods.steps import MatrixStep, Step
-from gpu_echo.methods.sweep import slack
+from gpu_echo.methods.gating.steps import MatrixStep, Step
+from gpu_echo.methods.gating.sweep import slack
 from gpu_echo.units import points
 from gpu_echo.waves import Reals
 

@@ -8,7 +8,7 @@ following the strongest peak would jump to an echo.
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.methods.delays import OVERSAMPLING
+from gpu_echo.methods.gating.delays import OVERSAMPLING
 from gpu_echo.waves import Reals, decibels
 
 _FEWEST_DIRECTIONS = 12

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.backends.job import Array
 from gpu_echo.errors import EchoError, check_choice
-from gpu_echo.methods import noise as noise_estimate
-from gpu_echo.methods.fft_gate import fft_gate, shape_named
-from gpu_echo.methods.plan import GatePlan
-from gpu_echo.methods.shared_gate import shared_gate
-from gpu_echo.methods.steps import SparseStep, Step
-from gpu_echo.methods.sweep import Gate, checked_gate, even_sweep
+from gpu_echo.methods.gating import noise as noise_estimate
+from gpu_echo.methods.gating.fft_gate import fft_gate, shape_named
+from gpu_echo.methods.gating.plan import GatePlan
+from gpu_echo.methods.gating.shared_gate import shared_gate
+from gpu_echo.methods.gating.steps import SparseStep, Step
+from gpu_echo.methods.gating.sweep import Gate, checked_gate, even_sweep
 from gpu_echo.sparse import pursuit
 
 METHODS = ("gate", "sparse", "shared")

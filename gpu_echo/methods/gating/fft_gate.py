@@ -12,9 +12,9 @@ import scipy.fft
 
 from gpu_echo import backends
 from gpu_echo.errors import check_choice
-from gpu_echo.methods import edges
-from gpu_echo.methods.steps import FftStep, MatrixStep, filter_rows
-from gpu_echo.methods.sweep import Gate, Sweep
+from gpu_echo.methods.gating import edges
+from gpu_echo.methods.gating.steps import FftStep, MatrixStep, filter_rows
+from gpu_echo.methods.gating.sweep import Gate, Sweep
 from gpu_echo.waves import Reals
 
 # Up to this many frequencies, one matrix product is quicker than two padded FFTs.

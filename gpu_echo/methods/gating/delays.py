@@ -9,7 +9,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Block, Measurement
-from gpu_echo.methods.sweep import Sweep
+from gpu_echo.methods.gating.sweep import Sweep
 from gpu_echo.waves import Reals
 
 OVERSAMPLING = 4  # bins in one resolution cell, 1/span

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from gpu_echo import progress
 from gpu_echo.errors import EchoError
-from gpu_echo.methods.steps import MatrixStep
-from gpu_echo.methods.sweep import Gate, Sweep
+from gpu_echo.methods.gating.steps import MatrixStep
+from gpu_echo.methods.gating.sweep import Gate, Sweep
 from gpu_echo.sparse import bayesian
 
 LONGEST_SWEEP = 4096  # the matrix is then 256 MB

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpu_echo.methods.delays import OVERSAMPLING, SHARP, Sample, delay_power
-from gpu_echo.methods.placement import Survey, aligned, peaks_of
-from gpu_echo.methods.sweep import Gate, Sweep
+from gpu_echo.methods.gating.delays import OVERSAMPLING, SHARP, Sample, delay_power
+from gpu_echo.methods.gating.placement import Survey, aligned, peaks_of
+from gpu_echo.methods.gating.sweep import Gate, Sweep
 from gpu_echo.units import LIGHT_SPEED, hertz, nanoseconds
 from gpu_echo.waves import decibels
 
