@@ -56,7 +56,8 @@ def read_antenna_folder(source: Source, other: str, read_file: Callable[[Path], 
     field = np.empty(shape, first.field.dtype)
     with progress.stage(f"Reading {count(len(files), 'file')}", len(files)) as advance:
         for row, column in np.ndindex(shape[:2]):
-            sweep = _sweep(path := files[antennas[column], others[row]], read_file)
+            path = files[antennas[column], others[row]]
+            sweep = first if path == first_path else _sweep(path, read_file)
             if sweep.field.size != len(frequency) or not np.allclose(sweep.frequency_hz, frequency, 1e-8, 0):
                 raise EchoError(f"{path}: its frequencies are not those of {first_path.name}. Measure it again.")
             field[row, column] = sweep.field.ravel()

@@ -28,7 +28,7 @@ def by_pattern(source: Source, names: Sequence[str], pattern: str) -> tuple[list
     _warn_of_near_misses(source, [name for name in names if name not in matches], parts)
     series, first, angles = list(matches), next(iter(matches.values())), {}
     for field, _, divisor in sorted(fields, reverse=True):  # theta before phi
-        numbers = np.array([numerals.value(match[field]) for match in matches.values()]) / int(divisor or 1)
+        numbers = np.array([numerals.signed(match[field]) for match in matches.values()]) / int(divisor or 1)
         unit = numerals.unit_after(first.string, first.end(field))
         angles[f"{field}_deg"] = numerals.degrees(source, series, numbers, unit)
     return series, angles
@@ -40,7 +40,7 @@ def _expression(parts: Sequence[str], at: int) -> str:
         return re.escape(parts[at])
     if parts[at][0] == "*":
         return "[^/]*?"
-    sign = f"(?:[mnp]|{numerals.SIGN})" if parts[at - 1] else numerals.SIGN
+    sign = f"(?:[mnp]|{numerals.FILE_SIGN})" if parts[at - 1] else numerals.FILE_SIGN
     # In az_{angle}_*, the underscore after the digits is the pattern's own if it can be.
     underscored = "(?:_[0-9]+)??" if parts[at + 1].startswith("_") else "(?:_[0-9]+)?"
     return f"(?<![0-9])(?P<{parts[at][1:-1].partition('/')[0]}>{sign}[0-9]+(?:[.,p][0-9]+|{underscored}))"

@@ -1,4 +1,4 @@
-"""Numbers as people spell them in the names of files: `-10`, `m10`, `neg_10`, `12p5`, `0.26rad`."""
+"""Numbers as people spell them in the names of files and columns: `-10`, `m10`, `neg_10`, `12p5`, `0.26rad`."""
 
 import re
 from collections.abc import Sequence
@@ -11,25 +11,25 @@ from gpu_echo.waves import Reals
 
 Slot = Sequence[re.Match[str]]  # the number at one place in each name
 
-_WORD_SIGN = r"[-+]|(?:minus|plus|neg)[-_ ]?"
-# A letter is a sign only where it cannot be the end of a word: horn15 is not −15.
-_LETTER_SIGN = r"(?:(?<![a-z])|(?<=az)|(?<=azimuth)|(?<=phi)|(?<=theta)|(?<=angle)|(?<=(?<![a-z])el))[mnp]"
+_WORD = "(?:minus|plus|neg)"
+_LETTER = "(?:(?<![a-z])|(?<=az))[mnp]"  # only where it cannot be the end of a word: horn15 is not −15
+_LETTER_AFTER_ANGLE = "(?:(?<=azimuth)|(?<=phi)|(?<=theta)|(?<=angle)|(?<=(?<![a-z])el))[mnp]"
 # pos is short for positive or for position, and changes nothing either way.
-SIGN = rf"(?:pos[_ ]?)?(?:{_WORD_SIGN}|{_LETTER_SIGN})?"
-NUMBER = re.compile(rf"(?P<sign>{SIGN})(?P<whole>[0-9]+)(?:(?P<mark>[.,p])(?P<fraction>[0-9]+))?")
+FILE_SIGN = rf"(?:pos[_ ]?)?(?:[-+]|{_WORD}[-_ ]?|{_LETTER}|{_LETTER_AFTER_ANGLE})?"
+COLUMN_SIGN = rf"--?|\+|{_WORD}_?|{_LETTER}|(?<=^x)[._]"  # R and MATLAB turn the name -90 into X.90 and x_90
+NUMBER = re.compile(rf"(?P<sign>{FILE_SIGN})(?P<whole>[0-9]+)(?:(?P<mark>[.,p])(?P<fraction>[0-9]+))?")
 _UNIT = re.compile(r"[-_ ]?(?:(?P<deg>deg|°|grad)|(?P<rad>rad(?:ians?|s)?(?![a-z]|[-_ ]pat)))")
 
 
-def value(text: str) -> float:
-    """The value of a number with its sign."""
-    digits = re.sub("^[^0-9]*", "", text)
-    size = float(re.sub("[,p_]", ".", digits))
-    return (-size if re.match("(pos[_ ]?)?[-mn]", text) else size) + 0.0
+def signed(text: str) -> float:
+    """The value of a number with its sign, if it has one."""
+    size = float(re.sub("[,pP_]", ".", re.sub(r"^\D*", "", text)))
+    return -size if re.match("(pos[_ ]?)?[-mn._]", text) else size
 
 
 def values(slot: Slot) -> Reals:
     """The value in each name."""
-    return np.array([value(match[0]) for match in slot])
+    return np.array([signed(match[0]) for match in slot]) + 0.0  # adding zero drops the sign of −0
 
 
 def unit_after(name: str, end: int) -> str | None:

@@ -27,6 +27,7 @@ class Source:
     def __init__(self, path: Path, options: Reading) -> None:
         self.path, self.options = path, options
         self.place, self.line_word = str(path), "line"
+        self.given_mark = {"point": ".", "comma": ","}.get(options.decimal or "")
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.attrs: dict[str, Any] = {}

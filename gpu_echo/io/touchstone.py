@@ -247,8 +247,8 @@ def _settle_commas(source: Source, file: _File) -> str:
         raise source.error("there is no network data. Export the file again.")
     sample = " ".join(file.rows[:200]).split()
     marks = decimal_marks(sample)
-    if source.options.decimal:
-        return "," if source.options.decimal == "comma" else "."
+    if source.given_mark:
+        return source.given_mark
     if len(marks) != 1 and any("," in cell and EITHER_MARK.fullmatch(cell) for cell in sample):
         raise source.error("the commas could mark decimals or thousands. Pass --decimal comma or --decimal point.")
     return "," if marks == {","} else "."

@@ -15,8 +15,8 @@ from gpu_echo import progress
 from gpu_echo.errors import EchoError
 from gpu_echo.io.columns import plain_columns
 from gpu_echo.io.source import mark_absent
+from gpu_echo.io.tables.header_numbers import Marks, either_mark
 from gpu_echo.io.tables.layout import SPACES, Layout, without_unit
-from gpu_echo.io.tables.numerals import Marks, either_mark
 from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, number
 from gpu_echo.units import count
 from gpu_echo.waves import Reals
@@ -35,7 +35,8 @@ class Cells:
         self._sample = [layout.cells(line) for line in rows[:: max(1, 10 * len(rows) // self._step)]]
         self.width = int(np.median([len(row) for row in self._sample]) + 0.5)
         sampled = [cell for row in self._sample for cell in row]
-        self._marks = decimal_marks(without_unit(cell)[0] for cell in sampled) if "," in "".join(sampled) else set()
+        proved = decimal_marks(without_unit(cell)[0] for cell in sampled) if "," in "".join(sampled) else set()
+        self._marks = {self.source.given_mark} if self.source.given_mark else proved
         self.units: dict[int, str] = {}  # of columns whose cells carry their unit
 
     def sample(self, column: int) -> list[str]:
@@ -44,8 +45,7 @@ class Cells:
 
     def sampled_numbers(self, column: int) -> list[float]:
         """The finite numbers in `sample`."""
-        mark = "," if self.source.options.decimal == "comma" or self._marks == {","} else "."
-        values = (number(cell, mark) for cell in self.sample(column))
+        values = (number(cell, "," if self._marks == {","} else ".") for cell in self.sample(column))
         return [value for value in values if value is not None and math.isfinite(value)]
 
     @cached_property
@@ -70,8 +70,7 @@ class Cells:
 
     def _plain(self, lines: list[int], kinds: dict[int, type]) -> dict[int, Reals] | None:
         """The quick way, for rows that are all full of bare numbers with decimal points."""
-        commas = "," in self._marks or self.source.options.decimal == "comma"
-        if commas or set(kinds.values()) != {float} or max(kinds) >= self.width:
+        if "," in self._marks or set(kinds.values()) != {float} or max(kinds) >= self.width:
             return None
         every, separator = self.source.lines, self.layout.separator
         text = "\n".join([every[line - 1] for line in lines])
@@ -139,8 +138,6 @@ class Cells:
         return cell
 
     def _mark(self, cells: Sequence[str], lines: list[int]) -> str:
-        if decimal := self.source.options.decimal:
-            return "," if decimal == "comma" else "."
         if len(self._marks) == 1:
             return next(iter(self._marks))
         if self._marks or "," in "".join(cells):

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from gpu_echo.io.quantities import HERTZ_BY_NAME, PARAMETER, parameter_name, parameter_ports
-from gpu_echo.io.tables.numerals import in_series
+from gpu_echo.io.tables.header_numbers import in_series
 from gpu_echo.io.tables.words import (
     ANGULAR,
     AXIS_WORDS,

@@ -8,8 +8,8 @@ from gpu_echo.io.quantities import HERTZ_BY_NAME
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.cells import Cells
 from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, SWEPT, Column, parse_column, parse_header
+from gpu_echo.io.tables.header_numbers import in_series
 from gpu_echo.io.tables.layout import is_number
-from gpu_echo.io.tables.numerals import in_series
 from gpu_echo.io.tables.pairing import find_second_parts, pair_parts
 from gpu_echo.io.tables.words import ANGULAR, AXIS_WORDS, PART_WORDS, POWERS, UNIT_WORDS, words_of
 from gpu_echo.io.text import complex_number, listed, quoted

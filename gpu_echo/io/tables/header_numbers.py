@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from gpu_echo.io.numerals import COLUMN_SIGN, Slot, signed
 from gpu_echo.io.quantities import PARAMETER
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.words import AXIS_WORDS, PART_WORDS, UNIT_WORDS, words_of
@@ -16,10 +17,8 @@ _MARKED = re.compile(
     rf"{_NAMED}|(?<![\d.,])(?P<digits>\d{{1,3}}(?: \d{{3}})+(?:[.,]\d+)?(?= ?[km]?hz)|\d+(?:[.,]\d+)+(?:e[-+]?\d+)?)",
     re.IGNORECASE,
 )
-# R and MATLAB turn the name -90 into X.90 and x_90.
-_SIGN = r"--?|\+|minus_?|plus_?|neg_?|(?<![a-z])[mnp]|(?<=az)[mnp]|(?<=^x)[._]"
 _SPELLED = re.compile(
-    rf"{_NAMED}|(?P<sign>{_SIGN})?(?P<digits>\d+(?:\.\d+(?:e[-+]?\d+)?|e[-+]?\d+|[p_]\d+)?)", re.IGNORECASE
+    rf"{_NAMED}|(?P<sign>{COLUMN_SIGN})?(?P<digits>\d+(?:\.\d+(?:e[-+]?\d+)?|e[-+]?\d+|[p_]\d+)?)", re.IGNORECASE
 )
 _SMALL_UNIT = re.compile(r" ?[\[(]?[km]?hz", re.IGNORECASE)
 _LARGE_UNIT = re.compile(r" ?[\[(]?([gt]hz|deg|°)", re.IGNORECASE)
@@ -47,8 +46,8 @@ class Marks:
         return [_MARKED.sub(plain, text) for text in texts]
 
     def _mark(self, match: re.Match[str], marks: set[str], line: int) -> str:
-        if decimal := self.source.options.decimal:
-            return "," if decimal == "comma" else "."
+        if self.source.given_mark:
+            return self.source.given_mark
         written = match[0][-4]
         # Nobody means thousands of gigahertz or of degrees.
         if marks == {written} or _LARGE_UNIT.match(match.string, match.end()) or (written == "." and not marks):
@@ -88,13 +87,13 @@ def in_series(names: Sequence[str], source: Source | None = None) -> list[str]:
     return texts
 
 
-def _respelled(slot: Sequence[re.Match[str]], source: Source | None) -> list[str]:
+def _respelled(slot: Slot, source: Source | None) -> list[str]:
     """The numbers at one place in a series of names."""
     first, spelled = slot[0], [match[0] for match in slot]
     before, after = first.string[: first.start()], first.string[first.end() :]
     if len(set(spelled)) == 1 and not _HERTZ.match(after):
         return spelled
-    sizes = [float(re.sub("[pP_]", ".", match["digits"])) for match in slot]
+    sizes = [signed(match["digits"]) for match in slot]
     signs = [(match["sign"] or "").lower() for match in slot]
     if before[-1:].isalpha() and not any(signs) and not _is_measure(words_of(before)[-1:], sizes, after):
         return spelled
@@ -111,8 +110,7 @@ def _respelled(slot: Sequence[re.Match[str]], source: Source | None) -> list[str
         source.warnings.append(
             f"{quoted(first.string)} was taken to hold the number {sizes[0]:g}. If it does not, use --columns."
         )
-    negative = [sign[:1] in ("-", "m", "n", ".", "_") for sign in signs]
-    return [f" {-size if minus else size!r}" for size, minus in zip(sizes, negative, strict=True)]
+    return [f" {signed(sign + match['digits'])!r}" for sign, match in zip(signs, slot, strict=True)]
 
 
 def _is_measure(word: list[str], sizes: list[float], after: str) -> bool:
