@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpu_echo.io.grid import assemble, label
 from gpu_echo.io.quantities import choose_trace, from_polar, parameter_ports
 from gpu_echo.io.scans import scan
-from gpu_echo.io.source import Source
+from gpu_echo.io.source import Source, pop_warnings
 from gpu_echo.io.tables.header import ANGLES, POSITIONS
 from gpu_echo.io.tables.keys import Keys, converted, unit_for
 from gpu_echo.io.tables.traces import amplitude
@@ -65,6 +65,7 @@ def _as_written(source: Source, arrays: Arrays) -> Measurement:
     for name in [name for name in extras if name.startswith("attrs.")]:
         values = extras.pop(name)
         source.attrs[name.removeprefix("attrs.")] = values.item() if values.size == 1 else values.ravel()
+    source.warnings += pop_warnings(source.attrs)
     axes: Axes = {name: arrays[name].ravel() if name in arrays else None for name in names}
     measurement = source.measurement(field, axes, extras)  # checks that the parts fit each other
     return measurement if np.isfinite(field).all() else _complete(source, field, axes, extras, blanks=False)
@@ -125,9 +126,8 @@ def _with_unnamed_axes(variables: Variables, field: NDArray[Any], keys: Keys) ->
     if len(sizes) == 2 and (ports := sizes[0]) == sizes[1] < 10 and not _names_a_trace(name):
         sure = source.options.parameter or _S_MATRIX.fullmatch(name.rpartition(".")[2])
         if sure or ports <= 4:
-            (source.notes if sure else source.warnings).append(
-                f"Two axes of length {ports} were taken as the rows and columns of an S-matrix."
-            )
+            said = f"Two axes of length {ports} were taken as the rows and columns of an S-matrix."
+            source.warn("axis-guessed", said, sure=bool(sure))
             chosen = choose_trace(source, [f"S{i + 1}{j + 1}" for i in range(ports) for j in range(ports)])
             field = np.moveaxis(field, unnamed, (0, 1))[divmod(chosen, ports)]
             return field, {role: key.squeeze(tuple(unnamed)) for role, key in keys.items()}
@@ -136,7 +136,7 @@ def _with_unnamed_axes(variables: Variables, field: NDArray[Any], keys: Keys) ->
     if sizes:
         said = f"No variable is named for the axis of length {sizes[0]}, so it is named point."
         if fitting := [other for other, values in variables.unused().items() if values.shape == (sizes[0],)]:
-            source.warnings.append(f"{said} If {listed(fitting, 3)} gives it, say so with --variables.")
+            source.warn("axis-guessed", f"{said} If {listed(fitting, 3)} gives it, say so with --variables.")
         else:
             source.notes.append(said)
         spread = [-1 if at in unnamed else 1 for at in range(field.ndim)]
@@ -210,7 +210,10 @@ def _scan(variables: Variables, field: NDArray[Any], keys: Keys) -> Measurement:
         flat = {role: key for role, key in flat.items() if role in variables.axes}
     else:
         along = ["x"] * len(along)
-        source.warnings.append("The probe's direction is not stated and was taken as x. Name the data Ex, Ey or Ez.")
+        source.warn(
+            "polarization-guessed",
+            "The probe's direction is not stated and was taken as x. Name the data Ex, Ey or Ez.",
+        )
     direction = np.repeat(np.eye(3)[[POSITIONS.index(axis) for axis in along]], field[0].size, axis=0)
     frequency = flat.pop("frequency", None)
     return scan(source, position, direction, flat, frequency, samples, numbers)
@@ -242,9 +245,10 @@ def _complete(source: Source, field: NDArray[Any], axes: Axes, extras: Arrays, b
         if source.options.drop_incomplete and not (spoilt | blank).all():
             spoilt |= blank
         elif blank.any():
-            source.warnings.append(
+            source.warn(
+                "data-zero",
                 f"The data is all zeros at {listed(place(axis, int(at)) for at in np.flatnonzero(blank))}, "
-                "so it may never have been measured there. --drop-incomplete leaves that out."
+                "so it may never have been measured there. --drop-incomplete leaves that out.",
             )
     if spoilt.any():
         source.notes.append(f"Left out as incomplete: {listed(place(axis, int(at)) for at in np.flatnonzero(spoilt))}.")

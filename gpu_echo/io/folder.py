@@ -16,6 +16,7 @@ from gpu_echo.io.quantities import GUESSES, UnknownUnitError
 from gpu_echo.io.source import NOTES, WARNINGS, Source
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
+from gpu_echo.messages import about
 from gpu_echo.units import count, points
 from gpu_echo.waves import Reals
 
@@ -56,7 +57,7 @@ def _tell_of_strays(source: Source, strays: list[str], ending: str) -> None:
     # A file of the same kind with a number in its name may be a retake, or an angle that was named differently.
     alike = [n for n in strays if _ending(n) == ending and any(map(str.isdigit, n.lower().removesuffix(ending)))]
     if alike and not source.options.name_pattern:
-        source.warnings.append(f"Not read, since their names do not fit the series: {listed(alike)}.")
+        source.warn("files-skipped", f"Not read, since their names do not fit the series: {listed(alike)}.")
         strays = sorted(set(strays) - set(alike))
     if strays:
         source.notes.append(f"Other files, not read: {listed(strays)}.")
@@ -116,12 +117,12 @@ def _same_frequencies(source: Source, members: Members) -> Members:
 def _gather_remarks(source: Source, members: Members) -> None:
     """What holds for every file is said once, and the rest with the files' names. Guessed units must agree."""
     guesses: dict[str, dict[str, str]] = {}  # by quantity and unit, a file that was read so
-    for key, told in ((NOTES, source.notes), (WARNINGS, source.warnings)):
+    for key, told, placed in ((NOTES, source.notes, "{}: {}".format), (WARNINGS, source.warnings, about)):
         owners: dict[str, list[str]] = {}
         for name, member in members.items():
             for sentence in member.attrs.get(key, ()):
                 owners.setdefault(sentence, []).append(name)
-        told += [s if len(names) == len(members) else f"{listed(names, 3)}: {s}" for s, names in owners.items()][:50]
+        told += [s if len(names) == len(members) else placed(listed(names, 3), s) for s, names in owners.items()][:50]
         for (quantity, unit), sentence in GUESSES.items():
             if sentence in owners:
                 guesses.setdefault(quantity, {})[unit] = owners[sentence][0]

@@ -30,8 +30,8 @@ class Format:
 
     def warn_of_idle_options(self, source: Source) -> None:
         """Tells of options that mean nothing to this format."""
-        idle = source.options.given - {"input_format", "drop_incomplete", *self.options.split()}
-        source.warnings += [f"{flag(name)} has no effect on this format ({self.title})." for name in sorted(idle)]
+        for name in sorted(source.options.given - {"input_format", "drop_incomplete", *self.options.split()}):
+            source.warn("option-ignored", f"{flag(name)} has no effect on this format ({self.title}).")
 
     def read(self, source: Source) -> Measurement:
         """Reads `source`."""

@@ -20,7 +20,7 @@ from gpu_echo.io import limits
 from gpu_echo.io.arrays import from_arrays
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.native import check_contained, plain
-from gpu_echo.io.source import NOTES, WARNINGS, Source
+from gpu_echo.io.source import NOTES, WARNINGS, Source, stored_warnings
 from gpu_echo.measurement import Measurement
 
 Named = Iterator[tuple[str, NDArray[Any]]]
@@ -169,9 +169,9 @@ def write_matlab(measurement: Measurement, path: Path) -> None:
         raise EchoError(f"{path}: '{odd[0]}' cannot name a MATLAB variable. Rename the axis, or write .h5.")
     variables: dict[str, Any] = {name: _cells(values) for name, values in arrays.items() if _VARIABLE.fullmatch(name)}
     facts = {name: value for name, value in measurement.attrs.items() if name not in (NOTES, WARNINGS)}
-    if facts := {
-        name: v for name, v in facts.items() if _VARIABLE.fullmatch(name) and isinstance(v, str | int | float)
-    }:
+    facts = {name: v for name, v in facts.items() if _VARIABLE.fullmatch(name) and isinstance(v, str | int | float)}
+    facts |= {name: _cells(lines) for name, lines in stored_warnings(measurement.attrs).items()}
+    if facts:
         variables["attrs"] = facts
     with replacing(path) as draft, draft.open("wb") as file:
         scipy.io.savemat(file, variables, long_field_names=True)

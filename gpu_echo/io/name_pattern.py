@@ -58,4 +58,6 @@ def _warn_of_near_misses(source: Source, others: Sequence[str], parts: Sequence[
         and re.search("[0-9]", lower[len(start) : len(lower) - len(end)])
     ]
     if near:
-        source.warnings.append(f"Not read, since their names nearly fit --name-pattern but do not: {listed(near)}.")
+        source.warn(
+            "files-skipped", f"Not read, since their names nearly fit --name-pattern but do not: {listed(near)}."
+        )

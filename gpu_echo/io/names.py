@@ -76,9 +76,10 @@ def _underscored(names: Sequence[str]) -> Slot | None:
 def angles_in(source: Source, names: Sequence[str]) -> dict[str, Reals]:
     """The angle of each name in a series, by axis."""
     if slot := _underscored(names):
-        source.warnings.append(
+        source.warn(
+            "number-ambiguous",
             "An underscore between digits in the names was taken as a decimal point, since that gives even steps. "
-            "--name-pattern, as in 'az_{angle}.s2p', confirms it."
+            "--name-pattern, as in 'az_{angle}.s2p', confirms it.",
         )
         return {"angle_deg": _angles(source, names, slot)}
     slots = _slots([_stem(name)[0] for name in names])
@@ -132,7 +133,7 @@ def _check_underscores(source: Source, names: Sequence[str], slot: Slot, slots: 
         if np.ptp(other) and not is_count(other) and not is_even(np.unique(values(slot))):
             raise source.error(doubt)
         if left is slot and set(other) <= {0, 5, 25, 50, 75} and other.any():
-            source.warnings.append(doubt)
+            source.warn("number-ambiguous", doubt)
 
 
 def _angles(source: Source, names: Sequence[str], slot: Slot) -> Reals:
@@ -148,9 +149,10 @@ def _angles(source: Source, names: Sequence[str], slot: Slot) -> Reals:
     from_the_start = numbers.min() == 1 or (numbers.min() == 0 and top not in _USUAL_ENDS)
     full_turn = numbers.min() == 0 and top in (359, 360)
     if not unit and is_count(numbers) and not full_turn and (from_the_start or not _marker(first)):
-        source.warnings.append(
+        source.warn(
+            "angles-doubtful",
             "The numbers in the names rise by one, so they may count the files and not be degrees. "
-            "If they are degrees, --name-pattern confirms it."
+            "If they are degrees, --name-pattern confirms it.",
         )
     return numerals.degrees(source, names, numbers, unit)
 
@@ -183,9 +185,10 @@ def _signed(source: Source, names: Sequence[str], slot: Slot) -> Reals:
         return numbers
     if signs[0] != "-":
         taken = "was" if _marker(first) else "was not"
-        source.warnings.append(
+        source.warn(
+            "number-ambiguous",
             f"Every name has '{signs[0]}' before its number, and that {taken} taken as a minus sign. "
-            f"In --name-pattern, '{{angle}}' makes it a sign, and '{signs[0]}{{angle}}' does not."
+            f"In --name-pattern, '{{angle}}' makes it a sign, and '{signs[0]}{{angle}}' does not.",
         )
         return numbers if _marker(first) else np.abs(numbers)
     if first.string[: first.start("whole") - 1][-1:] in ("", "_", " ", "=", "/", "-"):

@@ -17,7 +17,7 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.quantities import choose_trace
-from gpu_echo.io.source import NOTES, WARNINGS, Source
+from gpu_echo.io.source import NOTES, WARNINGS, Source, pop_warnings, stored_warnings
 from gpu_echo.measurement import Block, Measurement, StoredField, complex_type
 
 FORMAT = "gpu-echo"
@@ -169,7 +169,10 @@ def _describe(file: h5py.File, path: Path) -> Measurement:
     attrs.pop(f"field{_OWNER}axes", None)
     # References (dimension scales, for one) point into this file and mean nothing in another.
     attrs = {name: value for name, value in attrs.items() if not np.asarray(value).dtype.hasobject}
-    attrs |= {name: [str(line) for line in np.ravel(attrs[name])] for name in (NOTES, WARNINGS) if name in attrs}
+    if NOTES in attrs:
+        attrs[NOTES] = [str(line) for line in np.ravel(attrs[NOTES])]
+    if warnings := pop_warnings(attrs):
+        attrs[WARNINGS] = warnings
     return Measurement(
         field=cast(NDArray[Any], _Hdf5Field(field, path)),
         axes=axes,
@@ -244,7 +247,7 @@ def write_native(
 def _write_description(measurement: Measurement, file: h5py.File) -> None:
     for name, values in {**measurement.extras, **measurement.coords}.items():
         file[name] = _storable(values)
-    for name, value in measurement.attrs.items():
+    for name, value in {**measurement.attrs, **stored_warnings(measurement.attrs)}.items():
         if not name.rpartition(_OWNER)[0]:
             file.attrs[name] = _storable(value)
     file.attrs["format"], file.attrs["version"] = FORMAT, VERSION

@@ -44,9 +44,10 @@ def degrees(source: Source, names: Sequence[str], numbers: Reals, unit: str | No
     at = int(np.abs(angles).argmax())
     source.notes.append(f"The angles come from the names: {names[at]} is {angles[at]:g}°.")
     if max(abs(angles[at]), np.ptp(angles)) > 400:
-        source.warnings.append(
+        source.warn(
+            "angles-doubtful",
             f"The angles run from {angles.min():g}° to {angles.max():g}°, well over a turn. "
-            "If the names are in tenths of a degree, say so as in --name-pattern 'az{angle/10}.s2p'."
+            "If the names are in tenths of a degree, say so as in --name-pattern 'az{angle/10}.s2p'.",
         )
     return angles
 

@@ -48,9 +48,11 @@ def to_hertz(source: Source, values: Reals, unit: str | None) -> Reals:
                 "Say which, as in --units frequency=Hz."
             )
         unit = "Hz" if top >= 3e7 else "MHz" if top > 120 else "GHz"
-        (source.notes if unit == "Hz" else source.warnings).append(
+        source.warn(
+            "unit-guessed",
             f"The frequencies have no unit and were taken as {unit}, up to {hertz(top * HERTZ[unit])}. "
-            "--units frequency=UNIT sets it."
+            "--units frequency=UNIT sets it.",
+            sure=unit == "Hz",
         )
     scale = HERTZ_BY_NAME[unit.lower()]
     # 2.16 GHz must be the very number that 2160000000 Hz is.
@@ -66,9 +68,10 @@ def to_degrees(source: Source, values: Reals, unit: str | None) -> Reals:
         if not round_as_typed and (half_turn or np.allclose(doubled, np.round(doubled), rtol=0, atol=0.06)):
             unit = "rad"
         if unit or (half_turn and (levels % 0.5).any()):
-            source.warnings.append(
+            source.warn(
+                "unit-guessed",
                 f"The angles have no unit, lie within ±2π, and were taken as {'radians' if unit else 'degrees'}. "
-                "--units angle=deg or angle=rad sets it."
+                "--units angle=deg or angle=rad sets it.",
             )
     degrees = np.round(np.degrees(values), 7) if unit == "rad" else values
     return np.asarray(degrees + 0.0, dtype=np.float64)  # adding zero drops the sign of −0
@@ -125,14 +128,14 @@ def _guess_phase_unit(source: Source, values: Reals) -> str:
     if top == 0:  # the same in either unit
         return "deg"
     if top > _TURN_RAD:
-        (source.notes if 90 < top <= 360 else source.warnings).append(GUESSES["phase", "deg"])
+        source.warn("unit-guessed", GUESSES["phase", "deg"], sure=90 < top <= 360)
         return "deg"
     if top < 2.5 or values.size < 16:
         raise UnknownUnitError(
             f"{source.place}: the phases have no unit and reach only {top:g}, so they could be degrees or radians. "
             "Say which with --units phase=deg or phase=rad."
         )
-    source.warnings.append(GUESSES["phase", "rad"])
+    source.warn("unit-guessed", GUESSES["phase", "rad"])
     return "rad"
 
 
@@ -171,8 +174,10 @@ def choose_trace(source: Source, names: Sequence[str]) -> int:
     if len(names) > 1 and not wanted:
         many_ports = len({port for pair in ports for port in pair or ()}) > 2
         a_reference = {"ref", "reference", "cal", "thru"}.intersection(_words(names[found[0]]))
-        (source.warnings if many_ports or a_reference else source.notes).append(
-            f"Read {shown[found[0]]} out of {listed(shown)}. --parameter chooses another."
+        source.warn(
+            "trace-guessed",
+            f"Read {shown[found[0]]} out of {listed(shown)}. --parameter chooses another.",
+            sure=not (many_ports or a_reference),
         )
     return found[0]
 

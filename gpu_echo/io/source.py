@@ -14,15 +14,17 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
 from gpu_echo.io.text import decode, listed, number, quoted
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, NOTES, WARNINGS, Measurement
+from gpu_echo.messages import CodedWarning, code_of, recoded
 from gpu_echo.reading import Reading
 from gpu_echo.units import count
 from gpu_echo.waves import Reals
 
 _DEPTH = 3  # of folders
+_CODES = "read_warning_codes"  # in a file, beside WARNINGS
 
 
 class Source:
-    """A file or folder. Readers add sentences to `notes` and `warnings`, and end with `measurement`."""
+    """A file or folder. Readers add sentences to `notes`, call `warn`, and end with `measurement`."""
 
     def __init__(self, path: Path, options: Reading) -> None:
         self.path, self.options = path, options
@@ -35,6 +37,13 @@ class Source:
     def error(self, message: str, line: int | np.integer[Any] | None = None) -> EchoError:
         """The error to raise, with the place in front. Lines count from 1."""
         return EchoError(f"{self.place}{f', {self.line_word} {line}' if line else ''}: {message}")
+
+    def warn(self, code: str, text: str, *, sure: bool = False) -> None:
+        """Tells of a doubt, under a code that docs/warnings.md lists. A guess that is `sure` is only a note."""
+        if sure:
+            self.notes.append(text)
+        else:
+            self.warnings.append(CodedWarning(code, text))
 
     @contextmanager
     def parsed_by_library(self, kind: str) -> Iterator[None]:
@@ -97,9 +106,10 @@ class Source:
                     line,
                 )
             if last < min(others):
-                self.warnings.append(
+                self.warn(
+                    "file-cut-short",
                     f"The file stops at line {line} with no line ending, and its last number, "
-                    f"{quoted(last_cells[-1])}, is shorter than those above it: it may be cut short."
+                    f"{quoted(last_cells[-1])}, is shorter than those above it: it may be cut short.",
                 )
 
     def measurement(
@@ -113,7 +123,7 @@ class Source:
         if not field.imag.any() and field.real.any() and (field.real >= 0).all():
             self.attrs["phase"] = "missing"
         if not field.any() and not self.warnings:
-            self.warnings.append("Every sample is zero. Check that the field itself was measured and exported.")
+            self.warn("data-zero", "Every sample is zero. Check that the field itself was measured and exported.")
         if self.attrs.get("phase") == "missing":
             self.notes.append("The data has magnitudes and no phase.")
         for name in ANGLE_AXES:
@@ -145,6 +155,17 @@ class Source:
         given, found = sorted(self.options.frequency_hz), measurement.coords.get(FREQUENCY, np.empty(0))
         if given and (len(given) != len(found) or not np.allclose(given, np.sort(found), rtol=1e-9)):
             raise self.error("--frequencies is for files that state none, and this one has its own. Leave it out.")
+
+
+def stored_warnings(attrs: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The warnings in `attrs` as a file holds them: a list of texts and one of codes, or neither."""
+    warnings = np.array(attrs.get(WARNINGS, ()), dtype=object).ravel()  # an array of text would lose the codes
+    return {WARNINGS: list(map(str, warnings)), _CODES: list(map(code_of, warnings))} if warnings.size else {}
+
+
+def pop_warnings(attrs: dict[str, Any]) -> list[CodedWarning]:
+    """Takes what `stored_warnings` gave out of a file's attributes."""
+    return recoded(*(np.ravel(attrs.pop(name, ())).tolist() for name in (WARNINGS, _CODES)))
 
 
 def mark_absent(numbers: Reals) -> None:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from gpu_echo.io.source import NOTES, WARNINGS
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.messages import with_codes
 from gpu_echo.units import hertz, nanoseconds
 
 
@@ -23,7 +24,7 @@ def facts(measurement: Measurement, format_title: str) -> dict[str, Any]:
         "attrs": {name: _plain(value) for name, value in attrs.items()},
         "history": list(measurement.history),
         "notes": list(measurement.attrs.get(NOTES, ())),
-        "warnings": list(measurement.attrs.get(WARNINGS, ())),
+        **with_codes(measurement.attrs.get(WARNINGS, ())),
     }
 
 

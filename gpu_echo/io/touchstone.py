@@ -90,9 +90,10 @@ def read_touchstone(source: Source) -> Measurement:
         matrix = np.array([[values(i, j) for i in range(ports)] for j in range(ports)]).T
         trace = _to_scattering(source, file, matrix)[:, row, column]
     if ports > 1 and np.abs(trace).max() <= _UNMEASURED:
-        source.warnings.append(
+        source.warn(
+            "data-zero",
             f"{source.attrs['parameter']} is zero at every frequency, as if it was not measured. "
-            "--parameter chooses another."
+            "--parameter chooses another.",
         )
     keys = {FREQUENCY: to_hertz(source, numbers[0], file.unit)}
     return source.measurement(*assemble(source, keys, trace, lines))
@@ -171,7 +172,7 @@ def _split(source: Source) -> _File:
     if not file.option_line and "#" not in map(str.strip, option_lines.values()):
         if not 0 < (number(file.rows[0].split()[0]) or 0) < 1e3:
             raise source.error("the option line is missing. Add one above the data, such as '# Hz S RI R 50'.")
-        source.warnings.append("There is no option line (#), so the default applies: GHz, magnitude and angle.")
+        source.warn("default-assumed", "There is no option line (#), so the default applies: GHz, magnitude and angle.")
     if "mixed-mode order" in file.keywords:
         raise source.error("holds mixed-mode parameters. Export single-ended S-parameters.")
     return file
@@ -294,7 +295,7 @@ def _entries(source: Source, file: _File, ports: int) -> dict[tuple[int, int], i
     places = {entry: at for at, entry in enumerate(stored)}
     mirrored = {(j, i): at for (i, j), at in places.items()}
     if ports == 2 and shape == "full" and "version" in file.keywords and "two-port data order" not in file.keywords:
-        source.warnings.append("[Two-Port Data Order] is missing, so S21 was taken to come before S12.")
+        source.warn("default-assumed", "[Two-Port Data Order] is missing, so S21 was taken to come before S12.")
     return mirrored if ports == 2 and shape == "full" and order == "21_12" else mirrored | places
 
 

@@ -179,9 +179,10 @@ class Variables:
         turns = [np.exp(1j * phase * scale) for scale in (1, np.pi / 180)]
         fields = [self[name] for name in used if self[name].shape == phase.shape and self[name].dtype.kind == "c"]
         if not any(np.allclose(np.abs(field) * turn, field, 1e-2) for field in fields for turn in turns):
-            self.source.warnings.append(
+            self.source.warn(
+                "data-skipped",
                 f"Not read, though they differ from the complex data: {spare['magnitude']} and {spare['phase']}. "
-                f"If they are the measurement, pass --variables magnitude={spare['magnitude']},phase={spare['phase']}."
+                f"If they are the measurement, pass --variables magnitude={spare['magnitude']},phase={spare['phase']}.",
             )
 
     def _real_traces(self, names: list[str]) -> dict[str, Roles]:
@@ -213,24 +214,26 @@ class Variables:
                     f"{name} is real and has two columns. Say what they are, as in --variables "
                     f"real={name}:1,imag={name}:2, or magnitude={name}:1,phase={name}:2, or magnitude={name}."
                 )
-            source.warnings.append(
+            source.warn(
+                "role-guessed",
                 f"The two columns of {name} were taken as real and imaginary parts. "
-                f"--variables magnitude={name}:1,phase={name}:2 changes that."
+                f"--variables magnitude={name}:1,phase={name}:2 changes that.",
             )
             return {"real": f"{name}:1", "imag": f"{name}:2"}
         if bare and signed:
-            source.warnings.append(
-                f"{name} lies within ±1, so it may be a real part. --units magnitude=dB confirms dB."
+            source.warn(
+                "role-guessed", f"{name} lies within ±1, so it may be a real part. --units magnitude=dB confirms dB."
             )
         alike = [n for n, a in self._arrays.items() if a.shape == values.shape and n not in self.axes.values()]
         phases = [n for n in alike if meaning(n).role in ("angle", "phi") and values.ndim > 1 and not _is_mesh(self[n])]
         if len(phases) == 1 and self.axes.keys() & set(ANGLES):
-            source.warnings.append(f"{phases[0]} was taken as the phase of {name}. --variables changes that.")
+            source.warn("role-guessed", f"{phases[0]} was taken as the phase of {name}. --variables changes that.")
             return parts | {"phase": phases[0]}
         if doubtful := [n for n in alike if n != name and meaning(n).role in (None, "phase", *ANGLES)]:
-            source.warnings.append(
+            source.warn(
+                "data-skipped",
                 f"Not read, though of the same shape as {name}: {listed(doubtful)}. "
-                f"If that is its phase, pass --variables magnitude={name},phase={doubtful[0]}."
+                f"If that is its phase, pass --variables magnitude={name},phase={doubtful[0]}.",
             )
         return parts
 

@@ -32,7 +32,9 @@ def read_ffs(source: Source) -> Measurement:
     count = records.count(records.values(1, "the number of frequencies")[0], "frequencies")
     for name, usual in _FRAME.items():
         if (vector := records.values(3, f"the {name}")) != usual:
-            source.warnings.append(f"The source's {name} is {vector}. The pattern was left in the source's own frame.")
+            source.warn(
+                "frame-local", f"The source's {name} is {vector}. The pattern was left in the source's own frame."
+            )
     powers = records.rows(4 * count, 1)[0].reshape(count, 4)
     blocks = []
     for _ in range(count):

@@ -67,7 +67,9 @@ def read_feko(source: Source) -> Measurement:
         raise source.error("this block has other columns than the first. Split the file.", odd[0].lines[0])
     for key, usual in _OWN_FRAME.items():
         if key in first.header and list(map(decimal, cells_of(first.header[key].strip("() "), 3))) != usual:
-            source.warnings.append(f"The request's {key} is {first.header[key]}. It was left in its own coordinates.")
+            source.warn(
+                "frame-local", f"The request's {key} is {first.header[key]}. It was left in its own coordinates."
+            )
     columns = dict(zip(first.names, np.concatenate([block.table for block in blocks]).T, strict=True))
     lines, frequency = np.concatenate([b.lines for b in blocks]), np.repeat([b.frequency for b in blocks], sizes)
     states = [" ".join(block.header[key] for key in _STATE if key in block.header) for block in blocks]
@@ -122,9 +124,10 @@ def _near_field(
     extras = {"position_m": position[kept % size], "probe_direction": directions[kept // size, kept % size]}
     by_block = position.reshape(-1, size, 3)
     if (moved := (by_block != by_block[0]).any(axis=2).ravel()).any():
-        source.warnings.append(
+        source.warn(
+            "positions-vary",
             f"From line {lines[moved][0]}, positions differ from those of the first block. position_m is the first "
-            "block's, and position_by_block_m holds them all."
+            "block's, and position_by_block_m holds them all.",
         )
         extras["position_by_block_m"] = by_block[:, kept % size]
     return source.measurement(field, {**coords, "point": None}, extras)

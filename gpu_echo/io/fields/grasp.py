@@ -56,7 +56,9 @@ def _spherical(source: Source, components: Complexes, icomp: int, phi: Reals) ->
         components = np.concatenate([convert(components[0], components[1], phi), components[2:]])
         source.notes.append(f"The file's {' and '.join(_BASES[icomp])} components were converted to theta and phi.")
     if len(components) == 3:
-        source.warnings.append("There are three components, so this is a near field. It was taken to be on a sphere.")
+        source.warn(
+            "axis-guessed", "There are three components, so this is a near field. It was taken to be on a sphere."
+        )
     return components, ["theta", "phi", "r"][: len(components)]
 
 
@@ -98,8 +100,9 @@ def _title_frequencies(source: Source, cuts: list[_Cut]) -> list[float] | None:
         source.notes.append(f"The frequency in the title {title} was not taken to be the data's.")
         return None
     if len(set(stated)) == 1 and not _ANNOUNCED.search(before):
-        source.warnings.append(
-            f"The frequency, {hertz(stated[0])}, was taken from the title {title}. --frequencies changes that."
+        source.warn(
+            "frequency-guessed",
+            f"The frequency, {hertz(stated[0])}, was taken from the title {title}. --frequencies changes that.",
         )
     return stated
 
@@ -188,7 +191,7 @@ def _next_grid(records: Records, centre: Reals, ncomp: int) -> Reals:
                 raise source.error("this row reaches outside the grid. Export the file again.", records.line)
             part = slice(row * nx + first - 1, row * nx + first - 1 + points)
             table[part], lines[part] = records.rows(points, 2 * ncomp)
-        source.warnings.append("The grid is truncated (KLIMIT 1), and the points outside it were set to zero.")
+        source.warn("points-missing", "The grid is truncated (KLIMIT 1), and the points outside it were set to zero.")
     shift = centre * [(x1 - x0) / max(1, nx - 1), (y1 - y0) / max(1, ny - 1)]
     x, y = np.meshgrid(spaced(x0 + shift[0], x1 + shift[0], nx), spaced(y0 + shift[1], y1 + shift[1], ny))
     return np.column_stack([x.ravel(), y.ravel(), lines, table])
@@ -226,7 +229,9 @@ def _planar(
     source: Source, xy: Reals, components: Complexes, stated: Reals | None, which: NDArray[Any], lines: NDArray[Any]
 ) -> Measurement:
     if "length" not in source.options.unit_of:
-        source.warnings.append("The grid states no unit of length, and was taken as metres. --units length=mm sets it.")
+        source.warn(
+            "unit-guessed", "The grid states no unit of length, and was taken as metres. --units length=mm sets it."
+        )
     source.notes.append("Positions are in the grid's own plane, z = 0, and the field is in GRASP's units.")
     repeats = len(components)
     position = np.tile(np.column_stack([to_metres(source, xy, "m"), np.zeros(len(xy))]), (repeats, 1))

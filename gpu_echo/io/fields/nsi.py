@@ -64,9 +64,14 @@ def _joined(
     plotted = "x" if re.search(r"far-field \w+, e ?(?:cross|x)", about) else "p"
     kinds = [(header[4] or plotted).lower() for header in headers]
     if not all(header[4] for header in headers):
-        source.warnings.append(f"A table is marked neither P-pol nor X-pol, and was taken as {plotted.upper()}-pol.")
+        source.warn(
+            "polarization-guessed",
+            f"A table is marked neither P-pol nor X-pol, and was taken as {plotted.upper()}-pol.",
+        )
     elif "x" not in kinds:
-        source.warnings.append("There is no X-pol table. If one was exported, the file is cut short: copy it again.")
+        source.warn(
+            "file-cut-short", "There is no X-pol table. If one was exported, the file is cut short: copy it again."
+        )
     which = [kinds[:at].count(kind) for at, kind in enumerate(kinds)]
     if len(beams) != max(which) + 1:
         given = source.unstated_frequencies(max(which) + 1)

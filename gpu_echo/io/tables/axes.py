@@ -82,9 +82,10 @@ def _steadied(source: Source, keys: Keys) -> Keys:
     if points == math.prod((before.max(axis=1) + 1).tolist()) or np.unique(after, axis=1).shape[1] < points:
         return keys  # the close angles are meant
     for role, angles in steady.items():
-        source.warnings.append(
+        source.warn(
+            "positions-vary",
             f"The {role} wanders by up to {np.abs(angles - keys[role]).max():.2g}° about "
-            f"{count(len(np.unique(angles)), 'value')}, and was set to them. To avoid this, log the commanded angle."
+            f"{count(len(np.unique(angles)), 'value')}, and was set to them. To avoid this, log the commanded angle.",
         )
     return keys | steady
 
@@ -117,7 +118,8 @@ def _warn_of_holes(source: Source, position_m: Reals) -> None:
     holes = np.argwhere(~seen)
     if 0 < len(holes) <= seen.size / 8:  # a disc lacks a fifth of its square
         places = (", ".join(f"{1e3 * axis[at]:g}" for axis, at in zip(levels, hole, strict=True)) for hole in holes)
-        source.warnings.append(
+        source.warn(
+            "points-missing",
             f"The scan's grid lacks {count(len(holes), 'point')}, at (x, y, z) = "
-            f"{listed(f'({place})' for place in places)} mm. If that is not meant, measure there again."
+            f"{listed(f'({place})' for place in places)} mm. If that is not meant, measure there again.",
         )

@@ -55,9 +55,10 @@ class Marks:
         if len(marks) != 1:
             raise self.source.error(either_mark(match[0]), line)
         if not _SMALL_UNIT.match(match.string, match.end()):
-            self.source.warnings.append(
+            self.source.warn(
+                "number-ambiguous",
                 f"At {self.source.line_word} {line}, '{written}' was taken to set off thousands, since the file has "
-                "another decimal mark. If it sets off decimals, write the same mark throughout."
+                "another decimal mark. If it sets off decimals, write the same mark throughout.",
             )
         return next(iter(marks))
 
@@ -107,8 +108,9 @@ def _respelled(slot: Slot, source: Source | None) -> list[str]:
     elif len(set(signs)) == 1 and signs[0] in ("m", "n", "p", ".", "_"):  # a letter that all have is no sign
         return spelled
     if source and all("_" in match["digits"] for match in slot) and not _HERTZ.match(after):
-        source.warnings.append(
-            f"{quoted(first.string)} was taken to hold the number {sizes[0]:g}. If it does not, use --columns."
+        source.warn(
+            "number-ambiguous",
+            f"{quoted(first.string)} was taken to hold the number {sizes[0]:g}. If it does not, use --columns.",
         )
     return [f" {signed(sign + match['digits'])!r}" for sign, match in zip(signs, slot, strict=True)]
 

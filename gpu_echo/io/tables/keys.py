@@ -109,12 +109,13 @@ def _role_across(source: Source, places: tuple[Place, ...], known: set[str]) -> 
     down = [role for role in ANGLES if role in known]
     if len(down) == 1 and down[0] in _OTHER_ANGLE and ("frequency" not in known or in_degrees):
         role = _OTHER_ANGLE[down[0]]
-        source.warnings.append(
-            f"The numbers in the header were taken as {role}. A corner cell such as '{down[0]} / {role}' says so."
+        source.warn(
+            "axis-guessed",
+            f"The numbers in the header were taken as {role}. A corner cell such as '{down[0]} / {role}' says so.",
         )
         return role
     if not in_degrees:
-        (source.warnings if counted else source.notes).append("The numbers in the header were taken as angles.")
+        source.warn("angles-doubtful", "The numbers in the header were taken as angles.", sure=not counted)
     return "angle"
 
 
@@ -144,9 +145,10 @@ def stated_keys(cells: Cells, blocks: list[Block], keys: Keys) -> Keys:
         texts = cells.marks.pointed([f"{written} {units[0] or ''}" for written in written_values], lines[0])
         values = np.array([number(text.rpartition(" ")[0]) for text in texts], dtype=np.float64)
         if role != "frequency" and not units[0] and len(values) > 1 and _is_counted(values):
-            source.warnings.append(
+            source.warn(
+                "angles-doubtful",
                 "The numbers above the blocks rise by one, so they may count the blocks and not be degrees. "
-                "If they are degrees, write deg after each."
+                "If they are degrees, write deg after each.",
             )
         latest = np.searchsorted(list(said), np.arange(len(blocks)), side="right") - 1
         each = np.repeat(values[latest], [len(block.rows) for block in blocks])

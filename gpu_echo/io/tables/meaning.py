@@ -109,8 +109,9 @@ def _guess_missing_roles(columns: list[Column], cells: Cells) -> None:
     def guess(role: str, candidates: list[int]) -> None:
         if len(candidates) == 1 and cells.sampled_numbers(at := candidates[0]):
             columns[at] = replace(columns[at], role=role, at=())
-            cells.source.warnings.append(
-                f"{quoted(columns[at].name)} was taken as the {role}. If it is not, name the columns with --columns."
+            cells.source.warn(
+                "role-guessed",
+                f"{quoted(columns[at].name)} was taken as the {role}. If it is not, name the columns with --columns.",
             )
 
     if not roles.intersection(ANGLES) and not (across and "frequency" in roles):
@@ -147,9 +148,10 @@ def _name_numbered_columns(source: Source, columns: list[Column], title: str, he
         parts = [Column("", part) for part in pair]
         source.notes.append(f"Each pair of columns was taken as {' and '.join(pair)}, as the text above them says.")
     elif not heading and {"phase", "imag"}.intersection(map(PART_WORDS.get, words_of(title[-500:]))):
-        source.warnings.append(
+        source.warn(
+            "role-guessed",
             "The values were taken as magnitudes, though the sheet's name or the text above them speaks of another "
-            "part. A line such as 'Magnitude (dB)' or 'Phase (deg)' above the header says which they are."
+            "part. A line such as 'Magnitude (dB)' or 'Phase (deg)' above the header says which they are.",
         )
     for n, at in enumerate(bare):
         column = columns[at]
@@ -164,12 +166,15 @@ def describe(source: Source, columns: list[Column], used: set[int]) -> None:
     read = [f"{quoted(columns[at].name)} as {columns[at].role}" for at in sorted(used)]
     source.notes.append(f"Columns: {listed(read)}.")
     if losses := [columns[at].name for at in used if re.search(r"loss|atten|^[ir]l\b", columns[at].name.lower())]:
-        source.warnings.append(f"{quoted(losses[0])} was read as a gain. If it is positive for a loss, negate it.")
+        source.warn(
+            "loss-read-as-gain", f"{quoted(losses[0])} was read as a gain. If it is positive for a loss, negate it."
+        )
     if unread := [quoted(column.name) for at, column in enumerate(columns) if at not in used and column.name]:
         source.notes.append(f"Columns not used: {listed(unread)}.")
     in_degrees = [column for column in columns if column.role is None and column.unit in ANGULAR]
     if in_degrees and not any(columns[at].role in ("phase", "imag", "complex") for at in used):
-        source.warnings.append(
+        source.warn(
+            "data-skipped",
             f"{quoted(in_degrees[0].name)} was not read, and the data has no phase. If it is the phase, name it so "
-            "with --columns."
+            "with --columns.",
         )

@@ -32,11 +32,8 @@ def find_second_parts(source: Source, columns: list[Column], cells: Cells) -> No
 
 
 def _tell(source: Source, what: str, part: str, first: Column, sure: bool) -> None:
-    sentence = f"{what} was taken as the {part} of {quoted(first.name)}."
-    if sure:
-        source.notes.append(sentence)
-    else:
-        source.warnings.append(f"{sentence} If it is not, name the columns with --columns.")
+    cure = "" if sure else " If it is not, name the columns with --columns."
+    source.warn("role-guessed", f"{what} was taken as the {part} of {quoted(first.name)}.{cure}", sure=sure)
 
 
 def _name_unnamed(source: Source, columns: list[Column], cells: Cells, at: int) -> None:

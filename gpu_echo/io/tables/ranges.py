@@ -64,7 +64,8 @@ def probe_direction(source: Source, title: str) -> Reals:
         source.notes.append(f"The polarisation is {match[1].lower()}, so the probe was taken to lie along {axis}.")
     else:
         axis = {"x": "y", "y": "x"}[axis] if match else axis
-        source.warnings.append(
-            f"The probe's direction is not stated and was taken as {axis}. Columns probe_x, probe_y, probe_z set it."
+        source.warn(
+            "polarization-guessed",
+            f"The probe's direction is not stated and was taken as {axis}. Columns probe_x, probe_y, probe_z set it.",
         )
     return np.eye(3)["xy".index(axis)]

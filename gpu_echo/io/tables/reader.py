@@ -189,8 +189,9 @@ def _warn_if_constant(cells: Cells, samples: Complexes, unknown: dict[int, str])
     if not unknown or samples.size < 3 or (samples != samples.flat[0]).any():
         return
     if changing := [quoted(name) for at, name in unknown.items() if len(set(cells.sampled_numbers(at))) > 1]:
-        cells.source.warnings.append(
-            f"The values that were read never change. If the data is in {listed(changing)}, say so with --columns."
+        cells.source.warn(
+            "data-skipped",
+            f"The values that were read never change. If the data is in {listed(changing)}, say so with --columns.",
         )
 
 

@@ -103,9 +103,10 @@ def amplitude(source: Source, column: Column, values: Reals, cure: str) -> tuple
         return values, unit  # decibels, or a doubt that from_polar reports
     if unit is None:
         source.notes.append(GUESSES["magnitude", "linear"])  # by which a folder checks that its files agree
-    sure = unit and not parameter_ports(column.trace)
-    (source.notes if sure else source.warnings).append(
+    source.warn(
+        "unit-guessed",
         f"{quoted(column.name)} was taken as a linear power, and its square root as the field. If it is an amplitude, "
-        f"{cure}."
+        f"{cure}.",
+        sure=bool(unit) and not parameter_ports(column.trace),
     )
     return np.sqrt(values), "linear"
