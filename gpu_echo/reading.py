@@ -3,7 +3,8 @@
 from dataclasses import dataclass, fields
 from functools import cached_property
 
-from gpu_echo.errors import EchoError, flag
+from gpu_echo.errors import EchoError
+from gpu_echo.messages import option
 from gpu_echo.units import HERTZ, METRES, parse_quantity
 
 _UNITS = {
@@ -33,9 +34,9 @@ class Reading:
     def __post_init__(self) -> None:
         for name in self.given - {"drop_incomplete"}:
             if not isinstance(value := getattr(self, name), str) or not value.strip():
-                raise EchoError(f"{flag(name)}: {value!r} is empty or is not text. Give it as docs/reading.md shows.")
+                raise EchoError(f"{option(name)}: {value!r} is empty or is not text. Give it as docs/reading.md shows.")
         if self.decimal not in (None, "point", "comma"):
-            raise EchoError(f"--decimal: '{self.decimal}' is no decimal mark. Give point or comma.")
+            raise EchoError(f"{option('decimal')}: '{self.decimal}' is no decimal mark. Give point or comma.")
         _ = self.unit_of, self.frequency_hz  # parsed now, so that a slip is reported before any file is read
 
     @property
@@ -49,27 +50,29 @@ class Reading:
         chosen = {name.lower(): unit.lower() for name, unit in pairs(self.units, "units", "frequency=GHz").items()}
         for name, unit in chosen.items():
             if name not in _UNITS:
-                raise EchoError(f"--units: '{name}' is no quantity. Use {', '.join(_UNITS)}.")
+                raise EchoError(f"{option('units')}: '{name}' is no quantity. Use {', '.join(_UNITS)}.")
             if unit not in map(str.lower, _UNITS[name]):
-                raise EchoError(f"--units: '{unit}' is no unit of {name}. Use {', '.join(_UNITS[name])}.")
+                raise EchoError(f"{option('units')}: '{unit}' is no unit of {name}. Use {', '.join(_UNITS[name])}.")
         return chosen
 
     @cached_property
     def frequency_hz(self) -> list[float]:
         """The values in `frequencies`."""
         texts = self.frequencies.split(",") if self.frequencies else []
-        values = [parse_quantity(text, HERTZ, "--frequencies") for text in texts]
+        values = [parse_quantity(text, HERTZ, option("frequencies")) for text in texts]
         if len(set(values)) < len(values) or any(value < 0 for value in values):
-            raise EchoError(f"--frequencies: '{self.frequencies}' has a repeated or negative value. Correct it.")
+            raise EchoError(
+                f"{option('frequencies')}: '{self.frequencies}' has a repeated or negative value. Correct it."
+            )
         return values
 
 
-def pairs(text: str | None, option: str, example: str) -> dict[str, str]:
+def pairs(text: str | None, argument: str, example: str) -> dict[str, str]:
     """Reads `a=b,c=d`, keeping the order."""
     found: dict[str, str] = {}
     for item in text.split(",") if text else []:
         name, _, value = (part.strip() for part in item.partition("="))
         if not name or not value or name in found:
-            raise EchoError(f"{flag(option)}: '{item}' is not a new NAME=VALUE. Write it like {example}.")
+            raise EchoError(f"{option(argument)}: '{item}' is not a new NAME=VALUE. Write it like {example}.")
         found[name] = value
     return found

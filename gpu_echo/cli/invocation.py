@@ -6,17 +6,27 @@ import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from gpu_echo.errors import flag
+from gpu_echo.messages import Caller, called_by
 
 _words: ContextVar[Sequence[str]] = ContextVar("words", default=())
+
+
+class CommandLine(Caller):
+    """Spells an option as its flag."""
+
+    def option(self, name: str, value: Any) -> str:
+        return flag(name) if value is None or value is True else f"{flag(name)}={value}"
 
 
 @contextmanager
 def invoked_as(words: Sequence[str]) -> Iterator[None]:
     token = _words.set(words)
     try:
-        yield
+        with called_by(CommandLine()):
+            yield
     finally:
         _words.reset(token)
 

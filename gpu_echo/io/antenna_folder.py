@@ -13,6 +13,7 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
 from gpu_echo.io.source import Source
 from gpu_echo.measurement import ANTENNA, FREQUENCY, PROBE, UNFITTED, UNIT, WARNINGS, Measurement, fitted
+from gpu_echo.messages import option
 from gpu_echo.units import count, natural_order
 
 _TOUCHSTONE = re.compile(r"\.(s\d+p|ts)$", re.IGNORECASE)
@@ -27,7 +28,7 @@ Place = tuple[int, Any]  # the antenna, and the probe's number or the unit's nam
 
 
 def second_axis(source: Source) -> str | None:
-    """`probe` or `unit` if the folder is a chamber's, by --name-pattern or by names such as ant3_probe17.s2p."""
+    """`probe` or `unit` if the folder is a chamber's, by `name_pattern` or by names such as ant3_probe17.s2p."""
     if pattern := source.options.name_pattern:
         return None if "{antenna}" not in pattern else PROBE if "{probe}" in pattern else UNIT
     stems = [name.rpartition(".")[0] for name in source.file_names if _TOUCHSTONE.search(name)]
@@ -39,7 +40,10 @@ def second_axis(source: Source) -> str | None:
 def read_antenna_folder(source: Source, other: str, read_file: Callable[[Path], Measurement]) -> Measurement:
     """The sweeps over `other`, which is `probe` or `unit`, then antenna and frequency."""
     if source.options.drop_incomplete:
-        raise EchoError("--drop-incomplete: a chamber needs every sweep. Leave it out, and choose with --antennas.")
+        raise EchoError(
+            f"{option('drop_incomplete')}: a chamber needs every sweep. "
+            f"Leave it out, and choose with the option {option('antennas')}."
+        )
     folder, files = source.path, _places(source, other)
     antennas, others = (sorted({place[k] for place in files}, key=natural_order) for k in (0, 1))
     for antenna, one in itertools.product(antennas, others):
@@ -78,7 +82,7 @@ def _sweep(path: Path, read_file: Callable[[Path], Measurement]) -> Measurement:
 def _places(source: Source, other: str) -> dict[Place, Path]:
     folder, pattern = source.path, source.options.name_pattern
     cure = f"Name the files like {_EXAMPLES[other].format(antenna=3, probe=17, unit='SN042')}, or describe the names "
-    cure += f"as in --name-pattern '{_EXAMPLES[other]}'."
+    cure += f"as in {option('name_pattern', _EXAMPLES[other])}."
     expression = None if pattern is None else _expression(pattern, other)
     files: dict[Place, Path] = {}
     for name in source.file_names:
@@ -96,9 +100,8 @@ def _places(source: Source, other: str) -> dict[Place, Path]:
         if files.setdefault(place, path) != path:
             raise EchoError(f"{path}: {files[place].name} is for the same antenna and {other}. Move one of them out.")
     if not files:
-        raise EchoError(
-            f"{folder}: {'no file fits --name-pattern' if pattern else 'it has no Touchstone file'}. {cure}"
-        )
+        cause = f"no file fits the option {option('name_pattern')}" if pattern else "it has no Touchstone file"
+        raise EchoError(f"{folder}: {cause}. {cure}")
     return files
 
 
@@ -118,7 +121,9 @@ def _expression(pattern: str, other: str) -> re.Pattern[str]:
     parts = re.split(r"(\{\w*\}|\*+)", pattern.replace("\\", "/"))
     fields = sorted(part[1:-1] for part in parts[1::2] if part[0] == "{")
     if fields not in ([ANTENNA, other], [ANTENNA] if other == UNIT else None) or len(parts) > 11:
-        raise EchoError(f"--name-pattern: '{pattern}' does not suit this input. Write it like '{_EXAMPLES[other]}'.")
+        raise EchoError(
+            f"{option('name_pattern')}: '{pattern}' does not suit this input. Write it like '{_EXAMPLES[other]}'."
+        )
     meaning = {f"{{{name}}}": f"(?<![0-9])(?P<{name}>[0-9]{{1,9}})(?![0-9])" for name in _NUMBERED}
     meaning["{unit}"] = "(?P<unit>[^/]+)"
     pieces = (meaning.get(part, "[^/]*?") if k % 2 else re.escape(part) for k, part in enumerate(parts))

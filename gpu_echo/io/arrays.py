@@ -15,8 +15,9 @@ from gpu_echo.io.tables.header import ANGLES, POSITIONS
 from gpu_echo.io.tables.keys import Keys, converted, unit_for
 from gpu_echo.io.tables.traces import amplitude
 from gpu_echo.io.text import listed
-from gpu_echo.io.variables import AXIS_ROLES, CURE, Arrays, Roles, Variables, meaning, places
+from gpu_echo.io.variables import AXIS_ROLES, Arrays, Roles, Variables, meaning, places, variables_cure
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
+from gpu_echo.messages import option
 
 Axes = dict[str, NDArray[Any] | None]
 _S_MATRIX = re.compile(r"s(?:[_ ]?(?:mat|matrix|par|params?|parameters?|data|\d?p))?(?:_\w*)?", re.IGNORECASE)
@@ -29,7 +30,9 @@ def from_arrays(source: Source, arrays: Arrays) -> Measurement:
     variables = Variables(source, arrays)
     components = [_field(variables, parts) for parts in variables.traces.values()]
     if len({component.shape for component in components}) > 1:
-        raise source.error("the components of the field differ in shape. Choose one with --parameter.")
+        raise source.error(
+            f"the components of the field differ in shape. Choose one with the option {option('parameter')}."
+        )
     field = np.stack(components)
     keys = {role: key[None] for role, key in _placed(variables, field.shape[1:]).items()}
     field, keys = _with_unnamed_axes(variables, field, keys)
@@ -60,7 +63,7 @@ def _as_written(source: Source, arrays: Arrays) -> Measurement:
         field = field.ravel()
     field = field.reshape(field.shape + (1,) * min(len(names) - field.ndim, 16))
     if field.dtype.kind not in "iufc" or len(set(names)) != len(names):
-        raise source.error(f"'field' must hold numbers and 'axes' must name each axis once. {CURE}.")
+        raise source.error(f"'field' must hold numbers and 'axes' must name each axis once. {variables_cure()}.")
     extras = {name: values for name, values in arrays.items() if name not in ("field", "axes", *names)}
     for name in [name for name in extras if name.startswith("attrs.")]:
         values = extras.pop(name)
@@ -81,7 +84,9 @@ def _field(variables: Variables, roles: Roles) -> NDArray[Any]:
     if pair not in (["real", "imag"], ["magnitude", "phase"], ["magnitude"]) or (
         len({parts[role].shape for role in pair}) > 1 or any(parts[role].dtype.kind == "c" for role in pair)
     ):
-        raise source.error(f"the data needs field, real and imag, or magnitude and phase, of one shape. {CURE}.")
+        raise source.error(
+            f"the data needs field, real and imag, or magnitude and phase, of one shape. {variables_cure()}."
+        )
     first, *second = (parts[role].astype(np.float64) for role in pair)
     if "real" in pair:
         return first + 1j * second[0]
@@ -103,7 +108,8 @@ def _placed(variables: Variables, shape: tuple[int, ...]) -> Keys:
         if len(found) != 1:
             raise variables.source.error(
                 f"{name} has {' × '.join(map(str, values.shape))} values, and fits "
-                f"{'more than one' if found else 'no'} axis of the data ({' × '.join(map(str, shape))}). {CURE}."
+                f"{'more than one' if found else 'no'} axis of the data ({' × '.join(map(str, shape))}). "
+                f"{variables_cure()}."
             )
         spread = (1,) * found[0] + values.shape + (1,) * (len(shape) - found[0] - values.ndim)
         keys[role] = _coordinate(variables.source, role, name, values.reshape(spread))
@@ -112,7 +118,7 @@ def _placed(variables: Variables, shape: tuple[int, ...]) -> Keys:
 
 def _coordinate(source: Source, role: str, name: str, values: NDArray[Any]) -> NDArray[Any]:
     if values.dtype.kind == "c" or not np.isfinite(values).all():
-        raise source.error(f"{name} is not all finite real numbers, so it cannot be the {role}. {CURE}.")
+        raise source.error(f"{name} is not all finite real numbers, so it cannot be the {role}. {variables_cure()}.")
     if role in ("frequency", *ANGLES, *POSITIONS):
         return converted(source, role, values.astype(np.float64), meaning(name).unit)
     return values
@@ -132,11 +138,16 @@ def _with_unnamed_axes(variables: Variables, field: NDArray[Any], keys: Keys) ->
             field = np.moveaxis(field, unnamed, (0, 1))[divmod(chosen, ports)]
             return field, {role: key.squeeze(tuple(unnamed)) for role, key in keys.items()}
     if len(sizes) > 1 or (sizes and keys.keys() & {"point", *POSITIONS}):
-        raise source.error(f"nothing says what the axes of {name} of length {listed(map(str, sizes))} are. {CURE}.")
+        raise source.error(
+            f"nothing says what the axes of {name} of length {listed(map(str, sizes))} are. {variables_cure()}."
+        )
     if sizes:
         said = f"No variable is named for the axis of length {sizes[0]}, so it is named point."
         if fitting := [other for other, values in variables.unused().items() if values.shape == (sizes[0],)]:
-            source.warn("axis-guessed", f"{said} If {listed(fitting, 3)} gives it, say so with --variables.")
+            source.warn(
+                "axis-guessed",
+                f"{said} If {listed(fitting, 3)} gives it, say so with the option {option('variables')}.",
+            )
         else:
             source.notes.append(said)
         spread = [-1 if at in unnamed else 1 for at in range(field.ndim)]
@@ -193,7 +204,9 @@ def _gathered(variables: Variables, field: NDArray[Any], keys: Keys) -> tuple[ND
     """Data whose coordinates are meshes, or vectors with an item for each sample."""
     source = variables.source
     if not field.size / 2 < math.prod(len(np.unique(key)) for key in keys.values()) <= 2 * field.size:
-        raise source.error(f"the values of {listed(variables.axes.values())} form no grid for the data. {CURE}.")
+        raise source.error(
+            f"the values of {listed(variables.axes.values())} form no grid for the data. {variables_cure()}."
+        )
     flat, samples, numbers = _listed_samples(source, field, keys)
     field, coords = assemble(source, {_axis_name(role, keys): key for role, key in flat.items()}, samples, numbers)
     return field, {**coords}
@@ -202,7 +215,7 @@ def _gathered(variables: Variables, field: NDArray[Any], keys: Keys) -> tuple[ND
 def _scan(variables: Variables, field: NDArray[Any], keys: Keys) -> Measurement:
     source = variables.source
     if keys.keys() & {"point", *ANGLES}:
-        raise source.error(f"the data cannot be over both positions and angles or points. {CURE}.")
+        raise source.error(f"the data cannot be over both positions and angles or points. {variables_cure()}.")
     flat, samples, numbers = _listed_samples(source, field, keys)
     position = np.stack([flat.pop(role, np.zeros(field.size)) for role in POSITIONS], axis=1)
     along = list(variables.traces)
@@ -238,7 +251,9 @@ def _complete(source: Source, field: NDArray[Any], axes: Axes, extras: Arrays, b
     if spoilt.any() and (not source.options.drop_incomplete or spoilt.all()):
         first = np.unravel_index(np.argmin(finite), field.shape)
         where = ", ".join(place(name, int(at)) for name, at in zip(axes, first, strict=True))
-        raise source.error(f"the value at {where} is NaN or infinite. Measure it again, or pass --drop-incomplete.")
+        raise source.error(
+            f"the value at {where} is NaN or infinite. Measure it again, or pass {option('drop_incomplete', True)}."
+        )
     if blanks:
         ones = throughout(field == 1)  # 0 dB at 0°, which at a single angle is a normalisation
         blank = throughout(field == 0) | (ones & (ones.sum() > 1))
@@ -248,7 +263,7 @@ def _complete(source: Source, field: NDArray[Any], axes: Axes, extras: Arrays, b
             source.warn(
                 "data-zero",
                 f"The data is all zeros at {listed(place(axis, int(at)) for at in np.flatnonzero(blank))}, "
-                "so it may never have been measured there. --drop-incomplete leaves that out.",
+                f"so it may never have been measured there. To leave that out, pass {option('drop_incomplete', True)}.",
             )
     if spoilt.any():
         source.notes.append(f"Left out as incomplete: {listed(place(axis, int(at)) for at in np.flatnonzero(spoilt))}.")

@@ -16,7 +16,7 @@ from gpu_echo.io.quantities import GUESSES, UnknownUnitError
 from gpu_echo.io.source import NOTES, WARNINGS, Source
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement
-from gpu_echo.messages import about
+from gpu_echo.messages import about, option
 from gpu_echo.units import count, points
 from gpu_echo.waves import Reals
 
@@ -97,7 +97,10 @@ def _same_frequencies(source: Source, members: Members) -> Members:
     odd = []
     for name, member in members.items():
         if member.axes != model.axes or member.attrs.get("parameter") != model.attrs.get("parameter"):
-            raise source.error(f"{name} and {model_name} hold different traces or axes. Move one, or use --parameter.")
+            raise source.error(
+                f"{name} and {model_name} hold different traces or axes. "
+                f"Move one, or choose with the option {option('parameter')}."
+            )
         mine, usual = (m.coords.get(FREQUENCY, np.zeros(1)) for m in (member, model))
         shared = min(len(mine), len(usual))
         differing = np.flatnonzero(np.abs(mine[:shared] - usual[:shared]) > 1e-8 * usual[:shared])
@@ -106,7 +109,7 @@ def _same_frequencies(source: Source, members: Members) -> Members:
                 raise EchoError(
                     f"{source.path / name}: has {_sweep(member)}, and {model_name} has {commonest}; they part at "
                     f"point {differing[0] + 1 if differing.size else shared + 1}. "
-                    "Measure it again on the same grid, or pass --drop-incomplete."
+                    f"Measure it again on the same grid, or pass {option('drop_incomplete', True)}."
                 )
             odd.append(name)
     if odd:
@@ -124,14 +127,14 @@ def _gather_remarks(source: Source, members: Members) -> None:
                 owners.setdefault(sentence, []).append(name)
         told += [s if len(names) == len(members) else placed(listed(names, 3), s) for s, names in owners.items()][:50]
         for (quantity, unit), sentence in GUESSES.items():
-            if sentence in owners:
-                guesses.setdefault(quantity, {})[unit] = owners[sentence][0]
+            if guessed := [names[0] for said, names in owners.items() if said.startswith(sentence)]:
+                guesses.setdefault(quantity, {})[unit] = guessed[0]
     for quantity, files in guesses.items():
         if len(files) > 1:
             looks = " and ".join(f"like {unit} in {name}" for unit, name in files.items())
             raise source.error(
                 f"the {quantity}s have no unit, and look {looks}. "
-                f"Say which holds for all with --units {' or '.join(f'{quantity}={unit}' for unit in files)}."
+                f"Say which holds for all with {' or '.join(option('units', f'{quantity}={unit}') for unit in files)}."
             )
     if parameter := next(iter(members.values())).attrs.get("parameter"):
         source.attrs["parameter"] = parameter
@@ -168,7 +171,9 @@ def _stack(source: Source, members: Members, angles: dict[str, Reals]) -> Measur
     for index in np.ndindex(*map(len, levels.values())):
         place = tuple(values[at] for values, at in zip(levels.values(), index, strict=True))
         if place not in owners:
-            raise source.error(f"no file is at {where(place)}. Measure it, or choose one cut with --name-pattern.")
+            raise source.error(
+                f"no file is at {where(place)}. Measure it, or choose one cut with the option {option('name_pattern')}."
+            )
         member = members[owners[place]]
         sweeps.append(
             np.moveaxis(member.field, member.axes.index(FREQUENCY), -1) if FREQUENCY in member.axes else member.field

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
-from gpu_echo.errors import EchoError, flag
+from gpu_echo.errors import EchoError
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import decode
 from gpu_echo.measurement import Measurement
+from gpu_echo.messages import option
 from gpu_echo.reading import Reading
 
 _HEAD_BYTES = 1 << 16
@@ -31,7 +32,7 @@ class Format:
     def warn_of_idle_options(self, source: Source) -> None:
         """Tells of options that mean nothing to this format."""
         for name in sorted(source.options.given - {"input_format", "drop_incomplete", *self.options.split()}):
-            source.warn("option-ignored", f"{flag(name)} has no effect on this format ({self.title}).")
+            source.warn("option-ignored", f"The option {option(name)} has no effect on this format ({self.title}).")
 
     def read(self, source: Source) -> Measurement:
         """Reads `source`."""
@@ -107,7 +108,9 @@ def recognise(path: Path, options: Reading) -> str:
         raise EchoError(f"{path}: {cause}. Check the path.")
     if options.input_format:
         if options.input_format.lower() not in FORMATS:
-            raise EchoError(f"--input-format: '{options.input_format}' is no format. Use {', '.join(FORMATS)}.")
+            raise EchoError(
+                f"{option('input_format')}: '{options.input_format}' is no format. Use {', '.join(FORMATS)}."
+            )
         return options.input_format.lower()
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)

@@ -11,12 +11,12 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY
+from gpu_echo.messages import option
 from gpu_echo.units import count, hertz
 from gpu_echo.waves import Complexes
 
 Keys = Mapping[str, NDArray[Any]]
 Indices = NDArray[np.intp]
-_OR_DROP = ", or pass --drop-incomplete"
 
 
 class RepeatedPointError(EchoError):
@@ -87,7 +87,8 @@ class _Samples:
             at = differing[np.argmin(self.lines[differing])]
             error = self.source.error(
                 f"{self._where(self.flat[at])} is repeated from {self.source.line_word} {self.lines[at - 1]}, with "
-                "another value. Delete one of the two; if a table's column tells them apart, name it with --columns.",
+                "another value. Delete one of the two; if a table's column tells them apart, "
+                f"name it with the option {option('columns')}.",
                 self.lines[at],
             )
             raise RepeatedPointError(str(error), (int(self.lines[at - 1]), int(self.lines[at])))
@@ -134,7 +135,7 @@ class _Samples:
 
     def fault(self) -> EchoError:
         """Why the grid is not full."""
-        cure = "Measure it again" + ("" if self.source.options.drop_incomplete else _OR_DROP)
+        or_drop = "" if self.source.options.drop_incomplete else f", or pass {option('drop_incomplete', True)}"
         if (bad := np.flatnonzero(~np.isfinite(self.values))).size:
             at = bad[np.argmin(self.lines[bad])]
             cause = f"the value for {self._where(self.flat[at])} is empty, NaN or infinite"
@@ -146,4 +147,4 @@ class _Samples:
             at = max(gap - 1, 0) if gap % self.shape[-1] or gap == len(self.flat) else gap
             absent = math.prod(self.shape) - len(self.flat)
             cause = f"{self._where(gap)} is missing" + (f", as are {absent - 1:,} more points" if absent > 1 else "")
-        return self.source.error(f"{cause}. {cure}.", self.lines[at])
+        return self.source.error(f"{cause}. Measure it again{or_drop}.", self.lines[at])

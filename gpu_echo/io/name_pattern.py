@@ -1,4 +1,4 @@
-"""--name-pattern: the user says which files of a folder to read, and where the angle is in their names."""
+"""The option `name_pattern`: the user says which files of a folder to read, and where the angle is in their names."""
 
 import re
 from collections.abc import Sequence
@@ -8,9 +8,12 @@ import numpy as np
 from gpu_echo.io import numerals
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
+from gpu_echo.messages import option
 from gpu_echo.waves import Reals
 
-CURE = "Show where the angle is, as in --name-pattern 'az{angle}_*.s2p'"
+
+def pattern_cure() -> str:
+    return f"Show where the angle is, as in {option('name_pattern', 'az{angle}_*.s2p')}"
 
 
 def by_pattern(source: Source, names: Sequence[str], pattern: str) -> tuple[list[str], dict[str, Reals]]:
@@ -19,12 +22,15 @@ def by_pattern(source: Source, names: Sequence[str], pattern: str) -> tuple[list
     fields = [part[1:-1].partition("/") for part in parts[1::2] if part[0] == "{"]
     if sorted(field for field, _, _ in fields) not in (["angle"], ["phi", "theta"]) or len(parts) > 17:
         raise source.error(
-            f"--name-pattern needs one {{angle}}, or {{theta}} and {{phi}}, and a few * at most. {CURE}."
+            f"the option {option('name_pattern')} needs one {{angle}}, or {{theta}} and {{phi}}, and a few * at most. "
+            f"{pattern_cure()}."
         )
     expression = re.compile("".join(_expression(parts, at) for at in range(len(parts))))
     matches = {name: match for name in names if (match := expression.fullmatch(name.lower().replace("−", "-")))}
     if not matches:
-        raise source.error(f"no file fits --name-pattern '{pattern}'. It has {listed(names, 3)}: fit it to those.")
+        raise source.error(
+            f"no file fits {option('name_pattern', pattern)}. It has {listed(names, 3)}: fit it to those."
+        )
     _warn_of_near_misses(source, [name for name in names if name not in matches], parts)
     series, first, angles = list(matches), next(iter(matches.values())), {}
     for field, _, divisor in sorted(fields, reverse=True):  # theta before phi
@@ -59,5 +65,6 @@ def _warn_of_near_misses(source: Source, others: Sequence[str], parts: Sequence[
     ]
     if near:
         source.warn(
-            "files-skipped", f"Not read, since their names nearly fit --name-pattern but do not: {listed(near)}."
+            "files-skipped",
+            f"Not read, since their names nearly fit the option {option('name_pattern')} but do not: {listed(near)}.",
         )

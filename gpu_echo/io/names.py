@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpu_echo.io import numerals
-from gpu_echo.io.name_pattern import CURE
+from gpu_echo.io.name_pattern import pattern_cure
 from gpu_echo.io.numerals import NUMBER, Slot, is_count, is_even, values
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
+from gpu_echo.messages import option
 from gpu_echo.waves import Reals
 
 _BEFORE = re.compile(r"(?<![a-z])(theta|phi|az|azi|azimuth|el|elev|elevation|angle|ang|deg|rot|rotation)[-_ =]*$")
@@ -49,7 +50,7 @@ def largest_series(source: Source, names: Sequence[str]) -> list[str]:
             "Give one file, or put the angle in each name, as in az10.s2p."
         )
     if len(ranked) > 1 and len(ranked[1]) > max(1, len(ranked[0]) // 2):
-        raise source.error(f"holds two series, like {ranked[0][0]} and {ranked[1][0]}. {CURE}.")
+        raise source.error(f"holds two series, like {ranked[0][0]} and {ranked[1][0]}. {pattern_cure()}.")
     return ranked[0]
 
 
@@ -79,7 +80,7 @@ def angles_in(source: Source, names: Sequence[str]) -> dict[str, Reals]:
         source.warn(
             "number-ambiguous",
             "An underscore between digits in the names was taken as a decimal point, since that gives even steps. "
-            "--name-pattern, as in 'az_{angle}.s2p', confirms it.",
+            f"Confirm it as in {option('name_pattern', 'az_{angle}.s2p')}.",
         )
         return {"angle_deg": _angles(source, names, slot)}
     slots = _slots([_stem(name)[0] for name in names])
@@ -105,9 +106,12 @@ def _only_angle(source: Source, names: Sequence[str], changing: Sequence[Slot]) 
     if changing and not possible:
         raise source.error(
             f"the number that changes {between} has a unit that is not an angle's. "
-            "A folder is read as a file for each angle: give one file, or if that is the angle, --name-pattern."
+            "A folder is read as a file for each angle: give one file, or if that is the angle, "
+            f"show it with the option {option('name_pattern')}."
         )
-    raise source.error(f"{'more than one number changes' if choices else 'no number changes'} {between}. {CURE}.")
+    raise source.error(
+        f"{'more than one number changes' if choices else 'no number changes'} {between}. {pattern_cure()}."
+    )
 
 
 def _marker(match: re.Match[str]) -> str | None:
@@ -127,8 +131,8 @@ def _check_underscores(source: Source, names: Sequence[str], slot: Slot, slots: 
             continue
         other = values(right if left is slot else left)
         doubt = (
-            f"{left[-1][0]}_{right[-1][0]} in {names[-1]} could be one number or two. Say which with --name-pattern: "
-            "'az_{angle}.s2p' reads 7_5 as 7.5, and 'az_{angle}_*.s2p' as 7."
+            f"{left[-1][0]}_{right[-1][0]} in {names[-1]} could be one number or two. Say which with the option "
+            f"{option('name_pattern')}: 'az_{{angle}}.s2p' reads 7_5 as 7.5, and 'az_{{angle}}_*.s2p' as 7."
         )
         if np.ptp(other) and not is_count(other) and not is_even(np.unique(values(slot))):
             raise source.error(doubt)
@@ -143,7 +147,7 @@ def _angles(source: Source, names: Sequence[str], slot: Slot) -> Reals:
         _check_decimals(source, names, slot)
     if (top := np.abs(numbers).max()) > 720:
         raise source.error(
-            f"{names[int(np.abs(numbers).argmax())]} gives {top:g}, which is no angle. {CURE}; "
+            f"{names[int(np.abs(numbers).argmax())]} gives {top:g}, which is no angle. {pattern_cure()}; "
             "{angle/10} reads tenths of a degree, and {angle/100} hundredths."
         )
     from_the_start = numbers.min() == 1 or (numbers.min() == 0 and top not in _USUAL_ENDS)
@@ -152,7 +156,7 @@ def _angles(source: Source, names: Sequence[str], slot: Slot) -> Reals:
         source.warn(
             "angles-doubtful",
             "The numbers in the names rise by one, so they may count the files and not be degrees. "
-            "If they are degrees, --name-pattern confirms it.",
+            f"If they are degrees, the option {option('name_pattern')} confirms it.",
         )
     return numerals.degrees(source, names, numbers, unit)
 
@@ -167,8 +171,9 @@ def _check_decimals(source: Source, names: Sequence[str], slot: Slot) -> None:
     fine_sweep = slot[0]["mark"] != "p" and int(slot[0]["whole"]) == 0
     if not (is_even(values(slot)) and len(wholes) > 1) and not (fine_sweep and len(wholes) == 1):
         raise source.error(
-            f"{slot[-1][0]} in {names[-1]} could be one number or two. Say which with --name-pattern: "
-            "'t{angle}.s2p' reads t90p5 as 90.5, 't90p{angle}.s2p' as 5, and 't{theta}p{phi}.s2p' as two angles."
+            f"{slot[-1][0]} in {names[-1]} could be one number or two. Say which with the option "
+            f"{option('name_pattern')}: 't{{angle}}.s2p' reads t90p5 as 90.5, 't90p{{angle}}.s2p' as 5, "
+            "and 't{theta}p{phi}.s2p' as two angles."
         )
 
 
@@ -188,15 +193,16 @@ def _signed(source: Source, names: Sequence[str], slot: Slot) -> Reals:
         source.warn(
             "number-ambiguous",
             f"Every name has '{signs[0]}' before its number, and that {taken} taken as a minus sign. "
-            f"In --name-pattern, '{{angle}}' makes it a sign, and '{signs[0]}{{angle}}' does not.",
+            f"In the option {option('name_pattern')}, '{{angle}}' makes it a sign, "
+            f"and '{signs[0]}{{angle}}' does not.",
         )
         return numbers if _marker(first) else np.abs(numbers)
     if first.string[: first.start("whole") - 1][-1:] in ("", "_", " ", "=", "/", "-"):
         return numbers
     if numbers.max() < 0 and numbers.min() >= -180:
         raise source.error(
-            f"the hyphen in {names[0]} could be a minus sign or a separator. Say which with --name-pattern: "
-            "'az{angle}.s2p' makes it a sign, and 'az-{angle}.s2p' a separator."
+            f"the hyphen in {names[0]} could be a minus sign or a separator. Say which with the option "
+            f"{option('name_pattern')}: 'az{{angle}}.s2p' makes it a sign, and 'az-{{angle}}.s2p' a separator."
         )
     source.notes.append("Every name has '-' before its number, so that was not taken as a minus sign.")
     return np.abs(numbers)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_echo.io.quantities import to_degrees
 from gpu_echo.io.source import Source
+from gpu_echo.messages import option
 from gpu_echo.waves import Reals
 
 Slot = Sequence[re.Match[str]]  # the number at one place in each name
@@ -47,7 +48,7 @@ def degrees(source: Source, names: Sequence[str], numbers: Reals, unit: str | No
         source.warn(
             "angles-doubtful",
             f"The angles run from {angles.min():g}° to {angles.max():g}°, well over a turn. "
-            "If the names are in tenths of a degree, say so as in --name-pattern 'az{angle/10}.s2p'.",
+            f"If the names are in tenths of a degree, say so as in {option('name_pattern', 'az{angle/10}.s2p')}.",
         )
     return angles
 

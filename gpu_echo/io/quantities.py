@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpu_echo.errors import EchoError
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
+from gpu_echo.messages import option
 from gpu_echo.units import HERTZ, METRES, hertz
 from gpu_echo.waves import Complexes, Reals
 
@@ -18,19 +19,19 @@ PARAMETER = re.compile(
     r"(?<![a-z])s[ _]?(?:[\[(] ?(\d{1,3}) ?[,;] ?(\d{1,3}) ?[\])]|(\d)(\d)(?!\d)|(\d{1,3})[_,](\d{1,3})(?!\d))",
     re.IGNORECASE,
 )
-_UNNAMED = "unnamed"  # how --parameter chooses a trace that has no name
+_UNNAMED = "unnamed"  # how the option `parameter` chooses a trace that has no name
 _TURN_RAD = 2 * np.pi + 1e-3
-# What is said of each guess, by quantity and unit. A folder checks by these that its files were all read alike.
+# How each guess is first told, by quantity and unit. A folder checks by these that its files were all read alike.
 GUESSES = {
     ("magnitude", "dB"): "The magnitudes have no unit and some are negative, so they were taken as dB.",
     ("magnitude", "linear"): "The magnitudes have no unit and lie between 0 and about 1, so they were taken as linear.",
-    ("phase", "deg"): "The phases have no unit and were taken as degrees. --units phase=rad changes that.",
-    ("phase", "rad"): "The phases have no unit and were taken as radians. --units phase=deg changes that.",
+    ("phase", "deg"): "The phases have no unit and were taken as degrees.",
+    ("phase", "rad"): "The phases have no unit and were taken as radians.",
 }
 
 
 class UnknownUnitError(EchoError):
-    """The file is sound, and only --units is lacking, so --drop-incomplete must not leave it out."""
+    """The file is sound, and only `units` is lacking, so `drop_incomplete` must not leave it out."""
 
 
 def _largest(values: NDArray[Any]) -> float:
@@ -45,13 +46,13 @@ def to_hertz(source: Source, values: Reals, unit: str | None) -> Reals:
         if 1e5 < top < 3e7:
             raise UnknownUnitError(
                 f"{source.place}: the frequencies reach {top:g} and have no unit, so they could be Hz or kHz. "
-                "Say which, as in --units frequency=Hz."
+                f"Say which, as in {option('units', 'frequency=Hz')}."
             )
         unit = "Hz" if top >= 3e7 else "MHz" if top > 120 else "GHz"
         source.warn(
             "unit-guessed",
             f"The frequencies have no unit and were taken as {unit}, up to {hertz(top * HERTZ[unit])}. "
-            "--units frequency=UNIT sets it.",
+            f"Confirm or change that as in {option('units', f'frequency={unit}')}.",
             sure=unit == "Hz",
         )
     scale = HERTZ_BY_NAME[unit.lower()]
@@ -71,7 +72,7 @@ def to_degrees(source: Source, values: Reals, unit: str | None) -> Reals:
             source.warn(
                 "unit-guessed",
                 f"The angles have no unit, lie within ±2π, and were taken as {'radians' if unit else 'degrees'}. "
-                "--units angle=deg or angle=rad sets it.",
+                f"Set it with {option('units', 'angle=deg')} or {option('units', 'angle=rad')}.",
             )
     degrees = np.round(np.degrees(values), 7) if unit == "rad" else values
     return np.asarray(degrees + 0.0, dtype=np.float64)  # adding zero drops the sign of −0
@@ -81,7 +82,7 @@ def to_metres(source: Source, values: Reals, unit: str | None) -> Reals:
     """Lengths in metres."""
     unit = source.options.unit_of.get("length", unit)
     if unit is None:
-        raise source.error("the positions have no unit. Say which it is, as in --units length=mm.")
+        raise source.error(f"the positions have no unit. Say which it is, as in {option('units', 'length=mm')}.")
     return values * METRES[unit]
 
 
@@ -93,7 +94,7 @@ def from_polar(
     if unit == "linear" and (magnitude < 0).any():
         raise source.error(
             f"a linear magnitude cannot be negative, and one is {np.nanmin(magnitude):g}. "
-            "If these are decibels, pass --units magnitude=dB."
+            f"If these are decibels, pass {option('units', 'magnitude=dB')}."
         )
     size = 10 ** (magnitude / 20) if unit == "db" else magnitude
     if phase is None:
@@ -117,7 +118,7 @@ def _guess_magnitude_unit(source: Source, values: Reals) -> str:
     if _largest(values) > 1.1:
         raise UnknownUnitError(
             f"{source.place}: the magnitudes have no unit and reach {_largest(values):g}, so they could be "
-            "dB or linear. Say which with --units magnitude=dB or magnitude=linear."
+            f"dB or linear. Say which with {option('units', 'magnitude=dB')} or {option('units', 'magnitude=linear')}."
         )
     source.notes.append(GUESSES["magnitude", "linear"])
     return "linear"
@@ -128,14 +129,15 @@ def _guess_phase_unit(source: Source, values: Reals) -> str:
     if top == 0:  # the same in either unit
         return "deg"
     if top > _TURN_RAD:
-        source.warn("unit-guessed", GUESSES["phase", "deg"], sure=90 < top <= 360)
+        said = f"{GUESSES['phase', 'deg']} If they are radians, pass {option('units', 'phase=rad')}."
+        source.warn("unit-guessed", said, sure=90 < top <= 360)
         return "deg"
     if top < 2.5 or values.size < 16:
         raise UnknownUnitError(
             f"{source.place}: the phases have no unit and reach only {top:g}, so they could be degrees or radians. "
-            "Say which with --units phase=deg or phase=rad."
+            f"Say which with {option('units', 'phase=deg')} or {option('units', 'phase=rad')}."
         )
-    source.warn("unit-guessed", GUESSES["phase", "rad"])
+    source.warn("unit-guessed", f"{GUESSES['phase', 'rad']} If they are degrees, pass {option('units', 'phase=deg')}.")
     return "rad"
 
 
@@ -167,7 +169,7 @@ def choose_trace(source: Source, names: Sequence[str]) -> int:
     shown = [name or _UNNAMED for name in names]
     if len(found) != 1:
         cause = f"has no single {wanted}" if wanted else "has several traces and no single S21"
-        raise source.error(f"{cause}. It holds {listed(shown, 16)}: choose one with --parameter.")
+        raise source.error(f"{cause}. It holds {listed(shown, 16)}: choose one with the option {option('parameter')}.")
     pair = ports[found[0]]
     if name := parameter_name(*pair) if pair else names[found[0]]:
         source.attrs["parameter"] = name
@@ -176,7 +178,7 @@ def choose_trace(source: Source, names: Sequence[str]) -> int:
         a_reference = {"ref", "reference", "cal", "thru"}.intersection(_words(names[found[0]]))
         source.warn(
             "trace-guessed",
-            f"Read {shown[found[0]]} out of {listed(shown)}. --parameter chooses another.",
+            f"Read {shown[found[0]]} out of {listed(shown)}. The option {option('parameter')} chooses another.",
             sure=not (many_ports or a_reference),
         )
     return found[0]

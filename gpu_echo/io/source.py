@@ -14,7 +14,7 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
 from gpu_echo.io.text import decode, listed, number, quoted
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, NOTES, WARNINGS, Measurement
-from gpu_echo.messages import CodedWarning, code_of, recoded
+from gpu_echo.messages import CodedWarning, code_of, option, recoded
 from gpu_echo.reading import Reading
 from gpu_echo.units import count
 from gpu_echo.waves import Reals
@@ -141,12 +141,14 @@ class Source:
         given = self.options.frequency_hz
         if not given:
             self.notes.append(
-                f"The file has {count(sets, 'set')} of data and states no frequency. --frequencies gives one for each."
+                f"The file has {count(sets, 'set')} of data and states no frequency. "
+                f"The option {option('frequencies')} gives one for each."
             )
             return None
         if len(given) != sets:
             raise self.error(
-                f"holds {count(sets, 'set')} of data, and --frequencies gives {len(given)}. Give one for each set."
+                f"holds {count(sets, 'set')} of data, and the option {option('frequencies')} gives {len(given)}. "
+                "Give one for each set."
             )
         return np.array(given)
 
@@ -154,7 +156,10 @@ class Source:
         """Refuses `frequencies` that contradict the file's own."""
         given, found = sorted(self.options.frequency_hz), measurement.coords.get(FREQUENCY, np.empty(0))
         if given and (len(given) != len(found) or not np.allclose(given, np.sort(found), rtol=1e-9)):
-            raise self.error("--frequencies is for files that state none, and this one has its own. Leave it out.")
+            raise self.error(
+                f"the option {option('frequencies')} is for files that state none, and this one has its own. "
+                "Leave it out."
+            )
 
 
 def stored_warnings(attrs: Mapping[str, Any]) -> dict[str, list[str]]:

@@ -23,6 +23,7 @@ from gpu_echo.io.quantities import (
 from gpu_echo.io.source import Source, mark_absent
 from gpu_echo.io.text import EITHER_MARK, complex_number, decimal_marks, listed, number, quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.messages import option
 from gpu_echo.waves import Complexes, Reals
 
 _NOISE_WIDTH = 5
@@ -93,7 +94,7 @@ def read_touchstone(source: Source) -> Measurement:
         source.warn(
             "data-zero",
             f"{source.attrs['parameter']} is zero at every frequency, as if it was not measured. "
-            "--parameter chooses another.",
+            f"The option {option('parameter')} chooses another.",
         )
     keys = {FREQUENCY: to_hertz(source, numbers[0], file.unit)}
     return source.measurement(*assemble(source, keys, trace, lines))
@@ -251,7 +252,10 @@ def _settle_commas(source: Source, file: _File) -> str:
     if source.given_mark:
         return source.given_mark
     if len(marks) != 1 and any("," in cell and EITHER_MARK.fullmatch(cell) for cell in sample):
-        raise source.error("the commas could mark decimals or thousands. Pass --decimal comma or --decimal point.")
+        raise source.error(
+            "the commas could mark decimals or thousands. "
+            f"Pass {option('decimal', 'comma')} or {option('decimal', 'point')}."
+        )
     return "," if marks == {","} else "."
 
 

@@ -14,16 +14,20 @@ from gpu_echo.io.source import Source
 from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, Column, parse_column
 from gpu_echo.io.tables.traces import VECTORS
 from gpu_echo.io.text import listed
+from gpu_echo.messages import option
 from gpu_echo.reading import pairs
 
 Arrays = Mapping[str, NDArray[Any]]
 Roles = dict[str, str]  # the name of the variable that has each role
 
 _EXAMPLE = "field=data,angle=az,frequency=f"
-CURE = f"Name them, with the axes in the data's order, as in --variables {_EXAMPLE}"
 AXIS_ROLES = (*LABELS, "point", *POSITIONS, *ANGLES, "frequency")
 _DATA_ROLES = ("field", "real", "imag", "magnitude", "phase")
 _SHORT_NAMES = {"I": "real", "Q": "imag", "E_th": "Etheta", "E_ph": "Ephi"}
+
+
+def variables_cure() -> str:
+    return f"Name them, with the axes in the data's order, as in {option('variables', _EXAMPLE)}"
 
 
 def meaning(name: str) -> Column:
@@ -84,23 +88,24 @@ class Variables:
             along = values.ndim - 1 - int(np.argmin(values.shape[::-1]))
             if 1 <= int(column) <= values.shape[along]:
                 return values.take(int(column) - 1, axis=along)
-        raise self._error(f"--variables: there is no '{name}'", "Use one of those")
+        raise self._error(f"{option('variables')}: there is no '{name}'", "Use one of those")
 
     def unused(self) -> Arrays:
         """The real arrays that have no role."""
         used = {name.partition(":")[0] for roles in (self.axes, *self.traces.values()) for name in roles.values()}
         return {name: values for name, values in self._arrays.items() if name not in used and values.dtype.kind != "c"}
 
-    def _error(self, cause: str, cure: str = CURE) -> EchoError:
+    def _error(self, cause: str, cure: str = "") -> EchoError:
         sizes = [f"{name} ({' × '.join(map(str, a.shape))})" for name, a in self._arrays.items() if a.size > 1]
         holds = f"The file holds {listed(sizes, 12) or 'no arrays of numbers'}."
-        return self.source.error(" ".join([f"{cause}.", holds, *dict.fromkeys(self._skipped[:3]), f"{cure}."]))
+        skipped = dict.fromkeys(self._skipped[:3])
+        return self.source.error(" ".join([f"{cause}.", holds, *skipped, f"{cure or variables_cure()}."]))
 
     def _given(self) -> Roles:
         roles = pairs(self.source.options.variables, "variables", _EXAMPLE)
         for role in roles:
             if role not in (known := (*_DATA_ROLES, *AXIS_ROLES)):
-                raise self.source.error(f"--variables: '{role}' is no role. Use {', '.join(known)}.")
+                raise self.source.error(f"{option('variables')}: '{role}' is no role. Use {', '.join(known)}.")
         return roles
 
     def _coordinates(self, wanted: tuple[str, ...], arrays: Arrays) -> Roles:
@@ -116,7 +121,7 @@ class Variables:
             if role in wanted and values.size > 1 and (values.ndim == 1 or _is_mesh(values)):
                 first = self[roles.setdefault(role, name)]
                 if first.ndim == values.ndim and not _alike(first, values):
-                    raise self.source.error(f"both {roles[role]} and {name} could be the {role}. {CURE}.")
+                    raise self.source.error(f"both {roles[role]} and {name} could be the {role}. {variables_cure()}.")
         return roles
 
     def _single(self, role: str, arrays: Arrays) -> Roles:
@@ -128,7 +133,8 @@ class Variables:
         roles = self._single("frequency", real) | self._coordinates(("frequency", *ANGLES), real)
         if not roles and not data and not self._coordinates(POSITIONS, real):
             raise self._error(
-                "no variable is named as a frequency or an angle", f"{CURE}; data:2 is the second column of data"
+                "no variable is named as a frequency or an angle",
+                f"{variables_cure()}; data:2 is the second column of data",
             )
         return roles
 
@@ -179,10 +185,11 @@ class Variables:
         turns = [np.exp(1j * phase * scale) for scale in (1, np.pi / 180)]
         fields = [self[name] for name in used if self[name].shape == phase.shape and self[name].dtype.kind == "c"]
         if not any(np.allclose(np.abs(field) * turn, field, 1e-2) for field in fields for turn in turns):
+            pair = option("variables", f"magnitude={spare['magnitude']},phase={spare['phase']}")
             self.source.warn(
                 "data-skipped",
                 f"Not read, though they differ from the complex data: {spare['magnitude']} and {spare['phase']}. "
-                f"If they are the measurement, pass --variables magnitude={spare['magnitude']},phase={spare['phase']}.",
+                f"If they are the measurement, pass {pair}.",
             )
 
     def _real_traces(self, names: list[str]) -> dict[str, Roles]:
@@ -209,31 +216,36 @@ class Variables:
         signed = np.abs(values).max() <= 1.1 and values.min() < 0 < values.max()
         paired = values.shape.count(2) == 1 and not any(2 in self[key].shape for key in self.axes.values())
         if paired and (bare or meaning(name).unit == "db"):
+            polar = option("variables", f"magnitude={name}:1,phase={name}:2")
             if not (bare and signed):
+                cartesian = option("variables", f"real={name}:1,imag={name}:2")
                 raise source.error(
-                    f"{name} is real and has two columns. Say what they are, as in --variables "
-                    f"real={name}:1,imag={name}:2, or magnitude={name}:1,phase={name}:2, or magnitude={name}."
+                    f"{name} is real and has two columns. Say what they are, as in {cartesian}, or {polar}, or "
+                    f"{option('variables', f'magnitude={name}')}."
                 )
             source.warn(
                 "role-guessed",
-                f"The two columns of {name} were taken as real and imaginary parts. "
-                f"--variables magnitude={name}:1,phase={name}:2 changes that.",
+                f"The two columns of {name} were taken as real and imaginary parts. If not, pass {polar}.",
             )
             return {"real": f"{name}:1", "imag": f"{name}:2"}
         if bare and signed:
             source.warn(
-                "role-guessed", f"{name} lies within ±1, so it may be a real part. --units magnitude=dB confirms dB."
+                "role-guessed",
+                f"{name} lies within ±1, and may be a real part. If it is dB, pass {option('units', 'magnitude=dB')}.",
             )
         alike = [n for n, a in self._arrays.items() if a.shape == values.shape and n not in self.axes.values()]
         phases = [n for n in alike if meaning(n).role in ("angle", "phi") and values.ndim > 1 and not _is_mesh(self[n])]
         if len(phases) == 1 and self.axes.keys() & set(ANGLES):
-            source.warn("role-guessed", f"{phases[0]} was taken as the phase of {name}. --variables changes that.")
+            source.warn(
+                "role-guessed",
+                f"{phases[0]} was taken as the phase of {name}. The option {option('variables')} changes that.",
+            )
             return parts | {"phase": phases[0]}
         if doubtful := [n for n in alike if n != name and meaning(n).role in (None, "phase", *ANGLES)]:
             source.warn(
                 "data-skipped",
                 f"Not read, though of the same shape as {name}: {listed(doubtful)}. "
-                f"If that is its phase, pass --variables magnitude={name},phase={doubtful[0]}.",
+                f"If that is its phase, pass {option('variables', f'magnitude={name},phase={doubtful[0]}')}.",
             )
         return parts
 

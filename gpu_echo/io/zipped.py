@@ -18,6 +18,7 @@ from gpu_echo.io.tables.reader import PAIRS, read_sheets, read_table
 from gpu_echo.io.tables.titles import heading
 from gpu_echo.io.text import EITHER_MARK, decode, listed
 from gpu_echo.measurement import Measurement
+from gpu_echo.messages import option
 
 _SHEET_ROWS = 1 << 20  # Excel's own limit
 
@@ -54,7 +55,7 @@ def read_workbook(source: Source) -> Measurement:
     filled = [name for name, lines in sheets.items() if _has_rows(lines)] or list(sheets)[:1]
     parts = {column.role if (column := heading([name])) else None for name in filled}
     if len(filled) != 1 and not any(parts == set(pair) for pair in PAIRS):
-        raise source.error(f"has tables on the sheets {listed(filled)}. Choose one with --sheet.")
+        raise source.error(f"has tables on the sheets {listed(filled)}. Choose one with the option {option('sheet')}.")
     sources = {name: copy.copy(source) for name in filled}  # which share their notes, warnings and attrs
     for name, sheet in sources.items():
         sheet.lines = [*sheets[name], ""]
@@ -79,7 +80,9 @@ def _sheets(source: Source) -> dict[str, list[str]]:
             s for s in book.worksheets if (s.title.lower() == wanted.lower() if wanted else s.sheet_state == "visible")
         ]
         if not sheets:
-            raise source.error(f"has no such sheet. Give --sheet one of {listed(book.sheetnames)}.")
+            raise source.error(
+                f"has no such sheet. Give the option {option('sheet')} one of {listed(book.sheetnames)}."
+            )
         return {sheet.title: _lines(sheet) for sheet in sheets}
 
 

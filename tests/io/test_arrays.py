@@ -156,7 +156,7 @@ def test_a_square_scan_is_no_s_matrix(read):
     with pytest.raises(EchoError, match="nothing says what the axes"):
         read(arrays)
     arrays |= {"x_mm": THETA, "y_mm": PHI[:3]}
-    with pytest.raises(EchoError, match=r"more than one axis.*--variables"):
+    with pytest.raises(EchoError, match=r"more than one axis.*variables='"):
         read(arrays)
     scan = read(arrays, variables="y=y_mm,x=x_mm,frequency=freq")
     np.testing.assert_allclose(scan.extras["position_m"][1], [0.03, 0, 0])
@@ -186,14 +186,14 @@ def test_an_s_matrix_gives_s21(read):
 
 def test_a_square_array_needs_the_order_of_its_axes(read):
     arrays = {"data": CUT[:, :3].T, "angle": ANGLES, "freq": FREQUENCY[:3]}
-    with pytest.raises(EchoError, match=r"more than one axis.*--variables"):
+    with pytest.raises(EchoError, match=r"more than one axis.*variables='"):
         read(arrays)
     measurement = read(arrays, variables="field=data,frequency=freq,angle=angle")
     assert_holds(measurement, CUT[:, :3], CUT_COORDS | {"frequency_hz": FREQUENCY[:3]})
 
 
 def test_unknown_names_are_listed(read):
-    with pytest.raises(EchoError, match=r"a \(3 × 5\), b \(5\).*--variables"):
+    with pytest.raises(EchoError, match=r"a \(3 × 5\), b \(5\).*variables='"):
         read({"a": CUT, "b": FREQUENCY})
 
 

@@ -30,7 +30,7 @@ def test_a_conical_cut_runs_over_phi_and_fortran_exponents_are_read(load):
 def test_frequencies_that_a_file_lacks_are_left_out_or_given(load):
     measurement = load(samples.grasp_cut(), "a.cut")
     assert_holds(measurement, FAR, FAR_COORDS | {"frequency_hz": None})
-    assert "--frequencies" in told(measurement)
+    assert "option frequencies" in told(measurement)
     assert_holds(load(samples.grasp_cut(), "a.cut", frequencies="2GHz,1GHz"), FAR[..., ::-1], FAR_COORDS)
     with pytest.raises(EchoError, match="holds 2 sets"):
         load(samples.grasp_cut(), "a.cut", frequencies="1GHz")
@@ -50,7 +50,7 @@ def test_a_frequency_in_a_grasp_title_is_weighed_and_can_be_overruled(load, titl
     content = text(title, "0 1 1 0 1 1 2", "1.0 2.0 3.0 4.0")
     measurement = load(content, "a.cut")
     assert (measurement.frequency_hz.tolist() if "frequency_hz" in measurement.coords else None) == frequency
-    assert ("--frequencies" in told(measurement, "warnings")) == warned
+    assert ("option frequencies" in told(measurement, "warnings")) == warned
     assert load(content, "a.cut", frequencies="10GHz").frequency_hz.tolist() == [10e9]
 
 
@@ -129,7 +129,7 @@ def test_hfss_without_frequencies(load):
 
 def test_feko_requests_and_configurations(load):
     one = samples.feko_far()
-    with pytest.raises(EchoError, match=r"FarField1, Other.*--parameter"):
+    with pytest.raises(EchoError, match=r"FarField1, Other.*option parameter"):
         load(one + one.replace("FarField1", "Other"), "a.ffe")
     both = "".join(one.replace("#Request", f"#Configuration Name: {name}\n#Request") for name in "AB")
     assert_holds(load(both, "a.ffe"), np.array([FAR, FAR]), {"configuration": ["A", "B"], **FAR_COORDS})

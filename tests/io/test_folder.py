@@ -74,7 +74,7 @@ def test_the_angle_is_found_in_the_names(folder, names, angles):
     ],
 )
 def test_ambiguous_names_need_a_pattern(folder, names, pattern, angles):
-    with pytest.raises(EchoError, match="--name-pattern"):
+    with pytest.raises(EchoError, match="name_pattern"):
         gpu_echo.read(folder(names))
     assert_holds(gpu_echo.read(folder(names), name_pattern=pattern), CUT, CUT_COORDS | {"angle_deg": angles})
 
@@ -148,7 +148,7 @@ def test_a_pattern_reads_spelled_signs_and_warns_of_names_that_nearly_fit(folder
 def test_the_files_of_a_folder_are_never_read_in_different_units(folder, header, odd, units, value):
     rows = {"az0.csv": odd, "az10.csv": "-20,100", "az20.csv": "-30,120"}
     files = {name: samples.text(f"f_GHz,{header}", (f"{n},{row}" for n in range(1, 17))) for name, row in rows.items()}
-    with pytest.raises(EchoError, match=rf"az0\.csv.*--units {units}"):
+    with pytest.raises(EchoError, match=rf"az0\.csv.*units='{units}"):
         gpu_echo.read(folder("", **files), drop_incomplete=True)
     np.testing.assert_allclose(gpu_echo.read(folder("", **files), units=units).field[0], value)
 

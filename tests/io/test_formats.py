@@ -95,7 +95,7 @@ def test_input_format_overrides_recognition(load):
 
 
 def test_an_option_that_means_nothing_to_the_format_is_reported(load):
-    assert "--sheet has no effect" in told(load(SAMPLES["long.csv"].text, sheet="Cut"), "warnings")
+    assert "option sheet has no effect" in told(load(SAMPLES["long.csv"].text, sheet="Cut"), "warnings")
 
 
 @pytest.mark.parametrize(
@@ -113,5 +113,5 @@ def test_an_option_that_means_nothing_to_the_format_is_reported(load):
     ],
 )
 def test_a_bad_option_is_named(load, options):
-    with pytest.raises(EchoError, match="--" + next(iter(options)).replace("_", "-")):
+    with pytest.raises(EchoError, match=rf"\b{next(iter(options))}: |option {next(iter(options))} "):
         load(SAMPLES["long.csv"].text, **options)

@@ -43,7 +43,7 @@ def test_an_opened_field_stays_on_disk(native):
     with open_measurement(native, parameter="s21", units="frequency=GHz") as measurement:
         assert isinstance(measurement.field, StoredField)
         np.testing.assert_array_equal(measurement.field[1:2, :], CUT[1:2])
-        assert "--units has no effect" in told(measurement, "warnings")
+        assert "option units has no effect" in told(measurement, "warnings")
 
 
 def test_another_parameter_than_the_stored_one_is_refused(native):

@@ -84,7 +84,7 @@ def test_a_title_gives_the_frequency(load, title):
 
 def test_a_mark_that_the_rows_do_not_settle_needs_the_option(load):
     content = "angle;1,800 MHz;2,400 MHz\n0;-1;-2\n10;-3;-4\n"
-    with pytest.raises(EchoError, match=r"line 1: .*--decimal"):
+    with pytest.raises(EchoError, match=r"line 1: .*decimal='comma'"):
         load(content)
     assert load(content, decimal="comma").frequency_hz.tolist() == [1.8e6, 2.4e6]
 
@@ -234,7 +234,7 @@ def test_two_parts_may_be_two_blocks_or_two_sheets(load, tmp_path, parts):
     for measurement in (load("".join(block(*item) for item in parts.items())), gpu_echo.read(path)):
         assert_holds(measurement, CUT, CUT_COORDS)
         assert "phase" not in measurement.attrs
-    with pytest.raises(EchoError, match=r"holds only .* leave out --sheet"):
+    with pytest.raises(EchoError, match=r"holds only .* leave out the option sheet"):
         gpu_echo.read(path, sheet="Imag" if "Imag" in parts else "S21 phase deg")
 
 
@@ -271,12 +271,12 @@ def test_a_hole_in_a_raster_is_named(load):
         (fieldfox("Deg", [-10, 20]), "holds only phases"),
         (fieldfox("Ohm", [50, 51]), "'Ohm', which is no unit"),
         (fieldfox("dB", [-1, -2], end=""), "BEGIN and no END"),
-        (sweep("f Hz,S21,", -abs(SWEEP), SWEEP.imag), "real and imaginary, or magnitude and phase.*--columns"),
+        (sweep("f Hz,S21,", -abs(SWEEP), SWEEP.imag), "real and imaginary, or magnitude and phase.*columns='"),
         (sweep("f Hz,S11 dB,S21 phase", db(SWEEP), deg(SWEEP)), "whose phase"),
         (sweep("Frequency, Formatted Data, Formatted Data", db(SWEEP), [0] * 5), "'Formatted Data' is in dB"),
-        (long_csv("Heading,f Hz,re,im"), "line 7: .* not recognised .* line 2: 'Heading'.*--columns"),
+        (long_csv("Heading,f Hz,re,im"), "line 7: .* not recognised .* line 2: 'Heading'.*columns='"),
         ("# Stop 1\nf GHz,dB\n1,-1\n2,-2\n# Stop 2\n1,-3\n2,-4\n", "line 6: '# Stop 2' was not understood"),
-        ("Angle,Run 1,Run 2\n0,-1,-2\n10,-3,-4\n", "could count traces.*--units"),
+        ("Angle,Run 1,Run 2\n0,-1,-2\n10,-3,-4\n", "could count traces.*units='frequency=GHz'"),
     ],
     ids=lambda value: value[:30],
 )

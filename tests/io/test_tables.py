@@ -84,7 +84,7 @@ def with_row(at, *rows):
 
 
 FAULTS = {
-    "missing": (with_row(7), r"line 8: 4\.5 GHz at 0° is missing.*--drop-incomplete"),
+    "missing": (with_row(7), r"line 8: 4\.5 GHz at 0° is missing.*drop_incomplete=True"),
     "NaN": (with_row(7, "0,4500000000,nan,0.1"), r"line 9: the value for 4\.5 GHz at 0° is empty, NaN"),
     "empty": (with_row(7, "0,4500000000,0.1,"), r"line 9: the value for 4\.5 GHz at 0° is empty, NaN"),
     "an instrument's NaN": (with_row(7, "0,4500000000,9.91e37,0"), "line 9: .*NaN"),
@@ -138,7 +138,7 @@ def test_a_fault_is_named(load, content, message):
     ],
 )
 def test_an_ambiguous_table_names_the_option_that_settles_it(load, content, options, frequency, value):
-    with pytest.raises(EchoError, match=f"--{next(iter(options))}"):
+    with pytest.raises(EchoError, match=f"{next(iter(options))}='|option {next(iter(options))}"):
         load(content)
     measurement = load(content, **options)
     assert (measurement.frequency_hz[-1], measurement.field[-1]) == pytest.approx((frequency, value))
@@ -245,7 +245,7 @@ def test_a_workbook_with_titles_notes_and_numbers_as_text(tmp_path):
 
 def test_a_workbook_with_two_tables_needs_the_sheet(tmp_path):
     path = workbook(tmp_path / "cut.xlsx", Before=CELLS[:6], After=CELLS)
-    with pytest.raises(EchoError, match=r"Before, After.*--sheet"):
+    with pytest.raises(EchoError, match=r"Before, After.*option sheet"):
         gpu_echo.read(path)
     assert_holds(gpu_echo.read(path, sheet="after"), CUT, CUT_COORDS)
 

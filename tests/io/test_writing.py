@@ -123,7 +123,7 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, ending):
         (CUT, "a.cut", "even steps"),
         (FAR, "a.s2p", "one for each angle_deg"),
         (made(FAR_COORDS | {"theta_deg": ANGLES}), "a.ffd", "even steps of theta"),
-        (made(FAR_COORDS | {"frequency_hz": 2}), "a.ffs", "--frequencies"),
+        (made(FAR_COORDS | {"frequency_hz": 2}), "a.ffs", "option frequencies"),
         (CUT, "nowhere/a.csv", "does not exist"),
     ],
 )

@@ -14,6 +14,7 @@ from gpu_echo.io.records import Records
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import quoted
 from gpu_echo.measurement import Measurement
+from gpu_echo.messages import option
 
 _FRAME = {"Position": [0.0, 0.0, 0.0], "zAxis": [0.0, 0.0, 1.0], "xAxis": [1.0, 0.0, 0.0]}
 _POWERS = "radiated_accepted_stimulated_w"
@@ -84,7 +85,9 @@ def read_ascii(source: Source) -> Measurement:
     header = records.text("the header")[:1000].lower().replace("\t", " ")
     columns = [[part.strip(" .") for part in column] for column in _COLUMN.findall(header)]
     if [column[0] for column in columns[2:7]] != ["abs", "abs", "phase", "abs", "phase"]:
-        raise source.error("the header is not that of a CST far field. Try --input-format table.", records.line)
+        raise source.error(
+            f"the header is not that of a CST far field. Try {option('input_format', 'table')}.", records.line
+        )
     table, lines = records.rows(records.left, len(columns))
     quantity, components = columns[2][1], []
     for at in (3, 5):

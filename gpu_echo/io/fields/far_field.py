@@ -12,6 +12,7 @@ from gpu_echo.io.atomic import replacing
 from gpu_echo.io.grid import assemble
 from gpu_echo.io.source import Source
 from gpu_echo.measurement import FREQUENCY, Measurement, described
+from gpu_echo.messages import option
 from gpu_echo.waves import Complexes, Reals
 
 AXES = ("polarization", "theta_deg", "phi_deg", FREQUENCY)
@@ -76,7 +77,10 @@ def for_writing(measurement: Measurement, path: Path, needs_frequency: bool) -> 
             f"phi, and the data is {described(measurement)}. Write .h5, .csv or .mat."
         )
     if needs_frequency and FREQUENCY not in coords:
-        raise EchoError(f"{path}: this format needs frequencies, and the data has none. Give them with --frequencies.")
+        raise EchoError(
+            f"{path}: this format needs frequencies, and the data has none. "
+            f"Give them with the option {option('frequencies')}."
+        )
     field = measurement.field.transpose([measurement.axes.index(axis) for axis in AXES])
     theta, phi = (coords[axis].astype(np.float64) for axis in AXES[1:3])
     return field[[labels.index(name) for name in SPHERICAL]].astype(np.complex128), theta, phi

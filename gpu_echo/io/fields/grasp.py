@@ -18,6 +18,7 @@ from gpu_echo.io.scans import scan
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import UNSIGNED, number, quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.messages import option
 from gpu_echo.units import hertz
 from gpu_echo.waves import Complexes, Reals
 
@@ -86,7 +87,7 @@ def _hertz(source: Source, digits: str, unit: str) -> float:
 
 
 def _title_frequencies(source: Source, cuts: list[_Cut]) -> list[float] | None:
-    """The frequency of each cut, if the titles give it. A title is free text, so --frequencies overrules it."""
+    """The frequency of each cut, if the titles give it. A title is free text, so `frequencies` overrules it."""
     found = [list(_QUANTITY.finditer(cut.title[:300])) for cut in cuts]
     if any(len(matches) != 1 for matches in found):
         return None
@@ -102,7 +103,8 @@ def _title_frequencies(source: Source, cuts: list[_Cut]) -> list[float] | None:
     if len(set(stated)) == 1 and not _ANNOUNCED.search(before):
         source.warn(
             "frequency-guessed",
-            f"The frequency, {hertz(stated[0])}, was taken from the title {title}. --frequencies changes that.",
+            f"The frequency, {hertz(stated[0])}, was taken from the title {title}. "
+            f"The option {option('frequencies')} changes that.",
         )
     return stated
 
@@ -230,7 +232,8 @@ def _planar(
 ) -> Measurement:
     if "length" not in source.options.unit_of:
         source.warn(
-            "unit-guessed", "The grid states no unit of length, and was taken as metres. --units length=mm sets it."
+            "unit-guessed",
+            f"The grid states no unit of length, and was taken as metres. Set it as in {option('units', 'length=mm')}.",
         )
     source.notes.append("Positions are in the grid's own plane, z = 0, and the field is in GRASP's units.")
     repeats = len(components)

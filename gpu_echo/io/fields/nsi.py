@@ -12,6 +12,7 @@ from gpu_echo.io.records import Records, decimal
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import number, quoted
 from gpu_echo.measurement import FREQUENCY, Measurement
+from gpu_echo.messages import option
 from gpu_echo.waves import Reals
 
 Table = tuple[Reals, NDArray[Any]]
@@ -37,7 +38,8 @@ def read_nsi(source: Source) -> Measurement:
         elif _OTHER_TABLE.match(text) and records.peek()[:1] in tuple("+-.0123456789"):
             raise source.error(
                 f"the columns are {quoted(text)}, and of NSI2000's listings only far fields over two angles are "
-                "read. Delete the lines above this one to read it as a table, and give --frequencies.",
+                "read. Delete the lines above this one to read it as a table, and give the option "
+                f"{option('frequencies')}.",
                 records.line,
             )
         elif len(text.split()) > 2 and None not in map(number, text.split()[1:]):
@@ -77,7 +79,10 @@ def _joined(
         given = source.unstated_frequencies(max(which) + 1)
         beams = [] if given is None else given.tolist()
     if not beams and max(which):
-        raise source.error("holds several beams and does not give the frequency of each. Pass --frequencies.")
+        raise source.error(
+            "holds several beams and does not give the frequency of each. "
+            f"Give them with the option {option('frequencies')}."
+        )
     tau = re.search(r"linear, tau = (\S+)", about)
     spherical = "eth-eph" in about and tau is not None and decimal(tau[1].rstrip(",")) == 0
     names = {"p": "theta", "x": "phi"} if spherical else {"p": "principal", "x": "cross"}

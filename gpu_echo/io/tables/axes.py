@@ -12,7 +12,7 @@ from gpu_echo.io.source import Source
 from gpu_echo.io.tables import ranges
 from gpu_echo.io.tables.header import ANGLES, DIRECTIONS, LABELS, POSITIONS
 from gpu_echo.io.tables.keys import Keys
-from gpu_echo.io.tables.meaning import COLUMNS_CURE
+from gpu_echo.io.tables.meaning import columns_cure
 from gpu_echo.io.text import listed
 from gpu_echo.measurement import FREQUENCY, Measurement
 from gpu_echo.units import count
@@ -33,7 +33,7 @@ def arrange(source: Source, keys: Keys, samples: Complexes, lines: NDArray[Any],
     grid = {name: keys[name] for name in LABELS if name in keys}
     if any(len(np.unique(keys[role])) > 1 for role in POSITIONS if role in keys):
         if moving := [role for role in ANGLES if role in keys and len(np.unique(keys[role])) > 1]:
-            raise source.error(f"both the position and the {moving[0]} change. {COLUMNS_CURE}.")
+            raise source.error(f"both the position and the {moving[0]} change. {columns_cure()}.")
         position = np.stack([keys.get(role, np.zeros(len(samples))) for role in POSITIONS], axis=1)
         if all(role in keys for role in DIRECTIONS):
             direction = np.stack([keys[role] for role in DIRECTIONS], axis=1)
@@ -47,7 +47,7 @@ def arrange(source: Source, keys: Keys, samples: Complexes, lines: NDArray[Any],
         source.attrs[name] = grid.pop(name)[0].item()
     grid |= _angle_axes(source, keys, far_field="polarization" in grid) | last
     if not grid:
-        raise source.error(f"no column holds a frequency, an angle or a position. {COLUMNS_CURE}.")
+        raise source.error(f"no column holds a frequency, an angle or a position. {columns_cure()}.")
     field, coords = assemble(source, grid, samples, lines)
     return (
         source.measurement(field, coords) if last else source.measurement(field[..., None], coords | {FREQUENCY: None})
@@ -63,7 +63,7 @@ def _angle_axes(source: Source, keys: Keys, far_field: bool) -> Keys:
         source.notes.append("The axes azimuth_deg and elevation_deg are the positioner's, not theta and phi.")
         return {"elevation_deg": angles["elevation"], "azimuth_deg": angles["azimuth"]}
     if len(moving) > 1:
-        raise source.error(f"{' and '.join(moving)} both change, and are not theta and phi. {COLUMNS_CURE}.")
+        raise source.error(f"{' and '.join(moving)} both change, and are not theta and phi. {columns_cure()}.")
     cut = (moving or list(angles))[:1]
     for role, key in angles.items():
         if role not in cut:

@@ -10,6 +10,7 @@ from gpu_echo.io.quantities import PARAMETER
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.words import AXIS_WORDS, PART_WORDS, UNIT_WORDS, words_of
 from gpu_echo.io.text import EITHER_MARK, decimal_marks, number, quoted
+from gpu_echo.messages import option
 
 # Digits that are part of a name: S21, the receiver ratio B/R1,1, and the 1 of ch1_30deg.
 _NAMED = rf"{PARAMETER.pattern}|/[a-z]\d?, ?\d|(?<![a-z])(?:trc?|trace|ch|channel|port|run|[rt]x)_?\d+(?=_[-+]?\d)"
@@ -65,7 +66,8 @@ class Marks:
 
 def either_mark(cell: str) -> str:
     """The message for a number such as 1,234."""
-    return f"the mark in {quoted(cell)} could set off decimals or thousands. Pass --decimal comma or --decimal point."
+    cure = f"Pass {option('decimal', 'comma')} or {option('decimal', 'point')}"
+    return f"the mark in {quoted(cell)} could set off decimals or thousands. {cure}."
 
 
 def in_series(names: Sequence[str], source: Source | None = None) -> list[str]:
@@ -102,7 +104,7 @@ def _respelled(slot: Slot, source: Source | None) -> list[str]:
         if source and "--" not in signs and min(sizes) > 0 and max(sizes) <= 180 and not _HERTZ.match(after):
             raise source.error(
                 f"the hyphen in {quoted(first.string)} could be a minus sign or a separator. Put a space before a "
-                "minus sign or after a separator, in the header or in --columns."
+                f"minus sign or after a separator, in the header or in the option {option('columns')}."
             )
         signs = [sign[1:] for sign in signs]
     elif len(set(signs)) == 1 and signs[0] in ("m", "n", "p", ".", "_"):  # a letter that all have is no sign
@@ -110,7 +112,8 @@ def _respelled(slot: Slot, source: Source | None) -> list[str]:
     if source and all("_" in match["digits"] for match in slot) and not _HERTZ.match(after):
         source.warn(
             "number-ambiguous",
-            f"{quoted(first.string)} was taken to hold the number {sizes[0]:g}. If it does not, use --columns.",
+            f"{quoted(first.string)} was taken to hold the number {sizes[0]:g}. "
+            f"If it does not, name the columns with the option {option('columns')}.",
         )
     return [f" {signed(sign + match['digits'])!r}" for sign, match in zip(signs, slot, strict=True)]
 

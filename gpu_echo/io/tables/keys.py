@@ -11,10 +11,11 @@ from gpu_echo.io.tables.cells import Cells
 from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, Column, Place
 from gpu_echo.io.tables.indexed import labels
 from gpu_echo.io.tables.layout import Block
-from gpu_echo.io.tables.meaning import COLUMNS_CURE
+from gpu_echo.io.tables.meaning import columns_cure
 from gpu_echo.io.tables.titles import statements
 from gpu_echo.io.tables.words import ANGULAR, words_of
 from gpu_echo.io.text import number, quoted
+from gpu_echo.messages import option
 from gpu_echo.units import METRES
 
 Keys = dict[str, NDArray[Any]]  # by role, coordinates that broadcast against the field
@@ -45,7 +46,7 @@ def axis_columns(columns: list[Column], cells: Cells) -> dict[str, int]:
     for first, at in again:
         if not np.array_equal(read[first], read[at]):
             names = f"{quoted(columns[first].name)} and {quoted(columns[at].name)}"
-            raise cells.source.error(f"both {names} could be the {columns[at].role}. {COLUMNS_CURE}.")
+            raise cells.source.error(f"both {names} could be the {columns[at].role}. {columns_cure()}.")
     return axes
 
 
@@ -75,7 +76,7 @@ def wide_keys(source: Source, components: list[list[Column]], keys: Keys) -> Key
     columns = components[0]
     if any([column.at for column in group] != [column.at for column in columns] for group in components):
         raise source.error("the components do not have the same columns. Give each the same ones.")
-    unclear = source.error(f"it is not clear what the number in {quoted(columns[-1].name)} is. {COLUMNS_CURE}.")
+    unclear = source.error(f"it is not clear what the number in {quoted(columns[-1].name)} is. {columns_cure()}.")
     if len({tuple(place.role for place in column.at) for column in columns}) > 1:
         raise unclear
     found: Keys = {}
@@ -103,7 +104,8 @@ def _role_across(source: Source, places: tuple[Place, ...], known: set[str]) -> 
         if counted and values[0] == 1 and "frequency" not in source.options.unit_of:
             raise source.error(
                 "the numbers in the header rise by one from 1, so they could count traces or be frequencies. "
-                "Pass --units frequency=GHz, or keep one trace with --columns, as in angle_deg,dB,skip."
+                f"Pass {option('units', 'frequency=GHz')}, or keep one trace, as in "
+                f"{option('columns', 'angle_deg,dB,skip')}."
             )
         return "frequency"
     down = [role for role in ANGLES if role in known]

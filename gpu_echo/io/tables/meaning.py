@@ -13,20 +13,30 @@ from gpu_echo.io.tables.layout import is_number
 from gpu_echo.io.tables.pairing import find_second_parts, pair_parts
 from gpu_echo.io.tables.words import ANGULAR, AXIS_WORDS, PART_WORDS, POWERS, UNIT_WORDS, words_of
 from gpu_echo.io.text import complex_number, listed, quoted
+from gpu_echo.messages import option
 
-COLUMNS_CURE = "Name every column in order, as in --columns angle_deg,freq_GHz,dB,phase_deg (or real, imag, skip)"
 _OTHER_FREQUENCIES = {"bw", "ifbw", "rbw", "vbw", "bandwidth", "span", "step", "if", "lo", "offset", "rate", "skip"}
 _VAGUE_VALUES = {"response", "signal", "value", "reading"}
+
+
+def columns_cure() -> str:
+    example = option("columns", "angle_deg,freq_GHz,dB,phase_deg")
+    return f"Name every column in order, as in {example} (or real, imag, skip)"
 
 
 def given_names(source: Source, width: int) -> list[str]:
     """The names in the option `columns`."""
     names = [name.strip() for name in (source.options.columns or "").split(",")]
     if len(names) != width:
-        raise source.error(f"has {width} columns and --columns names {len(names)}. Name each; 'skip' leaves one out.")
+        raise source.error(
+            f"has {width} columns and the option {option('columns')} names {len(names)}. "
+            "Name each; 'skip' leaves one out."
+        )
     for column in parse_header(names):
         if column.role is None and not column.at and column.name.lower() not in ("skip", ""):
-            raise source.error(f"--columns: {quoted(column.name)} is no known name. docs/reading.md lists them.")
+            raise source.error(
+                f"{option('columns')}: {quoted(column.name)} is no known name. docs/reading.md lists them."
+            )
     return [name or "skip" for name in names]
 
 
@@ -37,7 +47,7 @@ def settle(cells: Cells, names: list[str], line: int, title: str, heading: Colum
     written_complex = _heed_cells(columns, cells)
     if len(names) > cells.width and any(column.role in PARTS for column in columns[cells.width :]):
         empty = quoted(columns[-1].name)
-        raise source.error(f"the rows have nothing under {empty}. {COLUMNS_CURE}.", cells.lines[0])
+        raise source.error(f"the rows have nothing under {empty}. {columns_cure()}.", cells.lines[0])
     _take_units_from_cells(columns, cells)
     _drop_idle_powers(columns)
     _name_numbered_columns(source, columns, title, heading)
@@ -49,7 +59,7 @@ def settle(cells: Cells, names: list[str], line: int, title: str, heading: Colum
     unnamed = [at for at in range(len(names), cells.width) if columns[at].role is None and cells.sample(at)]
     if unnamed:
         raise source.error(
-            f"the rows have {cells.width} cells and the header has {len(names)} names. {COLUMNS_CURE}. "
+            f"the rows have {cells.width} cells and the header has {len(names)} names. {columns_cure()}. "
             "If commas are both separator and decimal mark, export the file with semicolons.",
             cells.lines[0],
         )
@@ -111,7 +121,8 @@ def _guess_missing_roles(columns: list[Column], cells: Cells) -> None:
             columns[at] = replace(columns[at], role=role, at=())
             cells.source.warn(
                 "role-guessed",
-                f"{quoted(columns[at].name)} was taken as the {role}. If it is not, name the columns with --columns.",
+                f"{quoted(columns[at].name)} was taken as the {role}. "
+                f"If it is not, name the columns with the option {option('columns')}.",
             )
 
     if not roles.intersection(ANGLES) and not (across and "frequency" in roles):
@@ -176,5 +187,5 @@ def describe(source: Source, columns: list[Column], used: set[int]) -> None:
         source.warn(
             "data-skipped",
             f"{quoted(in_degrees[0].name)} was not read, and the data has no phase. If it is the phase, name it so "
-            "with --columns.",
+            f"with the option {option('columns')}.",
         )

@@ -9,6 +9,7 @@ from gpu_echo.io.tables.cells import Cells
 from gpu_echo.io.tables.header import PARTS, Column
 from gpu_echo.io.tables.words import ANGULAR
 from gpu_echo.io.text import quoted
+from gpu_echo.messages import option
 
 _FIRST_PART = {"phase": "magnitude", "imag": "real"}
 _IDLE_WORD = re.compile(r"(trc?|trace)?\d+|(un)?wrapped")  # which may differ between two views of one quantity
@@ -32,7 +33,7 @@ def find_second_parts(source: Source, columns: list[Column], cells: Cells) -> No
 
 
 def _tell(source: Source, what: str, part: str, first: Column, sure: bool) -> None:
-    cure = "" if sure else " If it is not, name the columns with --columns."
+    cure = "" if sure else f" If it is not, name the columns with the option {option('columns')}."
     source.warn("role-guessed", f"{what} was taken as the {part} of {quoted(first.name)}.{cure}", sure=sure)
 
 
@@ -51,7 +52,8 @@ def _name_unnamed(source: Source, columns: list[Column], cells: Cells, at: int) 
         if not turns:
             raise source.error(
                 f"{quoted(before.name)} and the column with no name after it could be real and imaginary, or "
-                "magnitude and phase. Say which, as in --columns freq_Hz,real,imag or freq_Hz,dB,phase_deg."
+                f"magnitude and phase. Say which, as in {option('columns', 'freq_Hz,real,imag')} or "
+                f"{option('columns', 'freq_Hz,dB,phase_deg')}."
             )
     if top <= 360:
         _tell(source, what, "phase", before, sure=turns)

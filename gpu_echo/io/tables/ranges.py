@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import number
+from gpu_echo.messages import option
 from gpu_echo.units import hertz
 from gpu_echo.waves import Reals
 
@@ -22,7 +23,9 @@ def usual_names(source: Source, names: list[str], title: str) -> list[str]:
     """The header, with a range's own words replaced by the usual ones."""
     lower = [name.lower() for name in names]
     if "step deg" in lower and "scan deg" in lower:
-        source.notes.append("The step axis was taken as theta and the scan axis as phi. --columns changes that.")
+        source.notes.append(
+            f"The step axis was taken as theta and the scan axis as phi. The option {option('columns')} changes that."
+        )
         swaps = {"step deg": "theta deg", "scan deg": "phi deg"}
     elif lower[:3] == ["m", "a", "b"]:
         source.notes.append("M was taken as a row number, and A and B as the positioner's azimuth and elevation.")
@@ -39,7 +42,7 @@ def frequency(source: Source, title: str) -> Reals | None:
     if match and _is_step_and_scan(title) and not source.options.frequencies:
         source.notes.append(
             f"The frequency, {hertz(int(match[1]) * 1e6)}, was taken from the file's name, in MHz. "
-            "--frequencies changes that."
+            f"The option {option('frequencies')} changes that."
         )
         return np.array([int(match[1]) * 1e6])
     return source.unstated_frequencies(1)

@@ -17,10 +17,11 @@ from gpu_echo.io.tables.header import LABELS, PARTS, Column, parse_header
 from gpu_echo.io.tables.indexed import is_indexed, read_indexed
 from gpu_echo.io.tables.keys import Keys, axis_columns, column_key, stated_keys, wide_keys
 from gpu_echo.io.tables.layout import Block, Layout, find_layout
-from gpu_echo.io.tables.meaning import COLUMNS_CURE, describe, given_names, settle
+from gpu_echo.io.tables.meaning import columns_cure, describe, given_names, settle
 from gpu_echo.io.tables.traces import lone_part, samples_of, trace_names, wanted_traces
 from gpu_echo.io.text import listed, quoted
 from gpu_echo.measurement import Measurement
+from gpu_echo.messages import option
 from gpu_echo.waves import Complexes
 
 PAIRS = (("magnitude", "phase"), ("real", "imag"))
@@ -133,7 +134,8 @@ def _joined(tables: list[_Table]) -> tuple[_Table, _Samples]:
         )
     if (bad := ~np.isfinite(second.values)).any() and not source.options.drop_incomplete:
         raise other.layout.source.error(
-            "a value is empty, NaN or infinite. Measure it again, or pass --drop-incomplete.", second.lines[bad][0]
+            f"a value is empty, NaN or infinite. Measure it again, or pass {option('drop_incomplete', True)}.",
+            second.lines[bad][0],
         )
     source.attrs.pop("phase", None)
     if (heading := by_part[pair[0]].heading) and "parameter" not in source.attrs:
@@ -151,7 +153,7 @@ def _read(table: _Table, only: str | None = None) -> _Samples:
     if source.options.columns:
         names = given_names(source, cells.width)
     elif blocks[0].names is None:
-        raise source.error(f"no header says what these columns are. {COLUMNS_CURE}.", blocks[0].rows[0])
+        raise source.error(f"no header says what these columns are. {columns_cure()}.", blocks[0].rows[0])
     else:
         names = titles.with_stated_units(source, ranges.usual_names(source, blocks[0].names, title), title)
     columns = settle(cells, names, blocks[0].header, title, table.heading)
@@ -191,7 +193,8 @@ def _warn_if_constant(cells: Cells, samples: Complexes, unknown: dict[int, str])
     if changing := [quoted(name) for at, name in unknown.items() if len(set(cells.sampled_numbers(at))) > 1]:
         cells.source.warn(
             "data-skipped",
-            f"The values that were read never change. If the data is in {listed(changing)}, say so with --columns.",
+            f"The values that were read never change. If the data is in {listed(changing)}, "
+            f"say so with the option {option('columns')}.",
         )
 
 
@@ -207,7 +210,7 @@ def _what_tells_apart(table: _Table, unknown: dict[int, str], lines: tuple[int, 
     if differing:
         return (
             f"only a column that was not recognised tells this row from {layout.source.line_word} {lines[0]}: "
-            f"{listed(differing)}. {COLUMNS_CURE}; or, if the point is repeated, delete one of the two."
+            f"{listed(differing)}. {columns_cure()}; or, if the point is repeated, delete one of the two."
         )
     above = [
         [layout.source.lines[line - 1] for line in block.above]

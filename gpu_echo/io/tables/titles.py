@@ -9,6 +9,7 @@ from gpu_echo.io.source import Source
 from gpu_echo.io.tables.header import PARTS, SWEPT, Column, parse_column
 from gpu_echo.io.tables.words import AXIS_WORDS, FILLER, PART_WORDS, POWERS, UNIT_WORDS, words_of
 from gpu_echo.io.text import number, quoted
+from gpu_echo.messages import option
 
 _STATEMENT = re.compile(
     r"(?:^|[,;\t](?=[^,;\t]{1,40}[:=]))[\s#!%/\"]{0,20}(?P<name>[^\W\d][^\d:=,;\t\"]{0,30}?)"
@@ -60,13 +61,15 @@ def with_stated_units(source: Source, names: list[str], title: str) -> list[str]
     if unknown := [unit for units in stated.values() for unit in units if not set(words_of(unit)) <= UNIT_WORDS.keys()]:
         raise source.error(
             f"the data is in {quoted(unknown[0])}, which is no unit of a magnitude, a phase or a frequency. "
-            "Export it in dB, or name the columns with --columns."
+            f"Export it in dB, or name the columns with the option {option('columns')}."
         )
     columns = [parse_column(name) for name in names]
     units = {at: phase[1] for at, column in enumerate(columns) if phase and column.role == "phase"}
     for kind, given in stated.items():
         own = [at for at, column in enumerate(columns) if column.role in (PARTS if kind == "DATA" else ("frequency",))]
         if len(given) not in (0, 1, len(own)):
-            raise source.error(f"{kind} UNIT does not give one unit for each column. Name them with --columns.")
+            raise source.error(
+                f"{kind} UNIT does not give one unit for each column. Name them with the option {option('columns')}."
+            )
         units |= zip(own, given * len(own), strict=False)
     return [f"{name} ({units[at]})" if at in units and not columns[at].unit else name for at, name in enumerate(names)]

@@ -10,12 +10,12 @@ from gpu_echo.io.quantities import GUESSES, choose_trace, from_polar, parameter_
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.header import PARTS, Column
 from gpu_echo.io.tables.keys import unit_for
-from gpu_echo.io.tables.meaning import COLUMNS_CURE
+from gpu_echo.io.tables.meaning import columns_cure
 from gpu_echo.io.text import listed, quoted
+from gpu_echo.messages import option
 from gpu_echo.waves import Complexes, Reals
 
 Parts = dict[str, list[int]]  # the columns of each part
-_AS_AMPLITUDE = "name it 'linear magnitude' in --columns"
 VECTORS = (("theta", "phi"), ("x", "y", "z"), ("x", "y"))
 
 
@@ -38,12 +38,12 @@ def wanted_traces(source: Source, columns: list[Column]) -> dict[str, Parts]:
 def _why_no_trace(source: Source, columns: list[Column]) -> str:
     unknown = list(dict.fromkeys(quoted(column.name) for column in columns if column.name and column.role is None))
     if unknown:
-        return f"nothing says whether {listed(unknown)} is in dB, linear, a real part or other. {COLUMNS_CURE}."
+        return f"nothing says whether {listed(unknown)} is in dB, linear, a real part or other. {columns_cure()}."
     if lone := next((column.role for column in columns if column.role in PARTS), None):
         held, lacking = ("phases", "magnitudes") if lone == "phase" else ("imaginary parts", "real parts")
-        cure = ", or leave out --sheet if they are on another" if source.options.sheet else ""
+        cure = f", or leave out the option {option('sheet')} if they are on another" if source.options.sheet else ""
         return f"this table holds only {held}. Export the {lacking} with them{cure}."
-    return f"no column holds a magnitude or a real part. {COLUMNS_CURE}."
+    return f"no column holds a magnitude or a real part. {columns_cure()}."
 
 
 def _parts(source: Source, columns: list[Column], trace: str) -> Parts:
@@ -52,21 +52,21 @@ def _parts(source: Source, columns: list[Column], trace: str) -> Parts:
         if all(found[part] for part in form):
             break
     else:
-        raise source.error(f"{quoted(columns[found['real'][0]].name)} has no imaginary part. {COLUMNS_CURE}.")
+        raise source.error(f"{quoted(columns[found['real'][0]].name)} has no imaginary part. {columns_cure()}.")
     if {columns[at].unit for at in found["magnitude"]} == {"db", "linear"}:
         found["magnitude"] = [at for at in found["magnitude"] if columns[at].unit == "db"]
     if {columns[at].unit for at in found["phase"]} == {"deg", "rad"}:
         found["phase"] = [at for at in found["phase"] if columns[at].unit == "deg"]
     owners = trace_names(columns)
     if form == ("magnitude",) and (orphans := [c for c in columns if c.role == "phase" and c.trace not in owners]):
-        raise source.error(f"it is not clear whose phase {quoted(orphans[0].name)} is. {COLUMNS_CURE}.")
+        raise source.error(f"it is not clear whose phase {quoted(orphans[0].name)} is. {columns_cure()}.")
     parts = {part: sorted(found[part], key=lambda at: columns[at].at) for part in form}
     places = [[columns[at].at for at in part] for part in parts.values()]
     for part, own in zip(parts.values(), places, strict=True):
         if len(set(own)) < len(own) or own != places[0] or (() in own and len(own) > 1):
             raise source.error(
                 f"the columns like {quoted(columns[part[-1]].name)} are repeated, or lack their other part. "
-                f"{COLUMNS_CURE}."
+                f"{columns_cure()}."
             )
     return parts
 
@@ -75,7 +75,9 @@ def lone_part(source: Source, columns: list[Column], part: str) -> dict[str, Par
     """As `wanted_traces`, for a table that holds one part and leaves the other to a second table."""
     found = [at for at, column in enumerate(columns) if column.role in PARTS]
     if {columns[at].role for at in found} != {part} or len({columns[at].at for at in found}) < len(found):
-        raise source.error(f"this table should hold one {part} and nothing else. Read it alone, with --sheet.")
+        raise source.error(
+            f"this table should hold one {part} and nothing else. Read it alone, with the option {option('sheet')}."
+        )
     return {"": {part: sorted(found, key=lambda at: columns[at].at)}}
 
 
@@ -93,7 +95,8 @@ def samples_of(source: Source, columns: list[Column], read: Mapping[int, NDArray
     phase = values.get("phase"), unit_for("phase", first["phase"].unit) if "phase" in parts else None
     if "magnitude" not in parts:
         return np.exp(1j * np.angle(from_polar(source, np.ones_like(values["phase"]), "linear", *phase)))
-    return from_polar(source, *amplitude(source, first["magnitude"], values["magnitude"], _AS_AMPLITUDE), *phase)
+    cure = f"name it 'linear magnitude' with the option {option('columns')}"
+    return from_polar(source, *amplitude(source, first["magnitude"], values["magnitude"], cure), *phase)
 
 
 def amplitude(source: Source, column: Column, values: Reals, cure: str) -> tuple[Reals, str | None]:
