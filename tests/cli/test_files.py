@@ -64,3 +64,25 @@ def test_a_refusal_is_one_line_and_writes_nothing(cut, tmp_path, capsys, output,
 
 def test_every_reading_option_is_a_flag():
     assert set(inspect.signature(gpu_echo.read).parameters) - {"path"} <= set(inspect.signature(files.info).parameters)
+
+
+def test_info_as_json_gives_a_code_for_each_warning(cut, cli):
+    told = json.loads(cli("info", cut, "--json", "--sheet=Cut").out)
+    assert told["warning_codes"] == ["option-ignored", "unit-guessed"]
+    assert "The option --sheet has" in told["warnings"][0] and "--units=frequency=GHz" in told["warnings"][1]
+
+
+@pytest.mark.parametrize(
+    ("text", "in_python", "in_the_command"),
+    [
+        ("freq,re,im\n4e6,1,2\n5e6,3,4\n", "as in units='frequency=Hz'.", "as in --units=frequency=Hz."),
+        ("freq Hz,re,im\n4,1,2\n5,nan,4\n", "or pass drop_incomplete=True.", "or pass --drop-incomplete."),
+        ("freq Hz,S11 dB,S22 dB\n4,-1,-2\n5,-3,-4\n", "with the option parameter.", "with the option --parameter."),
+    ],
+)
+def test_an_error_names_an_option_as_its_caller_writes_it(tmp_path, cli, text, in_python, in_the_command):
+    (path := tmp_path / "sweep.csv").write_text(text)
+    assert cli("info", path).err.rstrip().endswith(in_the_command)
+    with pytest.raises(gpu_echo.EchoError) as raised:
+        gpu_echo.read(path)
+    assert str(raised.value).endswith(in_python)
