@@ -15,7 +15,8 @@ from benchmarks.harness import Result, run_parts
 from gpu_echo import backends
 from gpu_echo.chamber import ChamberPlan, calibrate
 from gpu_echo.measurement import Measurement
-from gpu_echo.methods.chamber.calibration import METHODS, Calibration, Settings, calibration
+from gpu_echo.methods.chamber import RETRIEVALS, Settings
+from gpu_echo.methods.chamber.calibration import Calibration, calibration
 from gpu_echo.methods.chamber.channel import named
 from gpu_echo.methods.chamber.inverse import solution
 from gpu_echo.methods.chamber.products import steering
@@ -70,7 +71,7 @@ def _every_three(run: Calibration, units: Measurement, true: NDArray[Any]) -> di
     used = basis.any(axis=1).ravel()
     parts = (run.inverse.gram, run.inverse.false_gram)
     grams = np.array([[part(slice(k, k + 1))[np.ix_(used, used)] for part in parts] for k in antennas])
-    sides = basis.conj().mT @ (run.plan._fit.combine.T[..., None] * units.field.transpose(1, 2, 0)[:, None])
+    sides = basis.conj().mT @ (run.plan.fit.combine.T[..., None] * units.field.transpose(1, 2, 0)[:, None])
     sides = sides.reshape(len(antennas), len(used), -1)[:, used]
     to_angles, judged, worst = steering(run.plan.angle_deg, len(basis) // 2), basis[:, at(run.plan.frequency_hz)], {}
     for three in itertools.combinations(antennas, 3):
@@ -174,7 +175,7 @@ def speed(data: Path) -> Iterator[Result]:
     weights = np.random.default_rng(0).normal(1, 0.01, (BATCH, 4)).astype(np.complex64)
     lot = Measurement(np.tensordot(weights, elements.field, 1), ("unit", *elements.axes[1:]), elements.coords)
     yield ((f"{UNITS:,} units, 180 angles at {len(JUDGED_HZ)} frequencies; {backends.named('numpy').describe()}"), None)
-    for method in METHODS:
+    for method in RETRIEVALS:
         plan = calibrate(channel, RADIUS_M, method=method)
         yield from _race(plan.narrowed(at(plan.frequency_hz)), lot)
 
@@ -183,7 +184,7 @@ def _race(plan: ChamberPlan, lot: Measurement) -> Iterator[Result]:
     """Against the plan's own products with their operands laid out beforehand, with and without those of the residual;
     and against the same operator as two plain matrices of the least rank."""
     numpy, rows, chunk = backends.named("numpy"), lot.field.reshape(BATCH, -1), 64
-    (combine, analysis, solver), checks, reversal, synthesis, to_angles = numpy.constants(plan._job, rows.dtype)
+    (combine, analysis, solver), checks, reversal, synthesis, to_angles = numpy.constants(plan.job, rows.dtype)
     (basis, predict, _, _), (late, fitted, used, whiten) = checks
     chunks = [part.T.copy() for part in np.split(lot.field, BATCH // chunk)]
 

@@ -17,13 +17,12 @@ import gpu_echo
 from benchmarks.harness import Result, run_parts, scene
 from gpu_echo.analysis.accuracy import mean_square_error_db, pattern_error_db
 from gpu_echo.currents import Box, Currents, Grid, Sphere, reconstruct
-from gpu_echo.methods.currents.scan import spherical_frame
 from gpu_echo.methods.gating import noise
 from gpu_echo.methods.gating.sweep import Gate, even_sweep
 from gpu_echo.selfcheck.bench import peak_memory_mb, timed
 from gpu_echo.simulate import dipoles
 from gpu_echo.units import LIGHT_SPEED
-from gpu_echo.waves import Reals
+from gpu_echo.waves import Reals, spherical_frame
 
 ANTENNA = Box((-0.032, -0.07, -0.06), (0.01, 0.07, 0.06))
 SCATTERER = Box((0.31, -0.06, -0.07), (0.33, 0.12, 0.11))
@@ -36,7 +35,7 @@ def blocked(data: Path) -> Iterator[Result]:
     reconstruct(_at(scan, 0), ANTENNA, spacing_m=0.05).far_field()  # so that compiling the kernels is not timed
     result, solving_s = timed(lambda: reconstruct(scan, ANTENNA, [SCATTERER], gate_s=GATE_S))
     pattern, radiating_s = timed(result.far_field)
-    spatial, plan = result._stage("spatial")[0], result.plan
+    spatial, plan = result.at_stage("spatial")[0], result.plan
     gpu_echo.time_gate(spatial[:, :1], scan.frequency_hz, GATE_S, "sparse")
     sparse, sparse_s = timed(lambda: gpu_echo.time_gate(spatial, scan.frequency_hz, GATE_S, "sparse"))
     yield ((f"blocked: {plan!r}; worst residual {result.residual_db.max():.1f} dB"), None)
@@ -88,7 +87,7 @@ def _plain_matrix(position: Reals, direction: Reals, elements: Reals, k: float, 
 
 def _peer(scan: gpu_echo.Measurement, ours: Currents, our_gated: NDArray[Any]) -> Generator[Result, None, float]:
     """The seconds that the same job takes in float64 NumPy and spgl1, from a part of each loop."""
-    inverse, spatial = ours.plan._inverse, ours._stage("spatial")[0][0].astype(complex)
+    inverse, spatial = ours.plan.solving.inverse, ours.at_stage("spatial")[0][0].astype(complex)
     elements, frame = np.concatenate(inverse.hulls), spherical_frame(Grid().theta_deg, Grid().phi_deg)
     outward, components = np.tile(frame[:, 0], (2, 1)), np.concatenate([frame[:, 1], frame[:, 2]])
 
@@ -115,7 +114,7 @@ def _peer(scan: gpu_echo.Measurement, ours: Currents, our_gated: NDArray[Any]) -
     inside = even_sweep(scan.frequency_hz).inside(Gate(*GATE_S), 512)
     scales = np.linalg.norm(spatial[chosen], axis=1, keepdims=True)
     traces = spatial[chosen] / scales
-    sigmas = noise.estimate(ours._backend, traces, noise.window(size)) * np.sqrt(size)
+    sigmas = noise.estimate(ours.backend, traces, noise.window(size)) * np.sqrt(size)
     logging.getLogger("spgl1").setLevel(logging.ERROR)
     impulses, gating_s = timed(
         lambda: [spgl1.spg_bpdn(w, b, s, iscomplex=True)[0] for b, s in zip(traces, sigmas, strict=True)]
@@ -139,8 +138,9 @@ def _large() -> str:
     result, seconds = timed(lambda: reconstruct(scan, Sphere((0, 0, 0), 0.2425), precision="single"))
     error = pattern_error_db(result.far_field().field, sources.far_field(Grid().theta_deg, Grid().phi_deg))[0]
     return (
-        f"large: {result.plan!r}, noise at -40 dB\n  {result._fit.iterations.max()} iterations, {seconds:.0f} s, "
-        f"residual {result.residual_db[0]:.1f} dB, error {error:.1f} dB, peak memory {peak_memory_mb() or 0:.0f} MB"
+        f"large: {result.plan!r}, noise at -40 dB\n  {result.solved.extras['iterations'].max()} iterations, "
+        f"{seconds:.0f} s, residual {result.residual_db[0]:.1f} dB, error {error:.1f} dB, peak memory "
+        f"{peak_memory_mb() or 0:.0f} MB"
     )
 
 

@@ -46,7 +46,7 @@ def _write_lot(responses: gpu_echo.Measurement, weights: NDArray[Any], path: Pat
 def _bare_screening_s(station: gpu_echo.Station, path: Path) -> tuple[float, float]:
     """To read the file, and to multiply arrays of the plan's shapes that are already laid out for it, on all cores."""
     plan: Any = station._setup.judge.gauge.recipe.plans[0]
-    solve, _, _, synthesis, to_angles = plan._job.constants
+    solve, _, _, synthesis, to_angles = plan.job.constants
     combine, analysis, covariance, synthesis, to_angles = (
         np.ascontiguousarray(a, "c8") for a in (*solve, synthesis, to_angles)
     )

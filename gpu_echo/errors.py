@@ -8,16 +8,11 @@ class EchoError(ValueError):
     """Input that cannot be used. The message names the place, the cause and the cure."""
 
 
-def flag(name: str) -> str:
-    """The command-line spelling of an option, by which messages name it."""
-    return f"--{name.replace('_', '-')}"
-
-
 def check_choice(place: str, given: object, known: Iterable[str]) -> None:
     """Refuses a word that is not one of those known."""
     *others, last = known
     if not isinstance(given, str) or given not in (*others, last):
-        raise EchoError(f"{place}: {given!r} is not known. Use {', '.join(others)} or {last}.")
+        raise EchoError(f"{place}: {given!r} is not known. Use {', '.join(others)}{' or ' * bool(others)}{last}.")
 
 
 def placed(place: object, error: Exception) -> str:

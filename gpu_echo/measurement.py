@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
+from gpu_echo.messages import CodedWarning, code_of, option
+from gpu_echo.units import hertz
 
 FREQUENCY = "frequency_hz"
 ANGLE, POLARIZATION = "angle_deg", "polarization"
 ANGLE_AXES = (ANGLE, "theta_deg", "phi_deg")
 UNIT, ELEMENT, CONFIGURATION = "unit", "element", "configuration"
-ANTENNA, PROBE = "antenna", "probe"
+ANTENNA, PROBE, POINT, FLIP = "antenna", "probe", "point", "flip"
+WITHIN_UNIT = (POLARIZATION, *ANGLE_AXES, POINT, FREQUENCY)  # a unit fits, or does not, over all of these together
 FITS, RESIDUAL, SUPPORTED = "fits", "residual_db", "supported"  # in extras: how far a plan's result can be trusted
-UNFITTED = "The input marks a unit as not having fitted the plan that made it. Measure that unit again."
+UNFITTED = CodedWarning(
+    "input-unfitted", "The input marks a unit as not having fitted the plan that made it. Measure that unit again."
+)
 NOTES, WARNINGS = "read_notes", "read_warnings"  # in attrs: how the file was understood
 
 Block = tuple[slice, ...]
@@ -85,7 +90,7 @@ class Measurement:
         if FREQUENCY not in self.coords:
             raise EchoError(
                 f"the data has axes {list(self.axes)} and no '{FREQUENCY}' coordinate. "
-                "Add it, in Hz; for a file that states none, --frequencies does."
+                f"Add it, in Hz; for a file that states none, the option {option('frequencies')} does."
             )
         return np.asarray(self.coords[FREQUENCY], dtype=np.float64)
 
@@ -131,8 +136,11 @@ def check_measurement(given: object, place: str = "measurement", or_else: str = 
 
 def read_warnings(measurement: Measurement) -> list[str]:
     """Its reader's guesses, and whether it holds units that did not fit a plan. Every job passes them on."""
-    warnings = [str(text) for text in np.atleast_1d(measurement.attrs.get(WARNINGS, []))]
-    return warnings + [UNFITTED] * (not fitted(measurement, ()))
+    given = measurement.attrs.get(WARNINGS, [])
+    warnings: list[str] = [
+        CodedWarning(code_of(text), str(text)) for text in ([given] if isinstance(given, str) else given)
+    ]
+    return warnings + [UNFITTED] * (not fitted(measurement).all())
 
 
 def supported_of(measurement: Measurement) -> NDArray[np.bool_]:
@@ -145,15 +153,36 @@ def supported_of(measurement: Measurement) -> NDArray[np.bool_]:
     return marks.ravel().astype(bool)
 
 
-def fitted(measurement: Measurement, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    """Whether each unit fitted the plan that made it. If the marks are not one for each, one False holds for all."""
+def fitted(measurement: Measurement) -> NDArray[np.bool_]:
+    """Whether each unit fitted the plan that made it, on all the field's axes.
+
+    If the marks are not one for each unit, or for each of its polarisations, one False holds for all.
+    """
     marks = np.asarray(measurement.extras.get(FITS, 1) != 0)
-    return marks.reshape(shape) if marks.size == math.prod(shape) else np.full(shape, marks.all())
+    for pooled in (WITHIN_UNIT, WITHIN_UNIT[1:]):
+        shape = [1 if name in pooled else size for name, size in measurement.sizes.items()]
+        if marks.size == math.prod(shape):
+            within = tuple(k for k, name in enumerate(measurement.axes) if name in WITHIN_UNIT)
+            return np.asarray(marks.reshape(shape).all(axis=within, keepdims=True))
+    return np.full((1,) * len(measurement.axes), marks.all())
 
 
-def add_warnings(result: Measurement, warnings: list[str]) -> None:
-    """Adds to the history of a result that is being written block by block, and so cannot be replaced by a copy."""
-    object.__setattr__(result, "history", (*result.history, *(f"warning: {text}" for text in warnings)))
+def place_name(measurement: Measurement, place: Mapping[str, Any]) -> str:
+    """Indices by axis, for a message: `unit SN17, angle_deg 35, 5.2 GHz`."""
+    values = {name: measurement.coords[name][at] if name in measurement.coords else at for name, at in place.items()}
+    return ", ".join(hertz(float(value)) if name == FREQUENCY else f"{name} {value}" for name, value in values.items())
+
+
+def blank(sizes: Mapping[str, int], dtype: Any = complex) -> NDArray[Any]:
+    """A field that takes no memory, for a measurement whose samples are still to come."""
+    return np.broadcast_to(np.zeros((), dtype), tuple(sizes.values()))
+
+
+def grid_of(coords: Mapping[str, NDArray[Any]], extras: Mapping[str, NDArray[Any]] | None = None) -> Measurement:
+    """A measurement with these axes and no samples."""
+    return Measurement(
+        blank({name: len(values) for name, values in coords.items()}), tuple(coords), coords, extras or {}
+    )
 
 
 def trace_count(measurement: Measurement) -> int:
@@ -161,16 +190,18 @@ def trace_count(measurement: Measurement) -> int:
     return math.prod(size for name, size in measurement.sizes.items() if name != FREQUENCY)
 
 
-def blocks(measurement: Measurement, samples: int = 1 << 22) -> Iterator[Block]:
-    """Slices that cover the field in order, each of whole sweeps and of about `samples` values at most."""
-    room = max(1, samples // measurement.sizes.get(FREQUENCY, 1))
-    steps: list[int] = []
-    for name, size in reversed(measurement.sizes.items()):
-        steps.insert(0, size if name == FREQUENCY else min(size, room))
-        room = room if name == FREQUENCY else max(1, room // size)
-    counts = [math.ceil(size / step) for size, step in zip(measurement.field.shape, steps, strict=True)]
-    for index in np.ndindex(*counts):
-        yield tuple(slice(i * step, (i + 1) * step) for i, step in zip(index, steps, strict=True))
+def blocks(measurement: Measurement, samples: int = 1 << 22, whole: Sequence[str] = (FREQUENCY,)) -> Iterator[Block]:
+    """Slices that cover the field, each of about `samples` values at most.
+
+    They never cut the axes in `whole`, and cut a unit only if it is larger than that.
+    """
+    sizes, steps = measurement.sizes, measurement.sizes
+    room = max(1, samples // math.prod(sizes.get(name, 1) for name in whole))
+    for name in sorted(reversed(measurement.axes), key=lambda name: name not in WITHIN_UNIT):
+        if name not in whole:
+            steps[name], room = min(sizes[name], room), max(1, room // sizes[name])
+    for index in np.ndindex(*(math.ceil(sizes[name] / step) for name, step in steps.items())):
+        yield tuple(slice(i * step, (i + 1) * step) for i, step in zip(index, steps.values(), strict=True))
 
 
 def sweeps(measurement: Measurement, block: Block) -> NDArray[Any]:

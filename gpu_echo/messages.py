@@ -1,6 +1,8 @@
 """What errors and warnings are made of: a stable code, and options spelled as the caller would write them."""
 
-from collections.abc import Iterator, Sequence
+import numbers
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Self
@@ -45,9 +47,39 @@ class Caller:
     """A Python program. The command line and the spec each have a subclass that spells things their way."""
 
     def option(self, name: str, value: Any) -> str:
-        if isinstance(value, tuple | list):
-            value = tuple(float(f"{part:.12g}") if isinstance(part, float) else int(part) for part in value)
-        return name if value is None else f"{name}={value!r}"
+        return name if value is None else f"{name}={_shown(value)}"
+
+    def job(self, name: str) -> str:
+        """How to run a job, such as `chamber retrieve`."""
+        return f"gpu_echo.{name.replace(' ', '.')}"
+
+    def calling(self, name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> "Caller":
+        """The caller within a job that was given these."""
+        return _Call(name, arguments, keywords)
+
+    def repeat(self, settled: Mapping[str, Any]) -> str:
+        """How to do the running job again, with the choices that it made itself."""
+        return ""
+
+
+class _Call(Caller):
+    def __init__(self, name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> None:
+        self._name, self._arguments, self._keywords = name, arguments, keywords
+
+    def repeat(self, settled: Mapping[str, Any]) -> str:
+        keywords = [f"{name}={_shown(value)}" for name, value in {**self._keywords, **settled}.items()]
+        return f"{self.job(self._name)}({', '.join([*map(_shown, self._arguments), *keywords])})"
+
+
+def _shown(value: Any) -> str:
+    """As it would be typed. Data in memory stands as the name of its type."""
+    if isinstance(value, tuple | list) and len(value) <= 200:
+        return f"({', '.join(map(_shown, value))}{',' * (len(value) == 1)})"
+    if isinstance(value, str | os.PathLike):
+        return repr(str(value))
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return f"{float(value):.12g}"
+    return repr(value) if value is None or isinstance(value, bool | dict) else type(value).__name__.lower()
 
 
 _caller: ContextVar[Caller] = ContextVar("caller")

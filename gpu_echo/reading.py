@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 from gpu_echo.errors import EchoError
 from gpu_echo.messages import option
+from gpu_echo.options import SWITCH, Kind, Options, declared
 from gpu_echo.units import HERTZ, METRES, parse_quantity
 
 _UNITS = {
@@ -16,20 +18,28 @@ _UNITS = {
 }
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What the user has said about an input. `gpu_echo.read` describes each."""
+def _text(metavar: str, help_text: str) -> Any:
+    return declared(Kind(metavar), help_text)
 
-    parameter: str | None = None
-    drop_incomplete: bool = False
-    input_format: str | None = None
-    columns: str | None = None
-    variables: str | None = None
-    sheet: str | None = None
-    name_pattern: str | None = None
-    units: str | None = None
-    frequencies: str | None = None
-    decimal: str | None = None
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(Options):
+    """What the user has said about an input."""
+
+    parameter: str | None = _text("Sij", "The S-parameter or trace to read. Two-port files give S21.")
+    drop_incomplete: bool = declared(SWITCH, "Leave out angles that lack some frequencies.")
+    input_format: str | None = _text(
+        "NAME", "The input's format, such as table or touchstone. Recognised if not given."
+    )
+    columns: str | None = _text("LIST", "What each column of a table is: angle_deg,freq_GHz,skip,dB,phase_deg.")
+    variables: str | None = _text("LIST", "The variables of a MATLAB or NumPy file: field=data,angle=az,frequency=f.")
+    sheet: str | None = _text("NAME", "The sheet of a workbook.")
+    name_pattern: str | None = _text("TEXT", "Where the angle is in a folder's names: az{angle}_*.s2p.")
+    units: str | None = _text(
+        "LIST", "Units that replace the input's: frequency=MHz,angle=rad,phase=rad,magnitude=dB,length=mm."
+    )
+    frequencies: str | None = _text("LIST", "The frequencies of an input that states none: 9GHz,10GHz.")
+    decimal: str | None = _text("point|comma", "The input's decimal mark.")
 
     def __post_init__(self) -> None:
         for name in self.given - {"drop_incomplete"}:

@@ -33,7 +33,7 @@ def parse_quantity(text: str, units: dict[str, float], place: str) -> float:
 def parse_range(text: str, units: dict[str, float], place: str, example: str) -> tuple[float, float]:
     """Reads `START:STOP`, each with its unit."""
     if text.count(":") != 1:
-        raise EchoError(f"{place}: '{text}' is not START:STOP. Write it like {place}={example}.")
+        raise EchoError(f"{place}: '{text}' is not START:STOP. Write it like {example}.")
     start, stop = text.split(":")
     return parse_quantity(start, units, place), parse_quantity(stop, units, place)
 
@@ -47,6 +47,11 @@ def hertz(value: float) -> str:
 def points(frequency_hz: "NDArray[Any]") -> str:
     """A sweep: `501 points from 4 GHz to 6 GHz`."""
     return f"{count(len(frequency_hz), 'point')} from {hertz(frequency_hz[0])} to {hertz(frequency_hz[-1])}"
+
+
+def band(frequency_hz: "NDArray[Any]") -> str:
+    """`4 GHz to 6 GHz`, or the one frequency."""
+    return " to ".join(dict.fromkeys(map(hertz, (frequency_hz.min(), frequency_hz.max()))))
 
 
 def nanoseconds(seconds: float) -> str:

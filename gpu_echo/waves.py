@@ -29,3 +29,11 @@ def wrapped(angle_deg: Any) -> Any:
 def past(angle_deg: Any, start_deg: float) -> Any:
     """How far an angle is past the start, within one turn. One that rounding left just short is not a turn on."""
     return (angle_deg - start_deg + 1e-6) % 360 - 1e-6
+
+
+def spherical_frame(theta_deg: Reals, phi_deg: Reals) -> Reals:
+    """(theta × phi, 3, xyz): the radial, theta and phi unit vectors."""
+    theta, phi = (grid.ravel() for grid in np.meshgrid(np.radians(theta_deg), np.radians(phi_deg), indexing="ij"))
+    outward = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1)
+    east = np.stack([-np.sin(phi), np.cos(phi), np.zeros_like(phi)], axis=1)
+    return np.stack([outward, np.cross(east, outward), east], axis=1)

@@ -27,7 +27,7 @@ _RADIAN = 180 / math.pi
 _PLANES = 12  # great circles through a grid's peak, along which its main lobe is traced
 
 
-class Cut(NamedTuple):
+class CutLayout(NamedTuple):
     circular: bool
     home: int  # the index nearest to 0°
 
@@ -41,14 +41,14 @@ class Span(NamedTuple):
     circular: bool
 
 
-class Grid(NamedTuple):
+class GridLayout(NamedTuple):
     theta: Span
     phi: Span
     reach: int  # samples on each side of the peak, along a great circle
     folded: bool  # phi stops one step short of half a turn, and goes on from its start at the opposite theta
 
 
-def describe(directions: Directions) -> tuple[Cut | Grid, Arrays]:
+def describe(directions: Directions) -> tuple[CutLayout | GridLayout, Arrays]:
     """The settings and the constants that `beam` needs."""
     if len(directions.lines) == 1:
         (line,) = directions.lines
@@ -57,7 +57,7 @@ def describe(directions: Directions) -> tuple[Cut | Grid, Arrays]:
         behind = np.interp(angles + 180, turns, np.arange(len(turns)))
         covered = line.circular | (np.abs(wrapped(angles + 180 - angles[[0, -1]].mean())) <= np.ptp(angles) / 2 + 1e-6)
         below = behind.astype(np.int32)
-        return Cut(line.circular, int(np.abs(wrapped(angles)).argmin())), (turns, below, behind - below, covered)
+        return CutLayout(line.circular, int(np.abs(wrapped(angles)).argmin())), (turns, below, behind - below, covered)
     theta, phi = map(_span, directions.lines)
     reach = math.ceil(math.pi / min(theta.step, phi.step))
     grids = np.meshgrid(*(np.radians(line.angles_deg) for line in directions.lines), indexing="ij")
@@ -69,7 +69,7 @@ def describe(directions: Directions) -> tuple[Cut | Grid, Arrays]:
     )
     both_ways = theta.circular or abs(2 * theta.first / theta.step + theta.size - 1) < 0.01
     folded = both_ways and abs(math.pi / phi.step - phi.size) < 0.01
-    return Grid(theta, phi, reach, folded), (vectors, circles.reshape(3, -1), np.tile(np.degrees(arcs), 3))
+    return GridLayout(theta, phi, reach, folded), (vectors, circles.reshape(3, -1), np.tile(np.degrees(arcs), 3))
 
 
 def _span(line: Line) -> Span:
@@ -92,8 +92,8 @@ def quotient(backend: Backend, above: Array, below: Array) -> Array:
     return above / backend.xp.where(below == 0, math.nan, below)
 
 
-def beam(backend: Backend, settings: Cut | Grid, constants: Arrays, patterns: Array) -> list[Array]:
-    if isinstance(settings, Cut):
+def beam(backend: Backend, settings: CutLayout | GridLayout, constants: Arrays, patterns: Array) -> list[Array]:
+    if isinstance(settings, CutLayout):
         return _cut(backend, settings, constants, patterns)
     return _grid(backend, settings, constants, patterns)
 
@@ -126,7 +126,7 @@ def _vertex(backend: Backend, level: Array, before: Array, after: Array) -> Arra
     return xp.minimum(xp.maximum(offset, -4 * before), 4 * after)
 
 
-def _cut(backend: Backend, cut: Cut, constants: Arrays, patterns: Array) -> list[Array]:
+def _cut(backend: Backend, cut: CutLayout, constants: Arrays, patterns: Array) -> list[Array]:
     xp, size, (turns, below, fraction, covered) = backend.xp, patterns.shape[2], constants
     marks, sidelobe = backend.lobes(patterns, cut.circular, cut.home)
     peak = marks[:, 0]
@@ -146,7 +146,7 @@ def _cut(backend: Backend, cut: Cut, constants: Arrays, patterns: Array) -> list
     ]
 
 
-def _sampled(backend: Backend, grid: Grid, level: Array, towards: Array) -> tuple[Array, Array]:
+def _sampled(backend: Backend, grid: GridLayout, level: Array, towards: Array) -> tuple[Array, Array]:
     """The level in the directions (row, 3, n), interpolated; and whether the grid covers each."""
     xp = backend.xp
     x, y, z = (towards[:, k, :] for k in range(3))
@@ -182,7 +182,7 @@ def _frame(backend: Backend, polar: Array, around: Array) -> Array:
     return xp.stack([xp.stack(row, axis=1) for row in rows], axis=1)
 
 
-def _grid(backend: Backend, grid: Grid, constants: Arrays, patterns: Array) -> list[Array]:
+def _grid(backend: Backend, grid: GridLayout, constants: Arrays, patterns: Array) -> list[Array]:
     xp, (vectors, circles, arcs_deg), count = backend.xp, constants, patterns.shape[0]
     theta, phi, reach, _ = grid
     power = total_power(backend, patterns)
@@ -230,7 +230,7 @@ def _grid(backend: Backend, grid: Grid, constants: Arrays, patterns: Array) -> l
     ]
 
 
-def _refined(backend: Backend, grid: Grid, level: Array, frame: Array, polar: Array, around: Array) -> Arrays:
+def _refined(backend: Backend, grid: GridLayout, level: Array, frame: Array, polar: Array, around: Array) -> Arrays:
     """The peak's direction between the samples, from a parabola along each axis of the grid."""
     xp, moved = backend.xp, []
     for span, (down, across) in ((grid.theta, (grid.theta.step, 0.0)), (grid.phi, (0.0, grid.phi.step))):

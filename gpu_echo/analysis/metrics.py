@@ -14,7 +14,7 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.waves import Reals
 
 
-class Probe(NamedTuple):
+class Level(NamedTuple):
     """A level relative to the peak: the largest or the least of power × weight, over the non-zero weights.
 
     With `cross`, the power is that polarisation's alone, and the peak is that of the others.
@@ -29,7 +29,7 @@ def beam_columns(directions: Directions) -> tuple[str, ...]:
     return beams.COLUMNS if len(directions.lines) == 2 else beams.COLUMNS[:5]
 
 
-def metrics_job(directions: Directions, probes: Sequence[Probe], elements: NDArray[Any] | None = None) -> Job:
+def metrics_job(directions: Directions, probes: Sequence[Level], elements: NDArray[Any] | None = None) -> Job:
     """Gives (row, pattern, figure), where the figures are `beam_columns` and then the probes.
 
     A row is one pattern, flattened from (polarisation, direction). Or with `elements`, which is (element, pattern,

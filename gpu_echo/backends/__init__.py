@@ -13,6 +13,7 @@ import numpy as np
 from gpu_echo.backends.job import Array, Arrays, Job, working_type
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
+from gpu_echo.messages import option
 
 NAMES = ("numpy", "jax", "cupy")
 _INSTALL = {"jax": "the 'jax' extra", "cupy": "the 'cuda12' or 'cuda13' extra, whichever suits the driver"}
@@ -24,7 +25,7 @@ BackendChoice = str | Backend
 def named(name: str) -> Backend:
     """The back end of that name. If it cannot run here that is an error, never a fall back to another."""
     if name not in NAMES:
-        raise EchoError(f"backend: '{name}' is not known. Use auto, {', '.join(NAMES)}.")
+        raise EchoError(f"{option('backend')}: '{name}' is not known. Use auto, {', '.join(NAMES)}.")
     try:
         module = importlib.import_module(f"gpu_echo.backends.{name}_backend")
         backend: Backend = getattr(module, f"{name.capitalize()}Backend")()

@@ -20,6 +20,7 @@ from gpu_echo.backends.cuda_kernels import Kernels
 from gpu_echo.backends.job import Array, Arrays, Job, like
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
+from gpu_echo.messages import CodedWarning
 
 _IN_FLIGHT = 3  # one chunk arriving, one at work, one leaving
 _LARGEST_CHUNK = 1 << 30  # bytes of working arrays; a larger chunk would only delay the overlap
@@ -196,8 +197,11 @@ class CupyBackend(Backend):
             fault = f"{type(error).__name__}: {str(error).strip()[:300]}"
         if fault:
             self.notices.append(
-                f"The CUDA kernels failed their check in {dtype} ({fault}), so the slower array path is used. "
-                "Please report this, with the output of `gpu-echo verify`."
+                CodedWarning(
+                    "kernel-not-used",
+                    f"The CUDA kernels failed their check in {dtype} ({fault}), so the slower array path is used. "
+                    "Please report this, with the output of `gpu-echo verify`.",
+                )
             )
             warnings.warn(self.notices[-1], stacklevel=2)
         return not fault

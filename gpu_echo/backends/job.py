@@ -1,12 +1,13 @@
 """What a back end runs: one function, applied to each row of a batch."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from gpu_echo.errors import check_choice
+from gpu_echo.messages import option
 
 # An array of any back end's library. The array API standard has no static type for it.
 Array = Any
@@ -26,7 +27,7 @@ class Job:
             `rows` is complex and sets the precision. It must not read an array's values in Python.
         settings: Sizes and choices. A back end that compiles does so once for each value.
         constants: NumPy arrays in float64 or complex128, in nested tuples. They are cast and sent to a device once.
-        values_per_row: About how many complex values one row needs while it is worked on.
+        values_per_row: About how many complex values one row needs while it is worked on. A step may leave it out.
         good_rows: The fewest rows that keep the arithmetic units busy.
         one_call: The function is one matrix product, with no working arrays. A CPU leaves the whole batch to BLAS.
     """
@@ -34,10 +35,17 @@ class Job:
     function: Callable[..., Arrays]
     settings: Hashable
     constants: tuple[Any, ...]
-    values_per_row: int
+    values_per_row: int = 0
     good_rows: int = 1
     one_call: bool = False
     uploaded: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+
+class HoldsJobs:
+    """For a dataclass that caches jobs. They hold device memory, so only its fields are pickled."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
 
 
 def working_type(data: Array, precision: str | None) -> np.dtype[Any]:
@@ -46,7 +54,7 @@ def working_type(data: Array, precision: str | None) -> np.dtype[Any]:
         return (
             DOUBLE if any(name in str(data.dtype) for name in ("128", "256", "float64", "int32", "int64")) else SINGLE
         )
-    check_choice("precision", precision, ("single", "double"))
+    check_choice(option("precision"), precision, ("single", "double"))
     return SINGLE if precision == "single" else DOUBLE
 
 

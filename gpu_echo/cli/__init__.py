@@ -3,7 +3,6 @@
 import contextlib
 import io
 import os
-import re
 import signal
 import sys
 import threading
@@ -15,23 +14,28 @@ import typer
 from gpu_echo import __version__, progress
 from gpu_echo.cli import chamber, checks, cleaning, currents, demo, files, screen, svswr, sweep
 from gpu_echo.cli.bars import bar
-from gpu_echo.cli.invocation import invoked_as
-from gpu_echo.errors import EchoError, flag
+from gpu_echo.cli.flags import with_flags
+from gpu_echo.cli.invocation import CommandLine
+from gpu_echo.errors import EchoError
 
-app = typer.Typer(
-    name="gpu-echo",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (
-    *(demo.demo, files.info, files.convert, cleaning.clean, currents.currents, svswr.svswr),
-    *(screen.screen, screen.draft, sweep.sweep, checks.verify, checks.bench),
-):
-    app.command()(command)
-app.add_typer(chamber.app, name="chamber")
+
+def application() -> typer.Typer:
+    """Built when it is wanted, so that it has the flags of every method in the registry."""
+    plain: dict[str, Any] = {"no_args_is_help": True, "rich_markup_mode": None}
+    helping = {"help_option_names": ["-h", "--help"]}
+    app = typer.Typer(
+        name="gpu-echo", add_completion=False, pretty_exceptions_enable=False, context_settings=helping, **plain
+    )
+    app.callback()(_root)
+    for command in (
+        *(demo.demo, files.info, files.convert, cleaning.clean, sweep.metrics, currents.currents, svswr.svswr),
+        *(screen.screen, screen.draft, sweep.sweep, checks.verify, checks.bench),
+    ):
+        app.command()(with_flags(command))
+    app.add_typer(group := typer.Typer(help=chamber.HELP, **plain), name="chamber")
+    for part in (chamber.calibrate, chamber.retrieve, chamber.study):
+        group.command()(with_flags(part))
+    return app
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,7 +44,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
@@ -52,17 +55,6 @@ def _root(
     """
 
 
-def run(words: list[str]) -> int:
-    """Runs one command and returns its exit status. Bad input raises."""
-    try:
-        with invoked_as(words):
-            # On Windows, Typer expands wildcards only in the arguments that it fetches itself.
-            app(args=None if words == sys.argv[1:] else words, prog_name="gpu-echo")
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    return 0
-
-
 @contextlib.contextmanager
 def _stoppable() -> Iterator[None]:
     """A service manager's SIGTERM acts as Ctrl-C does, so that drafts are removed and a watch ends well."""
@@ -70,19 +62,6 @@ def _stoppable() -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
         yield
-
-
-def _with_flags(message: str, words: list[str]) -> str:
-    """The message, with a Python argument that it gives as the place spelled as this command's flag."""
-    command: Any = typer.main.get_command(app)
-    for word in words[:2]:
-        command = getattr(command, "commands", {}).get(word, command)
-    flags = {name for parameter in command.params for name in parameter.opts}
-
-    def spelled(match: re.Match[str]) -> str:
-        return f"{flag(match[1])}: " if flag(match[1]) in flags and match[0][:-2] not in words else match[0]
-
-    return re.sub(r"(?:^|(?<=: ))([a-z][a-z_-]*?)(?:_m|_s|_hz|_deg|_db|_bytes)?: ", spelled, message, count=1)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -93,9 +72,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         with progress.shown_on(bar), _stoppable():
-            return run(words)
+            return CommandLine(words).run(application())
     except EchoError as error:
-        message = _with_flags(str(error), words)
+        message = str(error)
     except MemoryError:
         message = "out of memory. Close other programs, or convert the input to .h5, which is read in blocks."
     except OSError as error:

@@ -1,39 +1,53 @@
-"""The words of the command that is running, so that its report can say how to repeat it."""
+"""The command that is running, so that messages can name its flags and a report can say how to repeat it."""
 
 import os
 import shlex
 import subprocess
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from gpu_echo.errors import flag
 from gpu_echo.messages import Caller, called_by
+from gpu_echo.options import as_typed, flag
 
-_words: ContextVar[Sequence[str]] = ContextVar("words", default=())
+_LISTS = ("antennas", "method", "positions_m")  # whose values are set apart by commas, not colons
 
 
+@dataclass(frozen=True)
 class CommandLine(Caller):
-    """Spells an option as its flag."""
+    words: Sequence[str]
+
+    def run(self, command: Any) -> int:
+        """Returns the exit status. Bad input raises."""
+        try:
+            with called_by(self):
+                # On Windows, Typer expands wildcards only in the arguments that it fetches itself.
+                command(args=None if self.words == sys.argv[1:] else list(self.words), prog_name="gpu-echo")
+        except SystemExit as stop:
+            return int(stop.code or 0)
+        return 0
 
     def option(self, name: str, value: Any) -> str:
-        return flag(name) if value is None or value is True else f"{flag(name)}={value}"
+        return flag(name) if value is None or value is True else f"{flag(name)}={_quoted([_text(name, value)])}"
+
+    def job(self, name: str) -> str:
+        return f"`gpu-echo {name}`"
+
+    def calling(self, name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Caller:
+        return self
+
+    def repeat(self, settled: Mapping[str, Any]) -> str:
+        words = [word for word in self.words if word != "--json"]
+        at = words.index("--") if "--" in words else len(words)
+        words[at:at] = [f"{flag(name)}={_text(name, value)}" for name, value in settled.items()]
+        return _quoted(["gpu-echo", *words])
 
 
-@contextmanager
-def invoked_as(words: Sequence[str]) -> Iterator[None]:
-    token = _words.set(words)
-    try:
-        with called_by(CommandLine()):
-            yield
-    finally:
-        _words.reset(token)
+def _text(name: str, value: Any) -> str:
+    return ("," if name in _LISTS else ":").join(as_typed(name, value))
 
 
-def command_line(**settled: str | None) -> str:
-    """The command as it was typed, quoted for this system's shell, with a flag for each choice that it made itself."""
-    words = [word for word in _words.get() if word != "--json"]
-    at = words.index("--") if "--" in words else len(words)
-    words[at:at] = [f"{flag(name)}={text}" for name, text in settled.items() if text]
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["gpu-echo", *words])
+def _quoted(words: list[str]) -> str:
+    """For this system's shell."""
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)

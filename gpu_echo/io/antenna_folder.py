@@ -12,7 +12,7 @@ from gpu_echo import progress
 from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
 from gpu_echo.io.source import Source
-from gpu_echo.measurement import ANTENNA, FREQUENCY, PROBE, UNFITTED, UNIT, WARNINGS, Measurement, fitted
+from gpu_echo.measurement import ANTENNA, FREQUENCY, PROBE, UNIT, Measurement, read_warnings
 from gpu_echo.messages import option
 from gpu_echo.units import count, natural_order
 
@@ -65,8 +65,7 @@ def read_antenna_folder(source: Source, other: str, read_file: Callable[[Path], 
             if sweep.field.size != len(frequency) or not np.allclose(sweep.frequency_hz, frequency, 1e-8, 0):
                 raise EchoError(f"{path}: its frequencies are not those of {first_path.name}. Measure it again.")
             field[row, column] = sweep.field.ravel()
-            doubts = [*sweep.attrs.get(WARNINGS, ()), *[UNFITTED] * (not fitted(sweep, ()))]
-            source.warnings += [text for text in doubts if text not in source.warnings[:50]]
+            source.warnings += [text for text in read_warnings(sweep) if text not in source.warnings[:50]]
             advance(1)
     coords = {other: np.array(others), ANTENNA: np.array(antennas), FREQUENCY: frequency}
     return source.measurement(field, coords)

@@ -4,20 +4,45 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+from typing import cast
 
 from gpu_echo.errors import EchoError
 
+_waiting: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("waiting", default=None)
+
 
 @contextmanager
-def replacing(path: Path, keep_ending: bool = False) -> Iterator[Path]:
+def together() -> Iterator[None]:
+    """What is written within the block takes its place at the end, and only if all of it ends well."""
+    waiting: list[tuple[Path, Path]] = []
+    token = _waiting.set(waiting)
+    try:
+        yield
+        for draft, path in waiting:
+            with writing(path):
+                draft.replace(path)
+    finally:
+        _waiting.reset(token)
+        for draft, _ in waiting:
+            _discard(draft)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
     """Yields a temporary path beside `path`, which takes its place only if the block ends well."""
     check_writable(path)
-    with _draft(path, path.suffix if keep_ending else "") as draft:
+    with _draft(path) as draft:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, "utf-8", "replace")
 
 
 @contextmanager
@@ -45,17 +70,36 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _draft(path: Path, ending: str = "") -> Iterator[Path]:
-    draft = path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.part{ending}")
-    try:
-        with writing(path):
-            yield draft
-            draft.replace(path)
-    finally:
-        if draft.is_dir():
-            shutil.rmtree(draft)
-        elif draft.exists():
-            draft.unlink()
+def _draft(path: Path) -> Iterator[Path]:
+    draft = _beside(path)
+    with ExitStack() as stack:
+        if _waiting.get() is None:
+            stack.enter_context(together())
+        try:
+            with writing(path):
+                yield draft
+        except BaseException:
+            _discard(draft)
+            raise
+        cast(list[tuple[Path, Path]], _waiting.get()).append((draft, path))
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.part")
+
+
+def _discard(draft: Path) -> None:
+    if draft.is_dir():
+        shutil.rmtree(draft)
+    elif draft.exists():
+        draft.unlink()
+
+
+def try_writing(path: Path) -> None:
+    """Shows now that a folder cannot be written to."""
+    with writing(path):
+        (draft := _beside(path)).touch()
+        draft.unlink()
 
 
 def check_writable(path: Path) -> None:

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
@@ -218,25 +218,21 @@ def new_hdf5(path: Path) -> Iterator[h5py.File]:
 
 
 def write_native(
-    measurement: Measurement,
-    path: Path,
-    pieces: Iterable[tuple[Block, NDArray[Any]]],
-    late_extras: Callable[[], Mapping[str, NDArray[Any]]] = dict,
+    described: Callable[[], Measurement], path: Path, pieces: Iterable[tuple[Block, NDArray[Any]]]
 ) -> None:
-    """Writes `measurement`, with the samples in `pieces`, and the extras that are known only after those."""
+    """Writes the samples in `pieces`, and then the rest as `described` has it."""
     with new_hdf5(path) as file:
         for block, values in pieces:
             if "field" not in file:
-                file.create_dataset("field", measurement.field.shape, values.dtype)
+                file.create_dataset("field", described().field.shape, values.dtype)
             file["field"][block] = values
-        # After the field, because the extras of a streamed result are filled in as its pieces are made.
+        measurement = described()
         try:
             _write_description(measurement, file)
         except (TypeError, ValueError) as error:
             raise EchoError(
                 f"{path}: attrs or extras hold something that HDF5 cannot store ({error}). Use numbers and text."
             ) from error
-        file.update(late_extras())
         file["field"].attrs["axes"] = _storable(measurement.axes)
         for name, value in measurement.attrs.items():
             owner, _, key = name.rpartition(_OWNER)

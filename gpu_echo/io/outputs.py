@@ -1,7 +1,7 @@
 """The formats that we write, chosen by the ending of the name."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -32,22 +32,25 @@ def check_output_format(path: Path) -> None:
         raise EchoError(f"{path}: the ending names no format that we write. Use {', '.join(_STREAMED | _WHOLE)}.")
 
 
-def write_blocks(measurement: Measurement, path: Path, pieces: Pieces) -> None:
-    """Writes `measurement` with the samples in `pieces`, which follow `blocks(measurement)`."""
+def write_blocks(
+    measurement: Measurement, path: Path, pieces: Pieces, finished: Callable[[], Measurement] | None = None
+) -> None:
+    """Writes `measurement` with the samples in `pieces`. `finished` adds what is known only after those."""
     check_output_format(path)
-    ending = path.suffix.lower()
+    ending, described = path.suffix.lower(), finished or (lambda: measurement)
     module, _, function = (_STREAMED | _WHOLE)[ending].rpartition(".")
     writer = getattr(import_module(f"gpu_echo.io.{module}"), function)
     if ending in _STREAMED:
-        writer(measurement, path, pieces)
+        writer(described, path, pieces)
     else:
         limits.check_shape(str(path), measurement.field.shape)
-        writer(_gathered(measurement, pieces), path)
+        field = _gathered(measurement, pieces)
+        writer(dataclasses.replace(described(), field=field), path)
 
 
-def _gathered(measurement: Measurement, pieces: Pieces) -> Measurement:
+def _gathered(measurement: Measurement, pieces: Pieces) -> NDArray[Any]:
     field = None
     for block, values in pieces:
         field = np.empty(measurement.field.shape, values.dtype) if field is None else field
         field[block] = values
-    return dataclasses.replace(measurement, field=np.asarray(field))
+    return np.asarray(field)

@@ -31,7 +31,7 @@ class WeightsFile:
     shape: tuple[int, int]
     labels: NDArray[Any] | None = None
     steer_deg: NDArray[np.float64] | None = None  # (configuration, 1 or 2)
-    table: NDArray[Any] | None = None  # of a text file
+    table: NDArray[Any] | None = None  # of a text file, or given in memory
     dataset: str | None = None  # of an HDF5 file
 
     def __post_init__(self) -> None:
@@ -78,13 +78,22 @@ def open_weights(path: Path, elements: int) -> WeightsFile:
         raise _damaged(path, error) from error
 
 
-def _shape(path: Path, array: Any, elements: int) -> tuple[int, int]:
+def weights_in_memory(given: Any, elements: int) -> WeightsFile:
+    try:
+        place, array = Path("weights"), np.atleast_2d(given)
+    except ValueError as error:
+        raise EchoError("weights: the rows are not all as long. Give a column for each element.") from error
+    return WeightsFile(place, _shape(place, array, elements, stored=False), table=array)
+
+
+def _shape(path: Path, array: Any, elements: int, stored: bool = True) -> tuple[int, int]:
     if array.dtype.kind not in "iufc" or len(array.shape) != 2 or array.shape[1] != elements or not array.shape[0]:
         raise EchoError(
             f"{path}: it holds {array.dtype} of shape {array.shape}, and there are {elements} elements. "
             "Give numbers, with a row for each configuration and a column for each element."
         )
-    limits.check_claim(str(path), array.shape[0] * elements, path.stat().st_size)
+    if stored:
+        limits.check_claim(str(path), array.shape[0] * elements, path.stat().st_size)
     return array.shape[0], elements
 
 

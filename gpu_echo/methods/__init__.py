@@ -1,1 +1,1 @@
-"""Echo removal: arrays in, arrays out."""
+"""Echo removal. Each method is a folder, and a line in `registry`."""

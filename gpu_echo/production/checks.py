@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.analysis.directions import Directions
-from gpu_echo.analysis.metrics import Probe, beam_columns
+from gpu_echo.analysis.metrics import Level, beam_columns
 from gpu_echo.errors import EchoError
 from gpu_echo.production.spec import MASKS, Limit
 from gpu_echo.units import hertz
@@ -26,7 +26,7 @@ class Check:
     low: float
     high: float
     band: NDArray[np.bool_]  # over the pattern's frequencies
-    probe: Probe | None
+    probe: Level | None
 
     def worst(self, values: Reals) -> tuple[Reals, Reals, NDArray[np.int64]]:
         """The value with the least margin along the last axis, that margin, and its place. NaN has no margin."""
@@ -94,7 +94,7 @@ def mask_db(limit: Limit, directions: Directions) -> Reals:
     return np.where(turned <= angles[-1] + 1e-6, np.interp(turned, angles, levels), np.nan)
 
 
-def _probe(limit: Limit, directions: Directions) -> Probe | None:
+def _probe(limit: Limit, directions: Directions) -> Level | None:
     inside, grid = sector(limit, directions), len(directions.lines) == 2
     if limit.metric == "cross_beamwidth_deg" and limit.metric not in beam_columns(directions):
         raise EchoError("metric: cross_beamwidth_deg needs a theta-phi grid, and the pattern is a cut. Take it out.")
@@ -104,13 +104,13 @@ def _probe(limit: Limit, directions: Directions) -> Probe | None:
         weights = np.nan_to_num(10 ** (-mask_db(limit, directions) / 10))
         if not weights.any():
             raise EchoError("mask: none of the pattern's angles is under it. Widen it.")
-        return Probe(weights, largest=limit.metric == "upper_mask_db")
+        return Level(weights, largest=limit.metric == "upper_mask_db")
     if limit.metric == "cross_polar_db":
         names = directions.polarizations
         if len(names) < 2 or (limit.cross or names[-1]) not in names:
             raise EchoError(f"cross: it must name one of two polarisations or more, and the data has {list(names)}.")
-        return Probe(inside.astype(float), largest=True, cross=names.index(limit.cross or names[-1]))
-    return Probe(inside.astype(float), largest=False) if limit.metric == "null_depth_db" else None
+        return Level(inside.astype(float), largest=True, cross=names.index(limit.cross or names[-1]))
+    return Level(inside.astype(float), largest=False) if limit.metric == "null_depth_db" else None
 
 
 def column(check: Check, checks: Sequence[Check], directions: Directions, table: Reals) -> Reals:

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.errors import EchoError
 from gpu_echo.io.text import listed
+from gpu_echo.measurement import Measurement
+from gpu_echo.messages import CodedWarning
 from gpu_echo.production import lots, screening
 from gpu_echo.production import spec as specs
 from gpu_echo.production.checks import Check
@@ -28,8 +30,13 @@ _ONLY_MAX = ("deviation_db", "pointing_error_deg", "sidelobe_db", "cross_polar_d
 _ONLY_MIN = ("front_to_back_db", "gain_dbi")
 
 
-def draft(path: Path, inputs: Sequence[Path], backend: str) -> tuple[str, list[str]]:
-    """The spec's text with a bound on each limit that has none, and notes. With no limits, the usual ones are added."""
+def draft(
+    path: Path, inputs: Sequence[Path | Measurement], backend: backends.BackendChoice
+) -> tuple[str, str, list[str]]:
+    """The spec's text with a bound on each limit that has none; how those were chosen; and warnings.
+
+    With no limits, the usual ones are added.
+    """
     spec, document = specs.load(path, specs.Spec, drafting=True), tomlkit.parse(specs.spec_text(path))
     added = not spec.limit
     limits = spec.limit or [Limit(metric=metric) for metric in _USUAL]  # type: ignore[arg-type]
@@ -70,7 +77,7 @@ def draft(path: Path, inputs: Sequence[Path], backend: str) -> tuple[str, list[s
             cause = f"some of the good units have no {check.limit.metric} at some frequency"
             if not added:
                 raise EchoError(f"{path}, limit[{k + 1}]: {cause}. Narrow its frequency range, or take it out.")
-            notes.append(f"No limit was drafted on {check.limit.metric}: {cause}.")
+            notes.append(CodedWarning("limit-not-drafted", f"No limit was drafted on {check.limit.metric}: {cause}."))
             continue
         table = tomlkit.table().add("metric", check.limit.metric) if added else tables[k]
         guard = setup.judge.uncertainties[2 * n]
@@ -79,8 +86,11 @@ def draft(path: Path, inputs: Sequence[Path], backend: str) -> tuple[str, list[s
                 own = sign * values[:, column]
                 if (odd := _outliers(own, guard)).size:
                     notes.append(
-                        f"Far from the other units in {check.limit.metric}, and so widening its {side}: "
-                        f"{listed(serials[at] for at in odd)}. Take them out unless they are good."
+                        CodedWarning(
+                            "outlying-units",
+                            f"Far from the other units in {check.limit.metric}, and so widening its {side}: "
+                            f"{listed(serials[at] for at in odd)}. Take them out unless they are good.",
+                        )
                     )
                 bound = math.ceil(100 * (max(own.mean() + _SIGMAS * own.std(ddof=1), own.max()) + guard)) / 100
                 table[side] = tomlkit.item(sign * bound).comment(
@@ -90,12 +100,11 @@ def draft(path: Path, inputs: Sequence[Path], backend: str) -> tuple[str, list[s
             tables.append(table)
     if added:
         document["limit"] = tables
-    return tomlkit.dumps(document), [
-        *setup.read_warnings,
-        *notes,
+    rule = (
         f"Each bound is {_SIGMAS} standard deviations from the mean of {len(rows)} units, or at the worst of them if "
-        "that is further, plus the expanded uncertainty.",
-    ]
+        "that is further, plus the expanded uncertainty."
+    )
+    return tomlkit.dumps(document), rule, [*setup.read_warnings, *notes]
 
 
 def _outliers(values: Reals, uncertainty: float) -> NDArray[np.intp]:

@@ -9,7 +9,11 @@ from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gpu_echo.io.atomic import replacing
+from gpu_echo.messages import with_codes
 from gpu_echo.production.judge import UnitResult
 from gpu_echo.production.preparation import Setup
 from gpu_echo.production.store import Store
@@ -31,6 +35,19 @@ def _row(setup: Setup, result: UnitResult, trace: dict[str, str]) -> list[Any]:
     blank = [math.nan] * (len(_PARTS) * len(setup.judge.gauge.checks))
     texts = [result.faulty_elements, result.message, trace["source"], trace["input_hash"]]
     return [result.unit, result.verdict, *(own or blank), *texts]
+
+
+def table_of(setup: Setup, store: Store) -> dict[str, NDArray[Any]]:
+    """The CSV file's columns, with every digit and with text as it is."""
+    rows = [_row(setup, *unit) for unit in store.units()]
+    return {name: np.array([row[k] for row in rows]) for k, name in enumerate(_header(setup))}
+
+
+def summary_of(setup: Setup, store: Store) -> Summary:
+    summary = Summary()
+    for result, _ in store.units():
+        summary.add(result, setup.judge.accepts)
+    return summary
 
 
 def spreadsheet_text(text: str) -> str:
@@ -70,12 +87,12 @@ def export(setup: Setup, store: Store, folder: Path, workbook: bool) -> Summary:
     ):
         writer = csv.writer(table)
         writer.writerow(_header(setup))
-        head = {"format": FORMAT, "version": VERSION, "versions": setup.versions, "warnings": setup.warnings}
+        head = {"format": FORMAT, "version": VERSION, "versions": setup.versions, **with_codes(setup.warnings)}
         listing.write(json.dumps(head)[:-1] + ', "units": [')
         for result, trace in store.units():
             writer.writerow(map(_cell, _row(setup, result, trace)))
             checks = [{name: plain(value) for name, value in vars(check).items()} for check in result.checks]
-            fields = {name: value for name, value in vars(result).items() if not name.startswith("_")}
+            fields = {name: value for name, value in vars(result).items() if name != "plot"}
             listing.write(("," if summary.total else "") + "\n" + json.dumps({**fields, "checks": checks, **trace}))
             summary.add(result, setup.judge.accepts)
         listing.write(f'\n], "verdicts": {json.dumps(summary.verdicts)}, "accepted": {summary.accepted}}}\n')

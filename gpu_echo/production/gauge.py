@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.analysis.directions import Directions
 from gpu_echo.analysis.metrics import metrics_job
-from gpu_echo.backends.job import Job
+from gpu_echo.backends.job import HoldsJobs, Job
 from gpu_echo.measurement import Measurement
 from gpu_echo.production import checks as checking
 from gpu_echo.production.checks import Check
@@ -20,7 +20,7 @@ from gpu_echo.waves import Reals
 
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
+class Gauge(HoldsJobs):
     """A recipe and the checks on its patterns. Patterns are (unit, state, polarisation, direction, frequency).
 
     A state is one place on the pattern's other axes, such as `configuration`. Most patterns have just one.
@@ -114,9 +114,6 @@ class Gauge:
             scale = peaks / self._golden_peak[state] if check.limit.normalise else np.ones(1)
             level = 10 * np.log10(ranges.astype(np.float64) / scale[..., None, :])
         return np.maximum(-level[:, 0], level[:, 1])[:, check.band]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
 
 def as_patterns(directions: Directions, result: Measurement) -> NDArray[Any]:

@@ -58,7 +58,7 @@ class UnitResult:
     checks: tuple[CheckResult, ...] = ()
     faulty_elements: str = ""
     message: str = ""
-    _plot: dict[str, Any] | None = field(default=None, repr=False, compare=False)
+    plot: dict[str, Any] | None = field(default=None, repr=False, compare=False)  # internal: for the report
 
 
 def error_result(serial: str, message: str) -> UnitResult:
@@ -110,7 +110,7 @@ class Judge:
         if verdict in self.accepts:
             return UnitResult(serial, verdict, True, tuple(outcomes))
         faults = self.diagnosis.faults(pattern) if self.diagnosis else ""
-        return UnitResult(serial, verdict, False, tuple(outcomes), faults, _plot=self._plot(k, pattern, *places[k]))
+        return UnitResult(serial, verdict, False, tuple(outcomes), faults, plot=self._plot(k, pattern, *places[k]))
 
     def _plot(self, k: int, pattern: NDArray[Any], state: int, f: int) -> dict[str, Any]:
         """The cut at which check `k` is worst, with the golden unit's and any bounds on it, in dB."""

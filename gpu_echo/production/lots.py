@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from gpu_echo import io
 from gpu_echo.errors import EchoError, placed
 from gpu_echo.measurement import UNFITTED, UNIT, Measurement, fitted, read_warnings
+from gpu_echo.messages import CodedWarning
 from gpu_echo.production.hashes import path_hash, unit_hashes
 from gpu_echo.production.preparation import Setup
 from gpu_echo.production.units import as_batch, conformed
@@ -42,6 +43,12 @@ class Entry:
     stored: int | None = None
 
 
+class InMemory(NamedTuple):
+    number: int  # among the inputs
+    measurement: Measurement
+
+
+Origin = Path | InMemory
 Batch = tuple[list[Entry], NDArray[Any] | None]
 Lookup = Callable[[Entry], int | None]
 
@@ -67,18 +74,25 @@ def members(folder: Path, leave_out: Iterable[Path]) -> tuple[list[Path], list[P
     return units, others
 
 
-def sources(inputs: Sequence[Path], leave_out: Sequence[Path]) -> tuple[list[Path], list[str]]:
-    """Each file or folder that holds units, once and in order; and notes on what was passed over."""
-    found: dict[Path, Path] = {}
-    notes = []
-    for given in inputs:
+def sources(inputs: Sequence[Path | Measurement], leave_out: Sequence[Path]) -> tuple[list[Origin], list[str]]:
+    """Each file, folder or measurement that holds units, once and in order; and warnings of what was passed over."""
+    found: dict[Path | int, Origin] = {}
+    notes: list[str] = []
+    for number, given in enumerate(inputs):
+        if isinstance(given, Measurement):
+            found[number] = InMemory(number, given)
+            continue
         if not given.exists():
             raise EchoError(f"{given}: there is no such file or folder. Check the name.")
         units, others = members(given, leave_out) if given.is_dir() else ([given], [])
         if not units:
             raise EchoError(f"{given}: the folder holds no units. Put a file, or a folder of files, in it for each.")
         if shown := [path.name for path in others if not path.name.startswith(".")]:
-            notes.append(f"In {given}, not taken for units: {', '.join(shown[:8])}{', …' * (len(shown) > 8)}.")
+            notes.append(
+                CodedWarning(
+                    "not-units", f"In {given}, not taken for units: {', '.join(shown[:8])}{', …' * (len(shown) > 8)}."
+                )
+            )
         for path in units:
             found.setdefault(path.resolve(), path)
     return list(found.values()), notes
@@ -89,12 +103,17 @@ def batch_size(setup: Setup) -> int:
     return int(np.clip(_BATCH_BYTES // (gauge.golden.field.nbytes + gauge.pattern.nbytes), 1, _MOST_IN_A_BATCH))
 
 
-def batches(path: Path, setup: Setup, lookup: Lookup, alone: bool) -> Iterator[tuple[Batch, float]]:
+def batches(path: Origin, setup: Setup, lookup: Lookup, alone: bool) -> Iterator[tuple[Batch, float]]:
     """The units in one source, each batch with the part of the source that it is. A bad source gives errors.
 
     A unit that `lookup` knows is not judged again. `alone` says that the lot has no other source, so that the units of
     a file with no serials need no prefix.
     """
+    if isinstance(path, InMemory):
+        units, whole = path.measurement, Entry(str(path.number), f"input {path.number}", 0, "")
+        _note_doubts(units, whole.source, setup)
+        yield from _many(units if UNIT in units.axes else as_batch(units), whole, setup, lookup, alone)
+        return
     source, reading = printable(str(path.resolve())), dict(setup.spec.read)
     whole = Entry(serial_of(path), source, 0, "")
     try:
@@ -105,13 +124,11 @@ def batches(path: Path, setup: Setup, lookup: Lookup, alone: bool) -> Iterator[t
                 yield ([dataclasses.replace(whole, stored=stored)], None), 1.0
                 return
         with io.open_measurement(path, **reading) as measurement:
-            for warning in read_warnings(measurement):
-                if len(setup.doubts) < _MOST_DOUBTS:
-                    setup.doubts.setdefault(warning, printable(str(path)))
+            _note_doubts(measurement, printable(str(path)), setup)
             if UNIT in measurement.axes:
                 yield from _many(measurement, dataclasses.replace(whole, input_hash=""), setup, lookup, alone)
                 return
-            if not fitted(measurement, ()):
+            if not fitted(measurement).all():
                 raise EchoError(UNFITTED)
             whole = dataclasses.replace(whole, input_hash=whole.input_hash or path_hash(path))
             stored = lookup(whole)
@@ -121,6 +138,12 @@ def batches(path: Path, setup: Setup, lookup: Lookup, alone: bool) -> Iterator[t
         yield ([dataclasses.replace(whole, stored=stored)], field), 1.0
     except (EchoError, OSError) as error:
         yield ([dataclasses.replace(whole, problem=_about(path, error))], None), 1.0
+
+
+def _note_doubts(measurement: Measurement, place: str, setup: Setup) -> None:
+    for warning in read_warnings(measurement):
+        if len(setup.doubts) < _MOST_DOUBTS:
+            setup.doubts.setdefault(warning, place)
 
 
 def _about(path: Path, error: Exception) -> str:
@@ -137,8 +160,8 @@ def _many(
     measurement: Measurement, whole: Entry, setup: Setup, lookup: Lookup, alone: bool
 ) -> Iterator[tuple[Batch, float]]:
     total, step, serials = measurement.sizes[UNIT], batch_size(setup), measurement.coords.get(UNIT)
-
-    fits = fitted(measurement, (total,))
+    marks = np.moveaxis(fitted(measurement), measurement.axes.index(UNIT), 0)
+    fits = np.broadcast_to(marks.reshape(len(marks), -1).all(axis=1), total)
 
     def serial(place: int) -> str:
         if serials is not None:
@@ -159,7 +182,7 @@ def _many(
             dataclasses.replace(e, input_hash=h) for e, h in zip(entries, unit_hashes(units, field), strict=True)
         ]
         entries = [
-            dataclasses.replace(e, stored=lookup(e)) if fits[e.place] else dataclasses.replace(e, problem=UNFITTED)
+            dataclasses.replace(e, stored=lookup(e)) if fits[e.place] else dataclasses.replace(e, problem=str(UNFITTED))
             for e in entries
         ]
         fresh = [entry.stored is None and not entry.problem for entry in entries]

@@ -1,18 +1,23 @@
 """Carries a task, with its plans, to each Dask worker once."""
 
+from collections.abc import Callable
 from typing import Any
 
 from distributed import WorkerPlugin
 
-from gpu_echo.production import workers
+_installed: dict[str, Callable[[Any, str], Any]] = {}
 
 
 class Installer(WorkerPlugin):
-    def __init__(self, name: str, task: workers.Task) -> None:
+    def __init__(self, name: str, task: Callable[[Any, str], Any]) -> None:
         self.name, self.task = name, task
 
     def setup(self, worker: Any) -> None:
-        workers._installed[self.name] = self.task
+        _installed[self.name] = self.task
 
     def teardown(self, worker: Any) -> None:
-        workers._installed.pop(self.name, None)
+        _installed.pop(self.name, None)
+
+
+def on_worker(name: str, backend: str, batch: Any) -> Any:
+    return _installed[name](batch, backend)

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import inspect
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from gpu_echo import __version__, backends, io
 from gpu_echo.analysis.directions import Directions, directions_of
 from gpu_echo.errors import EchoError, blaming
 from gpu_echo.measurement import ANTENNA, ELEMENT, FREQUENCY, RESIDUAL, UNIT, Measurement, read_warnings, supported_of
+from gpu_echo.messages import CodedWarning, about
 from gpu_echo.methods.gating import noise
 from gpu_echo.methods.gating.sweep import even_sweep
 from gpu_echo.production import diagnosis, recipe
@@ -26,6 +26,7 @@ from gpu_echo.production.hashes import path_hash
 from gpu_echo.production.judge import Judge
 from gpu_echo.production.spec import Limit, Spec
 from gpu_echo.production.units import as_batch, conformed
+from gpu_echo.reading import Reading
 from gpu_echo.units import count, hertz
 from gpu_echo.waves import Reals
 
@@ -53,7 +54,7 @@ class Setup:
 
     @property
     def read_warnings(self) -> list[str]:
-        return [f"{file}: {text}" for text, file in self.doubts.items()]
+        return [about(file, text) for text, file in self.doubts.items()]
 
     @property
     def fingerprint(self) -> str:
@@ -67,7 +68,7 @@ class _Files:
     def __init__(self, path: Path, spec: Spec) -> None:
         self.path, self.options, self.named = path, spec.read, {"spec": path}
         self.doubts: dict[str, str] = {}
-        known = list(inspect.signature(io.read).parameters)[1:]
+        known = Reading.declarations()
         for key, value in spec.read.items():
             if key not in known:
                 raise EchoError(f"{path}, read.{key}: this key is not known. Use one of {', '.join(known)}.")
@@ -118,7 +119,11 @@ def prepare(path: Path, spec: Spec, backend: backends.BackendChoice) -> Setup:
     judge = Judge(gauge, uncertainties, ("pass", "conditional-pass")[: 1 + (spec.conditional_pass == "accept")], faults)
     (own,) = judge((["golden"], golden.field), backend)
     if failed := [check.name for check in own.checks if check.verdict != "pass"]:
-        warnings.append(f"The golden unit itself does not clearly pass {', '.join(failed)}. Check those limits.")
+        warnings.append(
+            CodedWarning(
+                "golden-fails", f"The golden unit itself does not clearly pass {', '.join(failed)}. Check those limits."
+            )
+        )
     versions = {"software": __version__} | {key: path_hash(file) for key, file in files.named.items()}
     return Setup(path, spec, judge, list(files.named.values()), versions, [note], warnings, files.doubts)
 
@@ -132,8 +137,11 @@ def _supported(checks: list[Check], pattern: Measurement, path: Path, warnings: 
             raise EchoError(f"{path}, limit[{number}].frequency: the plan supports none of it. Give another range.")
         if check.limit.frequency and (lost := pattern.frequency_hz[check.band & ~supported]).size:
             warnings.append(
-                f"{check.name} is not checked at {count(len(lost), 'point')} between {hertz(lost.min())} and "
-                f"{hertz(lost.max())}, which the plan does not support."
+                CodedWarning(
+                    "unsupported-frequencies",
+                    f"{check.name} is not checked at {count(len(lost), 'point')} between {hertz(lost.min())} and "
+                    f"{hertz(lost.max())}, which the plan does not support.",
+                )
             )
     return [dataclasses.replace(check, band=check.band & supported) for check in checks]
 

@@ -1,5 +1,6 @@
 """The steps from a unit as measured to its pattern. They are fixed before any unit of a lot is seen."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,34 +12,38 @@ from numpy.typing import NDArray
 from gpu_echo.backends import BackendChoice
 from gpu_echo.errors import blaming
 from gpu_echo.io.plans import load_plan
-from gpu_echo.measurement import Measurement
-from gpu_echo.methods.applied import AnyPlan
-from gpu_echo.methods.cleaning import clean
-from gpu_echo.methods.filtering.plan import FilterPlan, chain
-from gpu_echo.methods.gating.plan import GatePlan
-from gpu_echo.methods.inputs import in_plans_band
+from gpu_echo.measurement import FITS, Measurement
+from gpu_echo.messages import about
+from gpu_echo.methods.cleaning import new_plan
+from gpu_echo.methods.filtering.plan import chain
+from gpu_echo.methods.gating.misses import OUTSHONE
+from gpu_echo.plans.chain import Chain
+from gpu_echo.plans.grid import in_band
+from gpu_echo.plans.plan import Plan
+from gpu_echo.plans.runner import Run
 from gpu_echo.production.spec import RecipeStep, Spec
 
 
 @dataclass(frozen=True)
 class Recipe:
-    plans: tuple[AnyPlan, ...]
+    plans: tuple[Plan, ...]
+    tolerated: tuple[str, ...] = ()  # faults that the golden unit has too
 
     def run(self, units: Measurement, backend: BackendChoice) -> tuple[Measurement, list[str]]:
         """The patterns; and for each unit, along the first axis, why its pattern cannot be trusted, or nothing."""
-        first, problems = units.axes[0], [""] * units.field.shape[0]
+        problems = [""] * units.field.shape[0]
         for plan in self.plans:
-            applied = plan.apply(in_plans_band(units, plan), backend=backend)
-            units = applied.measurement
-            fits = np.moveaxis(applied.fits, units.axes.index(first), 0)
-            for unit in np.flatnonzero(~np.broadcast_to(fits.reshape(len(fits), -1).all(axis=1), len(problems))):
-                problems[unit] = problems[unit] or applied.problem
+            unmarked = dataclasses.replace(units, extras={n: own for n, own in units.extras.items() if n != FITS})
+            units = (run := Run(plan, unmarked, backend)).at_once().measurement
+            for reason, found in run.faults.items():
+                for unit in np.flatnonzero(found.reshape(len(found), -1).any(axis=1) & (reason not in self.tolerated)):
+                    problems[unit] = problems[unit] or str(reason)
         return units, problems
 
     def narrowed(self, keep: NDArray[np.bool_]) -> "Recipe":
         """The same, but sparing the frequencies that are not in `keep` if the last plan can."""
-        last: Any = self.plans[-1] if self.plans else None
-        return Recipe((*self.plans[:-1], last.narrowed(keep))) if hasattr(last, "narrowed") else self
+        plans = (*self.plans[:-1], *(last.narrowed(keep) for last in self.plans[-1:]))
+        return self if plans == self.plans else dataclasses.replace(self, plans=plans)
 
 
 def build(spec: Spec, path: Path, golden: Measurement, backend: BackendChoice) -> tuple[Recipe, list[str]]:
@@ -46,18 +51,22 @@ def build(spec: Spec, path: Path, golden: Measurement, backend: BackendChoice) -
     steps: Sequence[RecipeStep] = [RecipeStep(plan=spec.plan)] if spec.plan else spec.recipe
     plans: list[Any] = []
     warnings: list[str] = []
+    tolerated: tuple[str, ...] = ()
     for number, step in enumerate(steps, 1):
         key = "plan" if spec.plan else f"recipe[{number}]"
         with blaming(f"{path}, {key}"):
             if step.plan:
-                plan = load_plan(path.parent / step.plan)
+                plan, doubts = load_plan(path.parent / step.plan), []
             else:
-                options = step.model_dump(include={"notch", "shape", "noise"})
-                fitted = clean(golden, str(step.method), gate_s=step.gate, backend=backend, **options)
-                plan = fitted.plan
-                warnings += [f"{key}, on the golden unit: {warning}" for warning in fitted.warnings]
-            golden = plan.apply(in_plans_band(golden, plan), backend=backend).measurement
-        if plans and all(isinstance(each, GatePlan | FilterPlan) for each in (plans[-1], plan)):
-            plan = chain(plans.pop(), plan)
+                options = step.options()
+                planned = new_plan(in_band(golden, options.pop("band_hz", None)), str(step.method), options)
+                plan, doubts = planned.plan, planned.warnings
+            golden, (problem,) = Recipe((plan,)).run(golden, backend)
+            if problem == OUTSHONE:  # the unit is known to be good, so this gate is meant for a weaker path
+                doubts, tolerated = [*doubts, OUTSHONE], (OUTSHONE,)
+            warnings += [about(f"{key}, on the golden unit", text) for text in doubts]
+            last = plans[-1] if plans else None
+            if isinstance(last, Chain) and isinstance(plan, Chain) and last.shape[-1] == plan.shape[-1]:
+                plan = chain(plans.pop(), plan)
         plans.append(plan)
-    return Recipe(tuple(plans)), warnings
+    return Recipe(tuple(plans), tolerated), warnings

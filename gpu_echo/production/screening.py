@@ -47,7 +47,9 @@ def _gathered(parts: Iterable[tuple[lots.Batch, float]], size: int) -> Iterator[
         yield whole()
 
 
-def judged(setup: Setup, sources: Sequence[Path], lookup: lots.Lookup, pool: Pool, alone: bool) -> Iterator[Judged]:
+def judged(
+    setup: Setup, sources: Sequence[lots.Origin], lookup: lots.Lookup, pool: Pool, alone: bool
+) -> Iterator[Judged]:
     """Batch by batch: the entries, their results (None where one is stored), and how many sources that was."""
     parts = (part for path in sources for part in lots.batches(path, setup, lookup, alone))
     for (entries, share), fresh in pool.map(_gathered(parts, lots.batch_size(setup))):
@@ -63,7 +65,7 @@ def judged(setup: Setup, sources: Sequence[Path], lookup: lots.Lookup, pool: Poo
         yield entries, own, share
 
 
-def screen(setup: Setup, sources: Sequence[Path], store: Store, pool: Pool) -> int:
+def screen(setup: Setup, sources: Sequence[lots.Origin], store: Store, pool: Pool) -> int:
     """Judges and stores every unit. Returns how many already had a stored result."""
     reused, done, steps = 0, 0.0, 1000
     with progress.stage("Screening", steps) as advance:
@@ -106,11 +108,11 @@ class Watcher:
                 self._store.add(entries, results)
                 yield from filter(None, results)
 
-    def run(self, tell: Callable[[UnitResult], None], export: Callable[[], object]) -> None:
+    def run(self, tell: Callable[[UnitResult], object], export: Callable[[], object]) -> None:
         """Until Ctrl-C. The exports follow when the station is idle, and take a tenth of its time at most."""
         stale, due = True, 0.0
         while True:
-            fresh = [tell(result) for result in self.poll(time.monotonic())]  # type: ignore[func-returns-value]
+            fresh = [tell(result) for result in self.poll(time.monotonic())]
             stale, start = stale or bool(fresh), time.monotonic()
             if stale and not fresh and start >= due:
                 export()

@@ -2,15 +2,20 @@
 
 import difflib
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import pydantic
 from pydantic import BeforeValidator, Field, StrictBool, StrictStr
 
-from gpu_echo.errors import EchoError
+from gpu_echo.errors import EchoError, check_choice
 from gpu_echo.io.text import decode
-from gpu_echo.units import HERTZ, SECONDS, parse_quantity
+from gpu_echo.messages import Caller
+from gpu_echo.methods.registry import cleaners, cleaning_options
+from gpu_echo.options import SWITCH, Band, Declaration, as_typed, given, key
+from gpu_echo.reading import Reading
+from gpu_echo.units import HERTZ, parse_quantity
 
 
 def _quantity(units: dict[str, float]) -> BeforeValidator:
@@ -33,7 +38,6 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Hertz = Annotated[float, _quantity(HERTZ)]
-Seconds = Annotated[float, _quantity(SECONDS)]
 Ascending = pydantic.AfterValidator(_ascending)
 
 Metric = Literal[
@@ -85,9 +89,9 @@ class Limit(_Table, frozen=True):
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> "Limit":
-        for key, metrics in _KEYS_FOR.items():
-            if key in self.model_fields_set and self.metric not in metrics:
-                raise ValueError(f"key '{key}' has no meaning for {self.metric}. Take it out.")
+        for name, metrics in _KEYS_FOR.items():
+            if name in self.model_fields_set and self.metric not in metrics:
+                raise ValueError(f"key '{name}' has no meaning for {self.metric}. Take it out.")
         if self.metric in MASKS and not self.mask:
             raise ValueError("key 'mask' is missing. Give points of angle and level, such as [[20, -12], [90, -25]].")
         if self.mask and sorted(angles := [angle for angle, _ in self.mask]) != angles:
@@ -99,19 +103,49 @@ class Limit(_Table, frozen=True):
         return self
 
 
-class RecipeStep(_Table, frozen=True):
+class RecipeStep(_Table, frozen=True, extra="allow"):
+    """A saved plan, or a method of `clean`. Any further keys are its options."""
+
     plan: StrictStr | None = None
-    method: Literal["gate", "sparse", "shared"] | None = None
-    gate: Annotated[tuple[Seconds, Seconds], Ascending] | None = None
-    notch: StrictBool = False
-    shape: StrictStr | None = None
-    noise: NotNegative | None = None
+    method: StrictStr | None = None
 
     @pydantic.model_validator(mode="after")
     def _one_kind(self) -> "RecipeStep":
         if self.model_fields_set != {"plan"} and (self.plan or not self.method):
             raise ValueError("a step is a key 'plan' alone, or a key 'method' with its options. Give one of those.")
         return self
+
+    def options(self) -> dict[str, Any]:
+        """By their Python names. An error begins with the key."""
+        known, found = {key(name): (name, own) for name, own in _step_options().items()}, {}
+        if self.method:
+            check_choice("method", self.method, ("auto", *cleaners()))
+        for typed, value in (self.model_extra or {}).items():
+            if typed not in known:
+                raise EchoError(f"{typed}: this key is not known here. {_guess(typed, known)}")
+            name, declaration = known[typed]
+            if declaration.kind.parse:
+                value = declaration.kind.parse(":".join(map(str, value if isinstance(value, list) else [value])), typed)
+            elif isinstance(value, bool) != (declaration.kind is SWITCH):
+                raise EchoError(f"{typed}: {value!r} will not do. Give {declaration.kind.metavar or 'true or false'}.")
+            declaration.check(typed, value)
+            found[name] = value
+        return given(found)
+
+
+def _step_options() -> dict[str, Declaration]:
+    return Band.declarations() | cleaning_options()
+
+
+class SpecKeys(Caller):
+    """Messages name options as the keys of a spec."""
+
+    def option(self, name: str, value: Any) -> str:
+        spelled = f"read.{name}" if name in Reading.declarations() else key(name)
+        if value is None or isinstance(value, bool):
+            return spelled + " = true" * bool(value)
+        parts = [f'"{part}"' for part in as_typed(name, value)]
+        return f"{spelled} = {parts[0]}" if len(parts) == 1 else f"{spelled} = [{', '.join(parts)}]"
 
 
 class Reference(_Table, frozen=True):
@@ -176,6 +210,11 @@ def load(path: Path, model: type[Model], drafting: bool = False) -> Model:
     except pydantic.ValidationError as error:
         mistakes = dict(map(_mistake, reversed(error.errors())))  # one for each key
         raise EchoError("\n".join(f"{path}{where}: {what}" for where, what in reversed(mistakes.items()))) from None
+    for number, step in enumerate(getattr(spec, "recipe", ()), 1):
+        try:
+            step.options()
+        except EchoError as error:
+            raise EchoError(f"{path}, recipe[{number}].{error}") from error
     if not (spec.limit or drafting):
         raise EchoError(f"{path}: there is no [[limit]], so every unit would pass. Add one.")
     for number, limit in enumerate(spec.limit, 1):
@@ -184,9 +223,14 @@ def load(path: Path, model: type[Model], drafting: bool = False) -> Model:
     return spec
 
 
-_ALL_KEYS = {key for model in (Spec, Limit, RecipeStep, Reference, Uncertainty) for key in model.model_fields}
-_FLAG_NAMES = {"band": "frequency", "band_hz": "frequency", "sector": "sector_deg", "gate_s": "gate"}
-_FILTERS = "For a filter, save a plan with `clean --save-plan`, and name it with the key 'plan'."
+_ALL_KEYS = {name for model in (Spec, Limit, RecipeStep, Reference, Uncertainty) for name in model.model_fields}
+_FLAG_NAMES = {"band": "frequency", "band_hz": "frequency", "sector": "sector_deg"}
+
+
+def _guess(typed: str, known: Iterable[str]) -> str:
+    near = [_FLAG_NAMES[typed]] if _FLAG_NAMES.get(typed, "") in known else []
+    near = near or difflib.get_close_matches(typed, set(known) - {typed}, 1, 0.7)
+    return f"Did you mean {near[0]!r}?" if near else "Correct it, or take it out."
 
 
 def _mistake(error: Any) -> tuple[str, str]:
@@ -200,19 +244,13 @@ def _mistake(error: Any) -> tuple[str, str]:
         steps = steps[:-1]
     where = "".join(f"[{step + 1}]" if type(step) is int else f".{step}" for step in steps).replace(".", ", ", 1)
     if error["type"] == "extra_forbidden":
-        if steps[0] == "recipe" and str(steps[-1]).startswith(("radius", "offset", "distance", "flipped")):
-            return where, f"this key is not known here. {_FILTERS}"
-        near = [_FLAG_NAMES[steps[-1]]] if steps[-1] in _FLAG_NAMES else []
-        near = near or difflib.get_close_matches(str(steps[-1]), _ALL_KEYS - {steps[-1]}, 1, 0.7)
-        moved = "It belongs in another table; top-level keys go above the first table." * (steps[-1] in _ALL_KEYS)
-        guess = f"Did you mean {near[0]!r}?" if near else "Correct it, or take it out."
-        return where, f"this key is not known here. {moved or guess}"
+        moved = "It belongs in another table; top-level keys go above the first table."
+        elsewhere = steps[-1] in (_ALL_KEYS | set(map(key, _step_options()))) - set(_FLAG_NAMES)
+        return where, f"this key is not known here. {moved if elsewhere else _guess(str(steps[-1]), _ALL_KEYS)}"
     if error["type"] == "missing":
         return where, "this key is missing." + (" Add it." if type(error["loc"][-1]) is str else " Give both values.")
     if error["type"] == "literal_error" and steps[-1] == "metric":
         return where, f"{error['input']!r} is not known. Use one of {', '.join(get_args(Metric))}."
-    if error["type"] == "literal_error" and steps[-1] == "method":
-        return where, f"{error['input']!r} is no time gate. Use gate, sparse or shared. {_FILTERS}"
     if error["type"] == "value_error":
         return where, str(error["ctx"]["error"])
     return where, f"{error['input']!r} will not do. {error['msg'].replace('Input', 'It').replace('tuple', 'pair')}."

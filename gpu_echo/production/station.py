@@ -6,6 +6,7 @@ from pathlib import Path
 from gpu_echo import backends, io
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import UNFITTED, Measurement, fitted
+from gpu_echo.messages import called_by
 from gpu_echo.production import spec as specs
 from gpu_echo.production.judge import UnitResult, error_result
 from gpu_echo.production.lots import serial_of
@@ -22,7 +23,8 @@ class Station:
 
     def __init__(self, spec: str | os.PathLike[str], *, backend: backends.BackendChoice = "auto") -> None:
         self._backend = backends.choose(backend)
-        self._setup = prepare(Path(spec), specs.load(Path(spec), specs.Spec), self._backend)
+        with called_by(specs.SpecKeys()):
+            self._setup = prepare(Path(spec), specs.load(Path(spec), specs.Spec), self._backend)
         self.warnings = [*self._setup.warnings, *self._setup.read_warnings]
 
     def judge(self, unit: Measurement | str | os.PathLike[str], serial: str | None = None) -> UnitResult:
@@ -30,12 +32,13 @@ class Station:
         if serial is None:
             serial = "" if isinstance(unit, Measurement) else serial_of(Path(unit))
         try:
-            measurement = unit if isinstance(unit, Measurement) else io.read(unit, **self._setup.spec.read)  # type: ignore[arg-type]
+            with called_by(specs.SpecKeys()):
+                measurement = unit if isinstance(unit, Measurement) else io.read(unit, **self._setup.spec.read)  # type: ignore[arg-type]
             field = conformed(as_batch(measurement), self._setup.judge.gauge.golden)
-            if not fitted(measurement, ()):
+            if not fitted(measurement).all():
                 raise EchoError(UNFITTED)
             if len(field) != 1:
-                raise EchoError(f"it holds {len(field)} units. Give one at a time, or use `gpu-echo screen`.")
+                raise EchoError(f"it holds {len(field)} units. Give one at a time, or use gpu_echo.screen.")
         except EchoError as error:
             return error_result(serial, str(error))
         return self._setup.judge(([serial], field), self._backend)[0]

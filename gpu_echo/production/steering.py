@@ -11,6 +11,10 @@ from numpy.typing import NDArray
 
 from gpu_echo.analysis.directions import Directions
 from gpu_echo.errors import EchoError
+from gpu_echo.messages import option
+from gpu_echo.methods.currents.checks import reals
+from gpu_echo.production.options import SteeringOptions
+from gpu_echo.units import hertz
 from gpu_echo.waves import Reals, past
 
 _DRAWN_TOGETHER = 256  # states that share one random stream, so that the draws do not depend on the batches
@@ -44,33 +48,35 @@ class Steering:
         return weights
 
 
-def steer(
-    patterns: NDArray[Any],
-    directions: Directions,
-    aims_deg: Reals,
-    *,
-    taper: str = "uniform",
-    layout: str | None = None,
-    bits: int | None = None,
-    failures: float = 0.0,
-    trials: int = 1,
-    seed: int = 0,
-) -> Steering:
+def steer(field: NDArray[Any], frequency_hz: Reals, directions: Directions, options: SteeringOptions) -> Steering:
     """Cancels each element's own phase towards each aim, so no positions are needed and the feed is calibrated too.
 
-    `patterns` is (element, polarisation, direction) at the design frequency.
+    `field` is (element, frequency, polarisation, direction).
     """
-    if bits is not None and not 1 <= bits <= 32:
-        raise EchoError(f"--bits: {bits} is no number of bits for a phase shifter. Give 1 to 32.")
-    if not 0 <= failures < 1 or trials < 1 or seed < 0:
-        raise EchoError("--failures is a fraction from 0 up to 1, --trials is 1 or more, and --seed is not negative.")
-    if trials > 1 and not failures:
-        raise EchoError("--trials: with no --failures, every trial would be the same. Give both, or neither.")
-    phase = _phase_towards(patterns.astype(complex), directions, aims_deg)
-    if bits is not None:
-        step = 2 * np.pi / 2**bits
+    aims_deg, f = _aims(directions, options), len(frequency_hz) // 2
+    if (wanted := options.design_frequency_hz) is not None:
+        f = int(np.abs(frequency_hz - wanted).argmin())
+        if not abs(frequency_hz[f] - wanted) <= 1e-3 * wanted:
+            raise EchoError(
+                f"{option('design_frequency_hz')}: the elements have no pattern there. The nearest is "
+                f"{hertz(frequency_hz[f])}."
+            )
+    phase = _phase_towards(field[:, f].astype(complex), directions, aims_deg)
+    if options.bits is not None:
+        step = 2 * np.pi / 2**options.bits
         phase = step * np.rint((phase - phase[:, :1]) / step)
-    return Steering(aims_deg, _amplitudes(taper, layout, len(patterns)) * np.exp(-1j * phase), trials, failures, seed)
+    weights = _amplitudes(options.taper or "uniform", options.layout, len(field)) * np.exp(-1j * phase)
+    return Steering(aims_deg, weights, options.trials or 1, options.failures or 0.0, options.seed or 0)
+
+
+def _aims(directions: Directions, options: SteeringOptions) -> Reals:
+    series = {"steer_deg": options.steer_deg}
+    if len(directions.lines) == 2:
+        series["steer_phi_deg"] = 0 if options.steer_phi_deg is None else options.steer_phi_deg
+    elif options.steer_phi_deg is not None:
+        raise EchoError(f"{option('steer_phi_deg')}: the elements' patterns are cuts, with one angle. Leave it out.")
+    angles = [reals(np.atleast_1d(own), (-1,), option(name), "angles in degrees") for name, own in series.items()]
+    return np.stack([grid.ravel() for grid in np.meshgrid(*angles, indexing="ij")], axis=1)
 
 
 def _phase_towards(patterns: NDArray[np.complex128], directions: Directions, aims_deg: Reals) -> Reals:
@@ -81,8 +87,8 @@ def _phase_towards(patterns: NDArray[np.complex128], directions: Directions, aim
         turned = angles[0] + past(aims, angles[0])
         if turned.max() > angles[-1] + 1e-6:
             raise EchoError(
-                f"--steer: {aims[turned.argmax()]:g}° is outside the elements' {line.name}, {angles[0]:g}° to "
-                f"{angles[-1]:g}°. Steer within those."
+                f"{option('steer_deg')}: {aims[turned.argmax()]:g}° is outside the elements' {line.name}, "
+                f"{angles[0]:g}° to {angles[-1]:g}°. Steer within those."
             )
         place = np.interp(turned, angles, np.arange(len(angles)))
         below = np.minimum(place.astype(int), len(angles) - 2)
@@ -102,12 +108,16 @@ def _phase_towards(patterns: NDArray[np.complex128], directions: Directions, aim
 
 
 def _amplitudes(taper: str, layout: str | None, elements: int) -> Reals:
-    sides = re.fullmatch(r"([1-9]\d*)[x×]([1-9]\d*)", (layout or f"1x{elements}").lower())
+    sides = re.fullmatch(r"([1-9]\d*)[x×]([1-9]\d*)", str(layout or f"1x{elements}").lower())
     if not sides or int(sides[1]) * int(sides[2]) != elements:
-        raise EchoError(f"--layout: '{layout}' is not ROWSxCOLUMNS for {elements} elements. Write it like 16x16.")
-    chosen = re.fullmatch(r"uniform|hann|hamming|(taylor|chebyshev):-?([1-9]\d(?:\.\d+)?)(?:db)?", taper.lower())
+        raise EchoError(
+            f"{option('layout')}: '{layout}' is not ROWSxCOLUMNS for {elements} elements. Write it like 16x16."
+        )
+    chosen = re.fullmatch(r"uniform|hann|hamming|(taylor|chebyshev):-?([1-9]\d(?:\.\d+)?)(?:db)?", str(taper).lower())
     if not chosen:
-        raise EchoError(f"--taper: '{taper}' is not known. Use uniform, hann, hamming, taylor:30dB or chebyshev:30dB.")
+        raise EchoError(
+            f"{option('taper')}: '{taper}' is not known. Use uniform, hann, hamming, taylor:30dB or chebyshev:30dB."
+        )
 
     def window(size: int) -> Reals:
         if not chosen[1]:  # Hann's zeros lie one place beyond the ends, so that every element is driven

@@ -1,6 +1,6 @@
 """The results database. Each batch is one transaction, so a kill or a full disk loses no unit and doubles none.
 
-Nothing is ever deleted: a run is a row of `lots`, and `members` lists its units in order.
+No result is ever deleted. A run is a row of `lots`, and `members` lists its units in order.
 """
 
 import contextlib
@@ -79,7 +79,7 @@ class Store:
                 self._db.execute("INSERT INTO members VALUES (NULL, ?, ?)", (self.lot, number))
 
     def _insert(self, entry: Entry, result: UnitResult) -> int:
-        plot = json.dumps(result._plot) if result._plot and self._plots < _MOST_PLOTS else None
+        plot = json.dumps(result.plot) if result.plot and self._plots < _MOST_PLOTS else None
         self._plots += plot is not None
         outcome = (result.verdict, result.accepted, result.faulty_elements, result.message, _now(), plot)
         added = self._db.execute(
@@ -116,10 +116,10 @@ class Store:
 
 
 @contextlib.contextmanager
-def open_store(path: Path) -> Iterator[Store]:
-    """Opens or makes the database, at its latest lot."""
+def open_store(path: Path | None) -> Iterator[Store]:
+    """Opens or makes the database, at its latest lot. With no path it is temporary."""
     try:
-        with contextlib.closing(sqlite3.connect(path, timeout=60)) as connection:
+        with contextlib.closing(sqlite3.connect(path or "", timeout=60)) as connection:
             application, version = (
                 connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
             )

@@ -42,7 +42,7 @@ class Summary:
             self.causes.update([check.name for check in result.checks if check.verdict not in accepts] or ["error"])
             if len(self.listed) < _MOST_LISTED:
                 self.listed.append(result)
-            if result._plot and len(self.plotted) < _MOST_PLOTTED:
+            if result.plot and len(self.plotted) < _MOST_PLOTTED:
                 self.plotted.append(result)
 
     def finite(self, check: Check) -> np.ndarray:

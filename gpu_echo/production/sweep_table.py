@@ -8,10 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any, TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gpu_echo.measurement import FREQUENCY
 from gpu_echo.production.checks import VERDICTS
 from gpu_echo.production.exports import spreadsheet_text
-from gpu_echo.production.sweeping import Part, Sweep
+from gpu_echo.production.sweeping import ArraySweep, Part
 from gpu_echo.waves import Reals
 
 # The figures on the scan maps. Larger is worse for each.
@@ -35,7 +37,12 @@ class Digest:
     worst: list[tuple[tuple[float, float], int, int, dict[str, Any]]] = field(default_factory=list)
     rejected: int = 0
 
-    def add(self, sweep: Sweep, part: Part) -> None:
+    @classmethod
+    def of(cls, sweep: ArraySweep) -> "Digest":
+        stride = math.ceil(len(sweep.patterns.frequency_hz) / _MAP_FREQUENCIES)
+        return cls(math.ceil(sweep.states / _MAP_COLUMNS), slice(0, None, stride))
+
+    def add(self, sweep: ArraySweep, part: Part) -> None:
         places = (part.start + np.arange(len(part.grades))) // self.pool
         for name in filter(part.columns.__contains__, MAPPED):
             values = part.columns[name][:, self.frequencies]
@@ -61,29 +68,26 @@ def _csv_line(cells: Iterable[str]) -> str:
     return line.getvalue()
 
 
-def write_table(sweep: Sweep, parts: Iterable[Part], file: TextIO) -> Digest:
-    """A row for each state and frequency, in the codebook's order."""
-    frequency = sweep.patterns.frequency_hz
-    digest = Digest(
-        math.ceil(sweep.states / _MAP_COLUMNS), slice(0, None, math.ceil(len(frequency) / _MAP_FREQUENCIES))
-    )
-    for part in parts:
-        verdicts = ["verdict"] * bool(sweep.checks)
-        if part.start == 0:
-            file.write(
-                _csv_line(["configuration", "frequency_hz", *map(spreadsheet_text, part.columns), *verdicts]) + "\n"
-            )
-        cells = np.empty((*part.grades.shape, 2 + len(part.columns) + len(verdicts)), object)
-        states = np.arange(part.start, part.start + len(cells))
-        labels: Any = states if sweep.labels is None else sweep.labels[states]
-        if labels.dtype.kind not in "iuf":
-            labels = np.array([_csv_line([spreadsheet_text(str(label))]) for label in labels])
-        cells[..., 0], cells[..., 1] = labels[:, None], np.array([f"{hz:.12g}" for hz in frequency], object)
-        cells[..., 2 : 2 + len(part.columns)] = np.stack(list(part.columns.values()), axis=-1)
-        if verdicts:
-            cells[..., -1] = np.array(VERDICTS, object)[part.grades]
-        # One formatting operation for the whole part is several times quicker than one for each row.
-        row = ",".join(["%s", "%s", *["%.4f"] * len(part.columns), *["%s"] * len(verdicts)]) + "\n"
-        file.write(row * part.grades.size % tuple(cells.ravel().tolist()))
-        digest.add(sweep, part)
-    return digest
+def columns_of(sweep: ArraySweep, part: Part) -> dict[str, NDArray[Any]]:
+    """A part's columns, as arrays that broadcast to (state, frequency)."""
+    labels = sweep.labels(np.arange(part.start, part.start + len(part.grades)))
+    verdicts = {"verdict": np.array(VERDICTS, object)[part.grades]} if sweep.checks else {}
+    names = {name: values[:, None] for name, values in labels.items()}
+    return {**names, FREQUENCY: sweep.patterns.frequency_hz, **part.columns, **verdicts}
+
+
+def write_rows(sweep: ArraySweep, part: Part, file: TextIO) -> None:
+    """A row for each state and frequency, under the header if this is the first part."""
+    columns = columns_of(sweep, part)
+    if part.start == 0:
+        file.write(_csv_line(map(spreadsheet_text, columns)) + "\n")
+    cells = np.empty((*part.grades.shape, len(columns)), object)
+    for k, (name, values) in enumerate(columns.items()):
+        if name == FREQUENCY:
+            values = np.array([f"{hz:.12g}" for hz in values], object)
+        elif name != "verdict" and values.dtype.kind not in "iuf":
+            values = np.array([[_csv_line([spreadsheet_text(str(label))])] for label in values[:, 0]])
+        cells[..., k] = values
+    # One formatting operation for the whole part is several times quicker than one for each row.
+    row = ",".join("%.4f" if name in part.columns else "%s" for name in columns) + "\n"
+    file.write(row * part.grades.size % tuple(cells.ravel().tolist()))

@@ -1,6 +1,5 @@
 """Sweeps the states of a phased array, reducing each batch of patterns to its figures where they are made."""
 
-import dataclasses
 import functools
 import math
 import tempfile
@@ -15,13 +14,17 @@ from numpy.typing import NDArray
 from gpu_echo import backends, progress
 from gpu_echo.analysis.directions import Directions, directions_of
 from gpu_echo.analysis.metrics import beam_columns, metrics_job
-from gpu_echo.backends.job import Job
+from gpu_echo.backends.job import DOUBLE, HoldsJobs, Job, working_type
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import CONFIGURATION, ELEMENT, FREQUENCY, Measurement, supported_of
-from gpu_echo.methods.applied import AnyPlan
-from gpu_echo.methods.inputs import in_band, in_plans_band
+from gpu_echo.measurement import CONFIGURATION, ELEMENT, FREQUENCY, UNFITTED, Measurement, supported_of
+from gpu_echo.messages import option
+from gpu_echo.methods.gating.misses import EMPTY, OUTSHONE
+from gpu_echo.plans.grid import coordinate, in_band
+from gpu_echo.plans.plan import Plan
+from gpu_echo.plans.runner import Run
 from gpu_echo.production import checks as checking
 from gpu_echo.production.checks import Check, grade
+from gpu_echo.production.options import View
 from gpu_echo.production.spec import Limits
 from gpu_echo.production.workers import Pool
 from gpu_echo.waves import Reals
@@ -47,36 +50,36 @@ class Patterns:
     field: NDArray[Any]
     directions: Directions
     frequency_hz: Reals
-    labels: NDArray[Any] | None
-    of_elements: bool
+    axes: dict[str, NDArray[Any]]  # the values along each axis that the rows count through
 
 
-def patterns_of(
-    measurement: Measurement,
-    plan: AnyPlan | None,
-    sector_deg: tuple[float, float] | None,
-    backend: backends.BackendChoice,
-    band_hz: tuple[float, float] | None = None,
-) -> Patterns:
-    """Cleaning is linear or nearly so, so it is done once for the elements and not for every state."""
-    if not np.isfinite(measurement.field).all():
-        raise EchoError("it holds NaN or infinity. Measure those patterns again.")
-    if plan is not None:
-        applied = plan.apply(in_plans_band(measurement, plan), backend=backend)
-        if not applied.fits.all():
-            raise EchoError(f"the plan does not fit it. {applied.problem}")
-        measurement = applied.measurement
-    measurement = in_band(measurement, band_hz)
-    directions = directions_of(measurement, sector_deg)
-    others = directions.other_axes(measurement)
-    along = [name for name in others if name in (ELEMENT, CONFIGURATION)]
-    if len(along) != 1 or any(measurement.sizes[name] > 1 for name in others if name not in along):
+def cleaned(measurement: Measurement, plan: Plan, backend: backends.BackendChoice) -> tuple[Measurement, list[str]]:
+    """The patterns, and warnings. Cleaning is linear or nearly so, so it is done for elements, not states."""
+    applied = (run := Run(plan, measurement, backend, refuse_nan=True)).at_once()
+    for reason, found in run.faults.items():
+        # A dead element's gate is empty, and a state may look away from the range antenna and towards a wall.
+        if not (reason in (UNFITTED, OUTSHONE) or (reason == EMPTY and not found.all())):
+            raise EchoError(f"the plan does not fit it. {reason}")
+    return applied.measurement, applied.warnings
+
+
+def swept_axis(patterns: Patterns, measurement: Measurement) -> str:
+    along = [name for name in patterns.axes if name in (ELEMENT, CONFIGURATION)]
+    if len(along) != 1 or len(patterns.axes[along[0]]) != len(patterns.field):
         raise EchoError(
             f"it has axes {list(measurement.axes)}. Beside angles, polarization and frequency, a sweep takes one axis: "
             f"'{ELEMENT}' for element patterns, or '{CONFIGURATION}' for measured states."
         )
     if along == [ELEMENT] and measurement.attrs.get("phase") == "missing":
         raise EchoError("the element patterns have no phase, so they cannot be summed. Export complex patterns.")
+    return along[0]
+
+
+def patterns_of(measurement: Measurement, view: View) -> Patterns:
+    measurement = in_band(measurement, view.band_hz)
+    if not np.isfinite(measurement.field).all():
+        raise EchoError("it holds NaN or infinity. Measure those patterns again.")
+    directions = directions_of(measurement, view.sector_deg)
     field = directions.arranged(measurement)
     field = np.moveaxis(field.reshape(-1, *field.shape[-3:]), -1, 1)
     frequency = measurement.frequency_hz if FREQUENCY in measurement.coords else np.full(field.shape[1], np.nan)
@@ -84,11 +87,16 @@ def patterns_of(
         raise EchoError("the plan that made it supports none of these frequencies. Give another band.")
     if not supported.all():
         field, frequency = field[:, supported], frequency[supported]
-    return Patterns(field, directions, frequency, measurement.coords.get(along[0]), along == [ELEMENT])
+    return Patterns(
+        field,
+        directions,
+        frequency,
+        {name: coordinate(measurement, name) for name in directions.other_axes(measurement)},
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class Reducer:
+class Reducer(HoldsJobs):
     """Takes a batch of weights, or of measured patterns, to (state, frequency, figure). All that a worker needs."""
 
     directions: Directions
@@ -110,9 +118,6 @@ class Reducer:
             tables = [backends.apply(job, rows, backend=backend, precision=self.precision)[0] for job in self._jobs]
         return tables[0][:, :, 0] if self.elements is None else np.concatenate(tables, axis=1)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -124,16 +129,17 @@ class Part:
     causes: NDArray[np.int64]  # the check with the worst grade
 
 
-class Sweep:
+class ArraySweep:
     def __init__(
-        self, patterns: Patterns, codebook: Codebook | None, limits: Limits, place: Path | None, precision: str
+        self, patterns: Patterns, codebook: Codebook | None, limits: Limits, place: Path | None, precision: str | None
     ) -> None:
         self.patterns, self.codebook, self.directions = patterns, codebook, patterns.directions
         self.states = codebook.shape[0] if codebook else len(patterns.field)
-        self.labels = codebook.labels if codebook else patterns.labels
         self.aims = codebook.steer_deg if codebook else None
         if self.aims is not None and self.aims.shape[1] != len(self.directions.lines):
-            raise EchoError("--weights: a cut takes steer_deg alone, and a grid takes steer_phi_deg too. Correct that.")
+            raise EchoError(
+                f"{option('weights')}: a cut takes steer_deg alone, and a grid takes steer_phi_deg too. Correct that."
+            )
         self.checks = checking.bind(limits.limit, self.directions, patterns.frequency_hz, str(place))
         self.worst_accepted = int(limits.conditional_pass == "accept")
         for number, limit in enumerate(limits.limit, 1):
@@ -145,7 +151,16 @@ class Sweep:
                 raise EchoError(
                     f"{place}, limit[{number}]: the states have no steering angles. Give the key 'target_deg'."
                 )
+        precision = "double" if working_type(patterns.field, precision) == DOUBLE else "single"
         self.reducer = Reducer(self.directions, self.checks, patterns.field if codebook else None, precision)
+
+    def labels(self, states: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
+        """What names these states, by column."""
+        if self.codebook:
+            return {CONFIGURATION: states if self.codebook.labels is None else self.codebook.labels[states]}
+        axes = self.patterns.axes
+        places = np.unravel_index(states, [len(values) for values in axes.values()]) if axes else ()
+        return {name: values[at] for (name, values), at in zip(axes.items(), places, strict=True)}
 
     def pattern_rows(self, states: NDArray[np.int64], f: int) -> Reals:
         """The power of a few states at one frequency, as (state, direction), for a report."""
@@ -164,7 +179,7 @@ class Sweep:
                 source.rows(start, stop) if source else field[start:stop].reshape(stop - start, field.shape[1], -1),
             )
 
-    def run(self, pool: Pool, scratch: Path) -> Iterator[Part]:
+    def run(self, pool: Pool, scratch: Path | None) -> Iterator[Part]:
         """Scan loss needs the best state, so the figures wait in a nameless file in `scratch` until all are known."""
         frequencies, best = len(self.patterns.frequency_hz), np.full(len(self.patterns.frequency_hz), -np.inf)
         with tempfile.TemporaryFile(dir=scratch) as spool:

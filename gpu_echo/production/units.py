@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import UNIT, Measurement
-from gpu_echo.methods.filtering.plan import same_values
+from gpu_echo.plans.grid import same_values
 
 
 def as_batch(measurement: Measurement, along: str = UNIT) -> Measurement:
@@ -28,7 +28,7 @@ def conformed(units: Measurement, golden: Measurement) -> NDArray[Any]:
         mine, wanted = (" × ".join(f"{size:,} {name}" for name, size in sizes.items()) for sizes in (own, expected))
         raise EchoError(f"it has axes {mine}, and the golden unit {wanted}. Measure it as the golden unit was.")
     for name in set(units.coords) & set(golden.coords):
-        if not same_values(name, units.coords[name], golden.coords[name]):
+        if not same_values(name, golden.coords[name], units.coords[name]):
             raise EchoError(
                 f"its {name} values, {units.coords[name][0]} to {units.coords[name][-1]}, are not the golden unit's, "
                 f"{golden.coords[name][0]} to {golden.coords[name][-1]}. Measure it as the golden unit was."

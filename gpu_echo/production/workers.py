@@ -11,7 +11,10 @@ from typing import Any, TypeVar
 
 from gpu_echo import __version__, backends
 from gpu_echo.backends.numpy_backend import ONE_CORE, NumpyBackend, core_count, serial_blas
+from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
+from gpu_echo.messages import option
+from gpu_echo.production.options import Cluster
 
 Task = Callable[[Any, backends.BackendChoice], Any]  # (batch, backend) -> result
 Tag = TypeVar("Tag")
@@ -42,22 +45,22 @@ class Pool:
             yield land()
 
 
-@contextlib.contextmanager
-def open_pool(task: Task, backend: str, workers: int | None = None, scheduler: str | None = None) -> Iterator[Pool]:
-    if workers is not None and scheduler is not None:
-        raise EchoError("--workers starts a cluster and --scheduler joins one. Give one of them.")
-    if workers is not None and workers < 1:
-        raise EchoError(f"--workers: {workers} is no number of workers. Give 1 or more.")
-    with (
-        _threads(task, backend)
-        if workers is None and scheduler is None
-        else _cluster(task, backend, workers, scheduler) as pool
-    ):
-        yield pool
+def open_pool(
+    task: Task, backend: backends.BackendChoice, cluster: Cluster | None = None
+) -> contextlib.AbstractContextManager[Pool]:
+    if cluster and cluster.wanted:
+        return _cluster(task, backend if isinstance(backend, str) else backend.name, cluster.workers, cluster.scheduler)
+    return _threads(task, backend)
+
+
+def planning_backend(backend: backends.BackendChoice, cluster: Cluster) -> tuple[Backend, str]:
+    """The back end for the work done in this process, and what does the rest. A cluster's GPUs are its workers'."""
+    runner = backends.choose("numpy" if cluster.wanted and backend in backends.NAMES else backend)
+    return runner, f"a Dask cluster, back end {backend}" if cluster.wanted else runner.describe()
 
 
 @contextlib.contextmanager
-def _threads(task: Task, backend: str) -> Iterator[Pool]:
+def _threads(task: Task, backend: backends.BackendChoice) -> Iterator[Pool]:
     runner, threads = backends.choose(backend), 1
     if isinstance(runner, NumpyBackend):  # whole batches in parallel, with no copying of their parts together
         runner, threads = ONE_CORE, core_count()
@@ -69,13 +72,6 @@ def _threads(task: Task, backend: str) -> Iterator[Pool]:
             executor.shutdown(cancel_futures=True)
 
 
-_installed: dict[str, Task] = {}
-
-
-def _on_worker(name: str, backend: str, batch: Any) -> Any:
-    return _installed[name](batch, backend)
-
-
 def _own_version() -> str:
     return __version__
 
@@ -85,12 +81,12 @@ def _cluster(task: Task, backend: str, workers: int | None, scheduler: str | Non
     try:
         import distributed
 
-        from gpu_echo.production.plugin import Installer
+        from gpu_echo.production.plugin import Installer, on_worker
     except ImportError as error:
         raise EchoError(
-            "a cluster needs Dask. Install gpu-echo with the 'cluster' extra, or leave the flag out."
+            "a cluster needs Dask. Install gpu-echo with the 'cluster' extra, or leave the option out."
         ) from error
-    name, place = f"gpu-echo-{uuid.uuid4().hex}", f"--scheduler {scheduler}" if scheduler else "--workers"
+    name, place = f"gpu-echo-{uuid.uuid4().hex}", option("scheduler", scheduler) if scheduler else option("workers")
     with contextlib.ExitStack() as stack:
         try:
             address = scheduler or stack.enter_context(
@@ -128,7 +124,7 @@ def _cluster(task: Task, backend: str, workers: int | None, scheduler: str | Non
 
         room = 2 * len(client.nthreads())
         try:
-            yield Pool(lambda batch: client.submit(_on_worker, name, backend, batch, pure=False), result, room)
+            yield Pool(lambda batch: client.submit(on_worker, name, backend, batch, pure=False), result, room)
         finally:
             with contextlib.suppress(Exception):  # the cluster may be gone, and that has been reported
                 client.unregister_worker_plugin(name)

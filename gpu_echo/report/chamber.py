@@ -1,26 +1,28 @@
 """The reports of a chamber's calibration, a retrieval and an antenna study, and their wording for the terminal."""
 
+import dataclasses
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends
-from gpu_echo.measurement import SUPPORTED
-from gpu_echo.methods.chamber.batch import Retrieval
+from gpu_echo.measurement import RESIDUAL, SUPPORTED, place_name
 from gpu_echo.methods.chamber.calibration import SUPPORTED_ERROR_DB, Calibration
 from gpu_echo.methods.chamber.channel import named
-from gpu_echo.methods.chamber.diagnostics import Diagnostics, ranges_text, unsupported_ranges
-from gpu_echo.methods.chamber.plan import PROBLEM
+from gpu_echo.methods.chamber.diagnostics import Diagnostics
+from gpu_echo.methods.chamber.plan import ChamberPlan, ranges_text, unsupported_ranges
 from gpu_echo.methods.chamber.study import TARGETS, Study
+from gpu_echo.plans.runner import Run
 from gpu_echo.report.page import packed, render_page
-from gpu_echo.units import count, hertz, nanoseconds
+from gpu_echo.units import band, count, nanoseconds
 
 STUDY_TITLES = {
     "inverse": "Expected error of the inverse, in dB against the pattern's rms",
     "time-reversal": "Correlation of time reversal with the free-space field",
 }
-_MOST_POINTS, _MOST_UNITS, _MOST_ROWS = 1000, 5000, 100
+_MOST_POINTS, _MOST_UNITS, _MOST_ROWS, _MOST_PATTERNS, _MOST_FREQUENCIES = 1000, 5000, 100, 12, 101
 
 
 def _rounded(values: NDArray[Any], digits: int = 2) -> list[Any]:
@@ -36,7 +38,7 @@ def plan_facts(run: Calibration) -> dict[str, str]:
     facts = {
         "Method": plan.method,
         "Antennas": named(plan.antennas),
-        "Band": f"{hertz(frequency.min())} to {hertz(frequency.max())}, {count(len(frequency), 'point')}",
+        "Band": f"{band(frequency)}, {count(len(frequency), 'point')}",
         "Not supported": ranges_text(unsupported_ranges(frequency, plan.supported)) or "none",
         "Units": f"within {run.settings.radius_m:g} m, ringing for {nanoseconds(run.ring_s)}",
         "Residual limit": f"{plan.max_residual_db:.1f} dB",
@@ -84,28 +86,36 @@ def render_calibration(run: Calibration, found: Diagnostics, title: str, command
     return render_page("chamber", title=title, command=command, engine="NumPy; complex128", data=data, **values)
 
 
-def unsupported(run: Retrieval) -> list[list[float]]:
-    return unsupported_ranges(run.output.frequency_hz, run.output.extras[SUPPORTED])
-
-
 def _level(residual_db: float | None) -> str:
     return "zero or not finite" if residual_db is None else f"{residual_db:.1f} dB"
 
 
-def retrieval_warnings(run: Retrieval) -> list[str]:
-    warnings = []
-    if flagged := run.flagged():
-        first = "; ".join(f"{name} ({_level(level)})" for name, level in flagged[:5])
-        more = f" and {len(flagged) - 5:,} more" if len(flagged) > 5 else ""
-        limit = f"{run.plan.max_residual_db:.1f} dB"
-        warnings.append(f"Written as NaN, since the residual is not within {limit}: {first}{more}. {PROBLEM}")
-    if ranges := unsupported(run):
-        warnings.append(f"The calibration does not support {ranges_text(ranges)}. Do not rely on the patterns there.")
-    return warnings
+def _name(run: Run, place: Any) -> str:
+    return place_name(run.output, dict(zip(run.rows, place, strict=True))) or "the unit"
 
 
-def render_retrieval(run: Retrieval, title: str, command: str, warnings: list[str]) -> str:
-    frequency, residual, fits = run.output.frequency_hz, run.residual_db.ravel(), run.fits.ravel()
+def _fits(run: Run) -> NDArray[np.bool_]:
+    return np.broadcast_to(run.fits[..., 0, 0], run.output.field.shape[:-2])
+
+
+def unfitted(run: Run) -> list[tuple[str, float | None]]:
+    """Each unit that does not fit, and its residual, or None if its samples are all zero or not finite."""
+    found = [(_name(run, at), float(run.output.extras[RESIDUAL][tuple(at)])) for at in np.argwhere(~_fits(run))]
+    return [(name, level if np.isfinite(level) else None) for name, level in found]
+
+
+def _pattern(plan: ChamberPlan, run: Run, place: Any) -> NDArray[Any]:
+    cuts = {name: slice(at, at + 1) for name, at in zip(run.rows, place, strict=True)}
+    field = run.source.field[tuple(cuts.get(name, slice(None)) for name in run.source.axes)]
+    coords = {name: values for name, values in run.source.coords.items() if name not in cuts}
+    unit = dataclasses.replace(run.source, field=field, coords=coords)
+    return plan.apply(unit, backend=run.backend).measurement.field.reshape(len(plan.angle_deg), -1)
+
+
+def render_retrieval(plan: ChamberPlan, run: Run, title: str, command: str) -> str:
+    frequency, residual, fits = run.output.frequency_hz, run.output.extras[RESIDUAL].ravel(), _fits(run).ravel()
+    shown = np.arange(len(frequency)) % math.ceil(len(frequency) / _MOST_FREQUENCIES) == 0
+    narrow = plan.narrowed(shown)
     # Of a long batch, the worst of each stretch.
     stretches = np.array_split(np.arange(len(fits)), min(len(fits), _MOST_UNITS))
     worst = np.array([part[np.nan_to_num(residual[part], nan=-np.inf).argmax()] for part in stretches])
@@ -113,33 +123,34 @@ def render_retrieval(run: Retrieval, title: str, command: str, warnings: list[st
     data = {
         "page": "retrieval",
         "places": worst.tolist(),
-        "names": [run.name(np.unravel_index(place, run.fits.shape)) for place in worst],
+        "names": [_name(run, np.unravel_index(place, _fits(run).shape)) for place in worst],
         "residual_db": _rounded(residual[worst]),
         "fits": fits[worst].tolist(),
-        "limit_db": run.plan.max_residual_db,
-        "angle_deg": _rounded(run.plan.angle_deg, 4),
-        "frequency_ghz": _ghz(frequency[run.shown_frequencies]),
-        "supported": run.output.extras[SUPPORTED][run.shown_frequencies].tolist(),
-        "unsupported_ghz": _ghz(unsupported(run)),
+        "limit_db": plan.max_residual_db,
+        "angle_deg": _rounded(plan.angle_deg, 4),
+        "frequency_ghz": _ghz(frequency[shown]),
+        "supported": run.output.extras[SUPPORTED][shown].tolist(),
+        "unsupported_ghz": _ghz(plan.unsupported_hz),
         "patterns": [
-            [run.name(place), packed(np.abs(field.T.astype(complex)) ** 2)] for place, field in run.shown.items()
+            [_name(run, place), packed(np.abs(_pattern(narrow, run, place).T.astype(complex)) ** 2)]
+            for place in np.argwhere(_fits(run))[:_MOST_PATTERNS]
         ],
     }
     facts = {
         "Units that fit": f"{fits.sum():,} of {len(fits):,}",
-        "Method": run.plan.method,
-        "Antennas": named(run.plan.antennas),
-        "Band": f"{hertz(frequency.min())} to {hertz(frequency.max())}",
-        "Residual limit": _level(run.plan.max_residual_db),
+        "Method": plan.method,
+        "Antennas": named(plan.antennas),
+        "Band": band(frequency),
+        "Residual limit": _level(plan.max_residual_db),
     }
-    flagged = [(name, _level(level)) for name, level in run.flagged()]
+    flagged = [(name, _level(level)) for name, level in unfitted(run)]
     return render_page(
         "chamber",
         title=title,
         facts=facts,
         flagged=flagged[:_MOST_ROWS],
         more=max(0, len(flagged) - _MOST_ROWS),
-        warnings=warnings,
+        warnings=run.warnings,
         command=command,
         engine=f"{run.backend.describe()}; {run.output.field.dtype}",
         data=data,
@@ -176,7 +187,9 @@ def study_table(study: Study) -> list[list[str]]:
     ]
 
 
-def render_study(run: Calibration, study: Study, title: str, command: str, backend: str, warnings: list[str]) -> str:
+def render_study(
+    run: Calibration, study: Study, title: str, command: str, backend: backends.BackendChoice, warnings: list[str]
+) -> str:
     data = {
         "page": "study",
         "label": "Error (dB)" if study.method == "inverse" else "Correlation",

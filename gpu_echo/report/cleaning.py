@@ -1,12 +1,13 @@
 """The report of `clean`: of a time gate, or of the methods that work over angle."""
 
 from gpu_echo.measurement import trace_count
-from gpu_echo.methods.cleaning import Cleaning
-from gpu_echo.methods.filtering.run import Filtering
+from gpu_echo.methods.cleaning import Planned
+from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.gating.sweep import Gate, even_sweep
+from gpu_echo.plans.runner import Run
 from gpu_echo.report import filtering_figures, gating_figures
 from gpu_echo.report.page import render_page
-from gpu_echo.units import count, hertz, nanoseconds
+from gpu_echo.units import band, count, nanoseconds
 
 _SETTINGS = {
     "radius_m": ("Radius", "{:.3g} m"),
@@ -17,22 +18,22 @@ _SETTINGS = {
 }
 
 
-def render(run: Cleaning | Filtering, title: str, command: str) -> str:
+def render(planned: Planned, run: Run, title: str, command: str) -> str:
     """The page for a finished run."""
-    frequency = run.plan.frequency_hz
-    if isinstance(run, Cleaning):
-        name, data, facts = "gating", gating_figures.figure_data(run), _gate_facts(run)
+    plan, frequency = planned.plan, planned.plan.frequency_hz
+    if isinstance(plan, GatePlan):
+        name, data, facts = "gating", gating_figures.figure_data(plan, planned.stages[0], run), _gate_facts(plan)
         rows = count(trace_count(run.source), "trace")
     else:
-        name, data, facts = "filtering", filtering_figures.figure_data(run), _filter_facts(run)
+        name, data, facts = "filtering", filtering_figures.figure_data(planned, run), _filter_facts(planned)
         rows = count(run.fits.size, "pattern")
     facts["Data"] = f"{rows} × {len(frequency):,} {'frequency' if len(frequency) == 1 else 'frequencies'}"
-    facts["Band"] = " to ".join(dict.fromkeys(map(hertz, (frequency.min(), frequency.max()))))
+    facts["Band"] = band(frequency)
     return render_page(
         name,
         title=title,
-        facts={"Method": run.plan.method, **facts},
-        reasons=run.design.reasons,
+        facts={"Method": plan.method, **facts},
+        reasons=planned.reasons,
         warnings=run.warnings,
         command=command,
         engine=f"{run.backend.describe()}; {run.dtype}",
@@ -40,16 +41,16 @@ def render(run: Cleaning | Filtering, title: str, command: str) -> str:
     )
 
 
-def _gate_facts(run: Cleaning) -> dict[str, str]:
-    sweep = even_sweep(run.source.frequency_hz)
+def _gate_facts(plan: GatePlan) -> dict[str, str]:
+    sweep = even_sweep(plan.frequency_hz)
     return {
-        "Notch" if run.plan.notch else "Gate": str(Gate(*run.plan.gate_s)),
+        "Notch" if plan.notch else "Gate": str(Gate(*plan.gate_s)),
         "Resolution": nanoseconds(1 / sweep.span_hz),
         "Alias-free range": nanoseconds(sweep.period_s),
     }
 
 
-def _filter_facts(run: Filtering) -> dict[str, str]:
-    used = {name: value for name, value in run.settings.items() if value is not None}
-    gate = {"Gate, as measured": str(Gate(*run.plan.gate_s))} if run.plan.gate_s else {}
+def _filter_facts(planned: Planned) -> dict[str, str]:
+    used = {name: value for name, value in planned.settings.items() if value is not None}
+    gate = {"Gate, as measured": str(Gate(*planned.plan.gate_s))} if planned.plan.gate_s else {}
     return gate | {label: style.format(used[name]) for name, (label, style) in _SETTINGS.items() if name in used}

@@ -20,16 +20,16 @@ _MOST_DELAYS = 800
 _CUT_DEG = np.arange(-180.0, 181)
 
 
-def render(result: Currents, title: str, command: str) -> str:
+def render(result: Currents[Any], title: str, command: str) -> str:
     """The page for the first scan of `result`."""
-    plan, hulls = result.plan, result.plan._inverse.hulls
+    plan, hulls = result.plan, result.plan.solving.inverse.hulls
     frequency = plan.frequency_hz
     shown = np.argsort(frequency)[np.unique(np.linspace(0, len(frequency) - 1, _MOST_FREQUENCIES).astype(int))]
-    stages = {stage: np.nan_to_num(result._stage(stage)[0][0]).astype(complex) for stage in STAGES}
+    stages = {stage: np.nan_to_num(result.at_stage(stage)[0][0]).astype(complex) for stage in STAGES}
     residual = np.nan_to_num(result.residual_db).reshape(-1, len(frequency))[0]
     facts = {
         "Gate": f"{Gate(*plan.gate_s)}, {plan.method}" if plan.gate_s else "none",
-        "Scan": str(plan._scan),
+        "Scan": str(plan.solving.scan),
         "Unknowns": f"{2 * sum(map(len, hulls)):,} on {count(len(hulls), 'hull')}",
         "Worst residual": f"{residual.max():.1f} dB",
     }
@@ -50,7 +50,7 @@ def render(result: Currents, title: str, command: str) -> str:
         reasons=plan.reasons,
         warnings=result.warnings,
         command=command,
-        engine=f"{result._backend.describe()}; {result._final.dtype}",
+        engine=f"{result.backend.describe()}; {result.solved.field.dtype}",
         data=data,
     )
 
@@ -75,13 +75,13 @@ def _maps(hulls: tuple[Any, ...], measured: NDArray[Any], final: NDArray[Any]) -
     }
 
 
-def _cuts(result: Currents, stages: dict[str, NDArray[Any]], shown: NDArray[Any]) -> dict[str, Any]:
+def _cuts(result: Currents[Any], stages: dict[str, NDArray[Any]], shown: NDArray[Any]) -> dict[str, Any]:
     """Two cuts through the peak of the final pattern at the middle frequency."""
-    wavenumber = result.plan._scan.wavenumber[shown]
+    wavenumber = result.plan.solving.scan.wavenumber[shown]
 
     def power(stage: str, grid: far_field.Grid, part: slice = slice(None)) -> NDArray[Any]:
-        elements, currents = np.concatenate(result._stage(stage)[1]), stages[stage][None, :, part]
-        values = far_field.far_field(currents, elements, wavenumber[part], grid, result._backend)
+        elements, currents = np.concatenate(result.at_stage(stage)[1]), stages[stage][None, :, part]
+        values = far_field.far_field(currents, elements, wavenumber[part], grid, result.backend)
         return np.asarray((np.abs(values[0]) ** 2).sum(axis=0))
 
     coarse, middle = far_field.Grid(), len(shown) // 2
@@ -102,7 +102,7 @@ def _cuts(result: Currents, stages: dict[str, NDArray[Any]], shown: NDArray[Any]
     }
 
 
-def _delays(result: Currents, before: NDArray[Any], after: NDArray[Any]) -> dict[str, Any] | None:
+def _delays(result: Currents[Any], before: NDArray[Any], after: NDArray[Any]) -> dict[str, Any] | None:
     if not (gate_s := result.plan.gate_s):
         return None
     sweep = even_sweep(result.plan.frequency_hz)

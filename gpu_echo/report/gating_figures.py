@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo import backends
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement, sweeps
-from gpu_echo.methods.cleaning import Cleaning
 from gpu_echo.methods.gating import delays
+from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.gating.sweep import Gate, Sweep, even_sweep
+from gpu_echo.methods.stage import Stage
+from gpu_echo.plans.runner import Run
+from gpu_echo.plans.samples import without_nan
 from gpu_echo.report.page import packed
 from gpu_echo.waves import Reals
 
@@ -18,17 +20,17 @@ _MOST_ROWS, _MOST_FREQUENCIES, _MOST_DELAYS = 721, 801, 2048
 _LABELS = {"angle_deg": "Angle (°)", "theta_deg": "Theta (°)", "phi_deg": "Phi (°)"}
 
 
-def figure_data(run: Cleaning) -> dict[str, Any]:
+def figure_data(plan: GatePlan, stage: Stage, run: Run) -> dict[str, Any]:
     """Everything that gating.js draws, ready for JSON."""
-    source, sweep = run.source, even_sweep(run.source.frequency_hz)
+    source, sweep = without_nan(run.source), even_sweep(run.source.frequency_hz)
     axis, positions, before, where = _cut(source)
-    after = backends.apply(run.plan._job, before.astype(run.dtype), backend=run.backend)[0]
+    after = plan.on_array(before.astype(run.dtype), "traces", None, run.backend, None)[0]
     ascending = slice(None, None, 1 if sweep.step_hz > 0 else -1)
     frequency, before, after = source.frequency_hz[ascending], before[:, ascending], after[:, ascending]
     shown = np.unique(np.linspace(0, sweep.size - 1, _MOST_FREQUENCIES).round().astype(int))
-    gate = Gate(*run.plan.gate_s)
+    gate = Gate(*plan.gate_s)
     delay_s, picture = _delay_window(before, sweep, gate)
-    marks = {"direct": run.design.survey.direct, "leakage": run.design.survey.leakage}
+    marks = {"direct": stage.detail["survey"].direct, "leakage": stage.detail["survey"].leakage}
     return {
         "label": _LABELS.get(axis, axis.capitalize()),
         "polar": axis in ANGLE_AXES and axis in source.coords,
@@ -42,7 +44,7 @@ def figure_data(run: Cleaning) -> dict[str, Any]:
         "profile_before": packed(picture.mean(axis=0)),
         "profile_after": packed(_delay_window(after, sweep, gate)[1].mean(axis=0)),
         "gate_ns": [gate.start_s * 1e9, gate.stop_s * 1e9],
-        "notch": run.plan.notch,
+        "notch": plan.notch,
         "marks": {
             name: (delay_s[0] + (path.delay_s - delay_s[0]) % sweep.period_s) * 1e9
             for name, path in marks.items()

@@ -33,7 +33,7 @@ def render(setup: Setup, summary: Summary, warnings: list[str], command: str, en
             "causes": summary.causes.most_common(),
             "spreads": spreads,
             "failing": [
-                {"unit": result.unit, "faults": result.faulty_elements, **(result._plot or {})}
+                {"unit": result.unit, "faults": result.faulty_elements, **(result.plot or {})}
                 for result in summary.plotted
             ],
         },

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from gpu_echo.analysis.svswr import SiteVswr
+from gpu_echo.analysis.svswr import NO_CLAIM, Rating
 from gpu_echo.report.page import render_page
-from gpu_echo.units import hertz, nanoseconds
+from gpu_echo.units import band, hertz, nanoseconds
 
 
-def render(results: Sequence[SiteVswr], title: str, command: str, engine: str, caveat: str) -> str:
+def render(results: Sequence[Rating], title: str, command: str, engine: str) -> str:
     frequency = np.concatenate([result.frequency_hz for result in results])
     facts = {
         "Verdict": "pass" if all(result.passed for result in results) else "fail",
         "Limit": f"{results[0].limit_db:g} dB",
-        "Band": " to ".join(dict.fromkeys(map(hertz, (frequency.min(), frequency.max())))),
+        "Band": band(frequency),
     }
     curves = [
         {
@@ -30,7 +30,7 @@ def render(results: Sequence[SiteVswr], title: str, command: str, engine: str, c
         title=title,
         facts=facts,
         rows=list(map(_row, results)),
-        caveat=caveat,
+        caveat=NO_CLAIM,
         warnings=[f"{result.method}: {warning}" for result in results for warning in result.warnings],
         command=command,
         engine=engine,
@@ -38,7 +38,7 @@ def render(results: Sequence[SiteVswr], title: str, command: str, engine: str, c
     )
 
 
-def _row(result: SiteVswr) -> dict[str, Any]:
+def _row(result: Rating) -> dict[str, Any]:
     return {
         "method": result.method,
         "verdict": "pass" if result.passed else "fail",

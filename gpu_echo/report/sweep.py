@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_echo.production.exports import plain
 from gpu_echo.production.sweep_table import Digest
-from gpu_echo.production.sweeping import Sweep
+from gpu_echo.production.sweeping import ArraySweep
 from gpu_echo.report.page import packed, render_page
 from gpu_echo.units import hertz
 
@@ -23,7 +23,7 @@ _TITLES = {
 _MOST_STATES, _MOST_ANGLES = 181, 901
 
 
-def render(sweep: Sweep, digest: Digest, title: str, warnings: list[str], command: str, engine: str) -> str:
+def render(sweep: ArraySweep, digest: Digest, title: str, warnings: list[str], command: str, engine: str) -> str:
     frequency, directions = sweep.patterns.frequency_hz, sweep.directions
     facts = {"States": f"{sweep.states:,}", "Frequencies": f"{len(frequency):,}", "Directions": f"{directions.size:,}"}
     facts |= {"Elements": f"{len(sweep.patterns.field):,}"} if sweep.codebook else {}
@@ -38,13 +38,13 @@ def render(sweep: Sweep, digest: Digest, title: str, warnings: list[str], comman
     def cuts(states: Any, f: int) -> Any:  # a grid is shown over theta, by its largest level at any phi
         return sweep.pattern_rows(states, f).reshape(len(states), directions.shape[0], -1).max(axis=2)[:, ::stride]
 
+    def label(state: int) -> str:
+        return ", ".join(str(values[0]) for values in sweep.labels(np.array([state])).values()) or "0"
+
     def named(f: int) -> str:
         return "" if np.isnan(frequency[f]) else hertz(frequency[f])
 
-    worst = [
-        {"state": str(state if sweep.labels is None else sweep.labels[state]), "frequency": named(f), **figures}
-        for _, state, f, figures in digest.worst
-    ]
+    worst = [{"state": label(state), "frequency": named(f), **figures} for _, state, f, figures in digest.worst]
     return render_page(
         "sweep",
         title=title,

@@ -10,7 +10,7 @@ from gpu_echo import backends
 from gpu_echo.analysis.directions import directions_of
 from gpu_echo.analysis.metrics import metrics_job
 from gpu_echo.backends.standard import Backend
-from gpu_echo.selfcheck.case import LINEAR, Case
+from gpu_echo.methods.case import LINEAR, Case
 from gpu_echo.simulate.arrays import line_array
 
 

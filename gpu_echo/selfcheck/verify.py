@@ -1,6 +1,5 @@
 """Runs every kernel and method on a back end, and compares each with the float64 NumPy reference."""
 
-import importlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,19 +8,12 @@ import numpy as np
 from gpu_echo import backends, progress
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
-from gpu_echo.selfcheck.case import Case
-
-# The modules of this package that have a function `cases`.
-_FAMILIES = [
-    "gating",
-    "patterns",
-    "chamber",
-    "currents",
-    "filters",
-]
+from gpu_echo.methods.case import Case
+from gpu_echo.methods.registry import METHODS
+from gpu_echo.selfcheck import kernels, patterns
 
 
-class Outcome(NamedTuple):
+class Comparison(NamedTuple):
     case: str
     backend: str
     precision: str
@@ -35,7 +27,7 @@ class Outcome(NamedTuple):
 
 
 def all_cases() -> list[Case]:
-    return [case for name in _FAMILIES for case in importlib.import_module(f"gpu_echo.selfcheck.{name}").cases()]
+    return [*kernels.cases(), *patterns.cases(), *(case for method in METHODS.values() for case in method.cases())]
 
 
 def find_backends() -> tuple[list[Backend], dict[str, str]]:
@@ -49,7 +41,7 @@ def find_backends() -> tuple[list[Backend], dict[str, str]]:
     return found, missing
 
 
-def compare(cases: Sequence[Case], runners: Sequence[Backend]) -> Iterator[Outcome]:
+def compare(cases: Sequence[Case], runners: Sequence[Backend]) -> Iterator[Comparison]:
     with progress.stage("Verifying", len(cases)) as advance:
         for case in cases:
             expected = case.reference() if case.reference else case.compute(backends.named("numpy"), "double")
@@ -59,7 +51,7 @@ def compare(cases: Sequence[Case], runners: Sequence[Backend]) -> Iterator[Outco
                         difference, fault = _difference(case.compute(runner, precision), expected), None
                     except Exception as error:  # a broken driver can raise anything, and the other cases still matter
                         difference, fault = None, f"{type(error).__name__}: {error}"
-                    yield Outcome(case.name, runner.name, precision, difference, tolerance, fault)
+                    yield Comparison(case.name, runner.name, precision, difference, tolerance, fault)
             advance(1)
 
 

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.measurement import FREQUENCY, Measurement
-from gpu_echo.methods.currents.scan import spherical_frame
 from gpu_echo.units import LIGHT_SPEED
-from gpu_echo.waves import Reals
+from gpu_echo.waves import Reals, spherical_frame
 
 
 class Dipoles(NamedTuple):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cpu_fallback import radiation
 from cpu_fallback import radiation_reference as reference
-from gpu_echo.methods.currents.scan import spherical_frame
+from gpu_echo.waves import spherical_frame
 
 
 def test_an_element_is_a_hertzian_dipole_plus_a_magnetic_dipole():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cpu_fallback import radiation_reference as reference
-from gpu_echo.methods.currents.scan import spherical_frame
+from gpu_echo.waves import spherical_frame
 from tests.cuda import harness
 from tests.cuda.mock_cupy import mock_backend
 

@@ -7,7 +7,7 @@ values out of order, axes of other names), an axis gets a column `NAME_index`, a
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -62,9 +62,9 @@ def _joined(cells: Iterable[Any]) -> str:
     return text.getvalue()
 
 
-def write_csv(measurement: Measurement, path: Path, pieces: Iterable[tuple[Block, NDArray[Any]]]) -> None:
+def write_csv(described: Callable[[], Measurement], path: Path, pieces: Iterable[tuple[Block, NDArray[Any]]]) -> None:
     """Writes the rows block by block, with every digit that is needed to read the same numbers back."""
-    groups = _axis_columns(measurement)
+    groups = _axis_columns(described())
     starts = [[_joined(row) for row in zip(*columns.values(), strict=True)] for columns in groups]
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         file.write(_joined(name for columns in groups for name in columns) + ",".join(_VALUES) + "\n")

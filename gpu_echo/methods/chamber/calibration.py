@@ -1,7 +1,6 @@
 """From a measured channel to a plan."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,23 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends, progress
-from gpu_echo.errors import EchoError, check_choice
-from gpu_echo.measurement import FREQUENCY, Measurement, check_measurement
-from gpu_echo.methods.applied import Applied
-from gpu_echo.methods.chamber import records
+from gpu_echo.errors import EchoError
+from gpu_echo.measurement import FREQUENCY, Measurement, check_measurement, grid_of
+from gpu_echo.messages import option
+from gpu_echo.methods.chamber import Settings, records
 from gpu_echo.methods.chamber.channel import Channel, checked_channel
 from gpu_echo.methods.chamber.coupling import find_coupling
-from gpu_echo.methods.chamber.inverse import Inverse
+from gpu_echo.methods.chamber.inverse import NormalEquations
 from gpu_echo.methods.chamber.plan import ChamberPlan
 from gpu_echo.methods.chamber.reversal import automatic_gate, time_reversal
 from gpu_echo.methods.chamber.source import default_ring_s, highest_order, source_model
 from gpu_echo.methods.chamber.walls import first_echo_s
 from gpu_echo.methods.gating.sweep import Gate, checked_gate, even_sweep
-from gpu_echo.methods.inputs import in_band
+from gpu_echo.plans.grid import in_band
 from gpu_echo.units import LIGHT_SPEED, hertz
 from gpu_echo.waves import Reals
 
-METHODS = ("inverse", "time-reversal")
 MAX_RESIDUAL_DB = -24.0  # an antenna that rings so much is wrong by about 1 dB
 _OVER_EXPECTED_DB = 10.0  # a sound unit's worst band over the mean that the calibration's own error leaves
 _LOOSEST_DB = -8.0
@@ -36,35 +34,6 @@ _WIDEST_GATE = 500  # resolution cells
 SUPPORTED_ERROR_DB = -32.0
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of `calibrate`, which describes them."""
-
-    radius_m: float
-    method: str = "inverse"
-    antennas: Sequence[int] | None = None
-    ring_s: float | None = None
-    delay_s: float = 0.0
-    gate_s: tuple[float, float] | None = None
-    band_hz: tuple[float, float] | None = None
-    angle_step_deg: float | None = None
-    max_residual_db: float | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
-        if self.gate_s is not None and self.method != "time-reversal":
-            raise EchoError("gate: the method inverse has none. Use --ring and --delay, or the method time-reversal.")
-        for name, value, low, high, cure in (
-            ("radius", self.radius_m, 1e-6, 1e3, "the radius of a circle round the antenna, in metres"),
-            ("ring", 0 if self.ring_s is None else self.ring_s, 0, 1, "the time for which it rings, in seconds"),
-            ("delay", self.delay_s, -1, 1, "the delay of its feed, in seconds"),
-            ("angle-step", 1 if self.angle_step_deg is None else self.angle_step_deg, 0.05, 90, "0.05 to 90 degrees"),
-            ("max-residual", self.max_residual_db or 0, -100, 100, "a level from -100 to 100 dB"),
-        ):
-            if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
-                raise EchoError(f"{name}: {value!r} is out of range. Give {cure}.")
-
-
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """A plan, and what was learnt on the way to it."""
@@ -72,7 +41,7 @@ class Calibration:
     plan: ChamberPlan
     settings: Settings
     channel: Channel
-    inverse: Inverse
+    inverse: NormalEquations
     ring_s: float
     gate: Gate  # for time reversal, whichever the method
     from_records: bool
@@ -93,7 +62,7 @@ def calibrate(
     angle_step_deg: float | None = None,
     max_residual_db: float | None = None,
 ) -> ChamberPlan:
-    """The plan for a chamber.
+    """The plan for a chamber. `diagnose` gives the same with the chamber's figures and warnings.
 
     Args:
         channel: Transfer functions over `antenna`, `probe` and `frequency_hz`, with the extra `probe_position_m`. Or
@@ -108,28 +77,17 @@ def calibrate(
         angle_step_deg: The step of the patterns. By default 2°, or finer for a large antenna.
         max_residual_db: The largest residual of a unit that fits. By default −24 dB or more, by the channel's noise.
     """
-    settings = Settings(radius_m, method, antennas, ring_s, delay_s, gate_s, band_hz, angle_step_deg, max_residual_db)
+    settings = Settings(
+        radius_m, method, antennas, ring_s, delay_s, gate_s, angle_step_deg, max_residual_db, band_hz=band_hz
+    )
     return calibration(channel, settings).plan
-
-
-def retrieve(
-    channel: Measurement,
-    measurement: Measurement,
-    radius_m: float,
-    *,
-    backend: backends.BackendChoice = "auto",
-    precision: str | None = None,
-    **options: Any,
-) -> Applied:
-    """`calibrate` with `options`, then the plan's `apply`. For more than one batch, keep the plan."""
-    return calibrate(channel, radius_m, **options).apply(measurement, backend=backend, precision=precision)
 
 
 def calibration(measurement: Measurement, settings: Settings, backend: backends.BackendChoice = "numpy") -> Calibration:
     """`backend` transforms time records. The plan itself is built on the host, in float64."""
     check_measurement(measurement, "channel")
     with progress.stage("Calibrating", 4) as advance:
-        channel, sweep_hz = _channel(measurement, settings, backend)
+        channel = _channel(measurement, settings, backend)
         frequency, radius = channel.frequency_hz, settings.radius_m
         order = _order(channel, radius)
         ring_s = default_ring_s(frequency) if settings.ring_s is None else settings.ring_s
@@ -137,7 +95,7 @@ def calibration(measurement: Measurement, settings: Settings, backend: backends.
         source = source_model(frequency, radius, order, settings.delay_s, ring_s)
         _check_determined(channel, source.unknowns)
         advance(1)
-        inverse = Inverse(find_coupling(channel, order), source)
+        inverse = NormalEquations(find_coupling(channel, order), source)
         advance(1)
         fit, variance = inverse.solve(frequency)
         advance(1)
@@ -149,7 +107,9 @@ def calibration(measurement: Measurement, settings: Settings, backend: backends.
     else:
         gate = checked_gate(even_sweep(frequency), settings.gate_s)
         if gate.width_s * np.ptp(frequency) > _WIDEST_GATE:
-            raise EchoError(f"gate: {gate} would keep the chamber's echoes. Keep only the antenna's own pulse.")
+            raise EchoError(
+                f"{option('gate_s')}: {gate} would keep the chamber's echoes. Keep only the antenna's own pulse."
+            )
     if settings.method == "time-reversal":
         reversal = time_reversal(channel, inverse.coupling, radius, gate, settings.delay_s)
         supported &= _clear_of_the_ends(frequency, gate)
@@ -167,7 +127,6 @@ def calibration(measurement: Measurement, settings: Settings, backend: backends.
         supported,
         float(limit if settings.max_residual_db is None else settings.max_residual_db),
         channel.all_antennas,
-        sweep_hz.copy(),
         np.arange(len(frequency)),
         fit,
         reversal,
@@ -177,22 +136,20 @@ def calibration(measurement: Measurement, settings: Settings, backend: backends.
     )
 
 
-def _channel(measurement: Measurement, settings: Settings, backend: backends.BackendChoice) -> tuple[Channel, Reals]:
-    """The channel, and all the frequencies at which it was measured."""
+def _channel(measurement: Measurement, settings: Settings, backend: backends.BackendChoice) -> Channel:
     if records.TIME in measurement.axes and FREQUENCY not in measurement.axes:
-        sweep_hz = records.usable_frequencies(measurement)
-        usable = Measurement(sweep_hz, (FREQUENCY,), {FREQUENCY: sweep_hz})
-        banded = records.spectra(measurement, in_band(usable, settings.band_hz).frequency_hz, backend, "double")
+        usable = in_band(grid_of({FREQUENCY: records.usable_frequencies(measurement)}), settings.band_hz)
+        banded = records.spectra(measurement, usable.frequency_hz, backend, "double")
     else:
-        sweep_hz, banded = measurement.frequency_hz, in_band(measurement, settings.band_hz)
-    return checked_channel(banded).using(settings.antennas), sweep_hz
+        banded = in_band(measurement, settings.band_hz)
+    return checked_channel(banded).using(settings.antennas)
 
 
 def _order(channel: Channel, radius_m: float) -> int:
     """The highest harmonic of the source's model."""
     if radius_m >= channel.probe_radius_m:
         raise EchoError(
-            f"radius: {radius_m:g} m is not inside the probes' circle of {channel.probe_radius_m:.4g} m. "
+            f"{option('radius_m')}: {radius_m:g} m is not inside the probes' circle of {channel.probe_radius_m:.4g} m. "
             "Check both, and that the probes' positions are in metres."
         )
     if (round_m := 2 * np.pi * channel.probe_radius_m) * channel.frequency_hz.max() > 4 * LIGHT_SPEED * len(
@@ -208,7 +165,7 @@ def _order(channel: Channel, radius_m: float) -> int:
         raise EchoError(
             f"the antenna has {2 * needed + 1} harmonics at {hertz(channel.frequency_hz.max())}, and probes with a gap "
             f"of {np.degrees(channel.widest_gap_rad):.3g}° tell only {channel.resolved} apart. Use more probes all "
-            f"round the circle, or a --band that ends well below {hertz(float(f'{highest:.2g}'))}."
+            f"round the circle, or a {option('band_hz')} that ends well below {hertz(float(f'{highest:.2g}'))}."
         )
     return min(most, highest_order(channel.frequency_hz, radius_m))
 
@@ -219,7 +176,8 @@ def _check_determined(channel: Channel, unknowns: int) -> None:
     if samples < 2 * unknowns:
         raise EchoError(
             f"a unit gives {samples:,} samples, and an antenna of this radius and ringing time has {unknowns:,} "
-            "unknowns; twice as many samples are needed. Use more antennas or frequencies, or less --radius or --ring."
+            "unknowns; twice as many samples are needed. Use more antennas or frequencies, or less "
+            f"{option('radius_m')} or {option('ring_s')}."
         )
 
 

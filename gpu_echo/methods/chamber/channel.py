@@ -11,8 +11,9 @@ import numpy as np
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import ANTENNA, FREQUENCY, PROBE, Measurement
+from gpu_echo.messages import option
 from gpu_echo.methods.gating.sweep import even_sweep
-from gpu_echo.methods.inputs import check_phase, finite_sweeps
+from gpu_echo.plans.samples import check_phase, finite_sweeps
 from gpu_echo.units import LIGHT_SPEED, hertz
 from gpu_echo.waves import Complexes, Integers, Reals, wavenumber
 
@@ -100,9 +101,13 @@ class Channel:
             return self
         wanted = np.asarray(list(antennas) if isinstance(antennas, Sequence | np.ndarray) else [None])
         if wanted.ndim != 1 or not wanted.size or wanted.dtype.kind not in "iu" or len(set(wanted)) < len(wanted):
-            raise EchoError(f"antennas: {antennas!r} is not a list of different whole numbers. Give one like 0,7,10.")
+            raise EchoError(
+                f"{option('antennas')}: {antennas!r} is not a list of different whole numbers. Give one like 0,7,10."
+            )
         if len(unknown := np.setdiff1d(wanted, self.antennas)):
-            raise EchoError(f"antennas: the channel has no antenna {unknown[0]}. Choose from {named(self.antennas)}.")
+            raise EchoError(
+                f"{option('antennas')}: the channel has no antenna {unknown[0]}. Choose from {named(self.antennas)}."
+            )
         used = np.isin(self.antennas, wanted)
         places = None if self.antennas_m is None else self.antennas_m[used]
         return dataclasses.replace(self, transfer=self.transfer[used], antennas=self.antennas[used], antennas_m=places)
@@ -113,7 +118,7 @@ def orders(highest: int) -> Integers:
 
 
 def named(antennas: Any) -> str:
-    """Antenna numbers as `--antennas` takes them."""
+    """Antenna numbers, as in 0,7,10."""
     return ",".join(map(str, antennas))
 
 
@@ -136,7 +141,9 @@ def checked_channel(measurement: Measurement) -> Channel:
     frequency = measurement.frequency_hz
     even_sweep(frequency)
     if frequency.min() <= 0:
-        raise EchoError(f"the sweep reaches {hertz(frequency.min())}, where nothing radiates. Leave that out (--band).")
+        raise EchoError(
+            f"the sweep reaches {hertz(frequency.min())}, where nothing radiates. Leave that out ({option('band_hz')})."
+        )
     whole = finite_sweeps(measurement, (slice(None),) * 3)
     in_order = measurement.axes.index(ANTENNA) < measurement.axes.index(PROBE)
     transfer = np.ascontiguousarray(whole if in_order else whole.swapaxes(0, 1), np.complex128)
@@ -161,8 +168,8 @@ def _circle(measurement: Measurement, wavelength_m: float) -> tuple[float, Reals
     probes, places = measurement.sizes[PROBE], _places(measurement, PROBE)
     if places is None:
         raise EchoError(
-            f"the channel has no '{POSITIONS}'. Add x and y for each probe, or pass --probe-radius if the probes are "
-            "evenly spaced from +x towards +y."
+            f"the channel has no '{POSITIONS}'. Add x and y for each probe, or give {option('probe_radius_m')} if "
+            "the probes are evenly spaced from +x towards +y."
         )
     if probes < _FEWEST_PROBES:
         raise EchoError(f"the channel has {probes} probes. Measure at least {_FEWEST_PROBES}, all round the circle.")
@@ -177,3 +184,14 @@ def _circle(measurement: Measurement, wavelength_m: float) -> tuple[float, Reals
             f"{_OFF_CIRCLE * wavelength_m * 1e3:.3g} mm is the most. Put the probes on one level circle, in metres."
         )
     return radius, np.angle(offsets)
+
+
+def on_circle(channel: Measurement, radius_m: float | None) -> Measurement:
+    """The channel with its probes evenly spaced on a circle, the first on +x."""
+    if radius_m is None or PROBE not in channel.axes:
+        return channel
+    if POSITIONS in channel.extras:
+        raise EchoError(f"{option('probe_radius_m')}: the channel has its own '{POSITIONS}'. Leave the option out.")
+    turn = 2 * np.pi * np.arange(channel.sizes[PROBE]) / channel.sizes[PROBE]
+    places = radius_m * np.column_stack([np.cos(turn), np.sin(turn)])
+    return dataclasses.replace(channel, extras={**channel.extras, POSITIONS: places})

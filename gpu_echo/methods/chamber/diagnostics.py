@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpu_echo.messages import CodedWarning, option
 from gpu_echo.methods.chamber.calibration import MAX_RESIDUAL_DB, Calibration
 from gpu_echo.methods.chamber.channel import Channel, named
-from gpu_echo.units import LIGHT_SPEED, hertz, nanoseconds
+from gpu_echo.methods.chamber.plan import unsupported_ranges
+from gpu_echo.units import LIGHT_SPEED, nanoseconds
 from gpu_echo.waves import Reals
 
 _CORRELATED = 0.6  # in a diffuse field, antennas a fifth of a wavelength apart
@@ -89,58 +90,74 @@ def _closest(places: Reals | None) -> float | None:
     return float(np.linalg.norm(places[:, None] - places, axis=-1)[np.triu_indices(len(places), 1)].min())
 
 
-def unsupported_ranges(frequency_hz: Reals, supported: NDArray[np.bool_]) -> list[list[float]]:
-    edges = np.flatnonzero(np.diff(np.r_[True, supported, True])).reshape(-1, 2)
-    edges[:, 1] -= 1
-    return sorted(np.sort(frequency_hz[edges]).tolist())
-
-
-def ranges_text(ranges: list[list[float]]) -> str:
-    told = [hertz(low) if low == high else f"{hertz(low)} to {hertz(high)}" for low, high in ranges]
-    return ", ".join(told[:4]) + (f" and {len(told) - 4} more ranges" if len(told) > 4 else "")
-
-
 def _warnings(run: Calibration, figures: dict[str, Any], correlation: Reals) -> Iterator[str]:
     channel, plan = run.channel, run.plan
     if plan.supported.mean() < 0.5:
         yield (
-            f"Only {plan.supported.mean():.0%} of the frequencies are supported. Use more antennas or probes, less "
-            "--ring, or a channel with less noise."
+            CodedWarning(
+                "unsupported-frequencies",
+                f"Only {plan.supported.mean():.0%} of the frequencies are supported. Use more antennas or probes, less "
+                f"{option('ring_s')}, or a channel with less noise.",
+            )
         )
     if (figures["antenna_correlation"] or 0) > _CORRELATED:
         pair = channel.antennas[list(np.unravel_index(np.triu(correlation, 1).argmax(), correlation.shape))]
         yield (
-            f"Antennas {pair[0]} and {pair[1]} have a correlation of {figures['antenna_correlation']:.2f}, so the "
-            "second adds little. Move them apart, or leave one out."
+            CodedWarning(
+                "antennas-alike",
+                f"Antennas {pair[0]} and {pair[1]} have a correlation of {figures['antenna_correlation']:.2f}, so the "
+                "second adds little. Move them apart, or leave one out.",
+            )
         )
     if (spacing := figures["antenna_spacing_m"]) is not None and spacing < figures["half_wavelength_m"]:
         yield (
-            f"Two antennas are {spacing:.3g} m apart, less than half the longest wavelength "
-            f"({figures['half_wavelength_m']:.3g} m). Move them apart."
+            CodedWarning(
+                "antennas-alike",
+                f"Two antennas are {spacing:.3g} m apart, less than half the longest wavelength "
+                f"({figures['half_wavelength_m']:.3g} m). Move them apart.",
+            )
         )
     error = np.median(run.inverse.coupling.error, axis=0) * channel.resolved
     if len(poor := channel.antennas[10 * np.log10(error) > _POOR_CHANNEL_DB]):
-        yield f"The channel of antenna {named(poor)} is mostly noise or error, and counts for little. Check the cable."
+        yield CodedWarning(
+            "channel-noisy",
+            f"The channel of antenna {named(poor)} is mostly noise or error, and counts for little. Check the cable.",
+        )
     if channel.resolved < figures["probes_for_no_aliasing"]:
         yield (
-            f"The probes tell {channel.resolved} harmonics apart, and the chamber's field aliases onto the antenna's "
-            f"with fewer than {figures['probes_for_no_aliasing']}. Use more probes, or a smaller circle."
+            CodedWarning(
+                "undersampled",
+                f"The probes tell {channel.resolved} harmonics apart, and the chamber's field aliases onto the "
+                f"antenna's with fewer than {figures['probes_for_no_aliasing']}. Use more probes, or a smaller circle.",
+            )
         )
     if abs(figures["probe_radius_m"] - channel.probe_radius_m) * channel.wavenumber.max() > 0.05:
         yield (
-            f"The channel shows a probe circle of radius {figures['probe_radius_m']:.4f} m, and that was used in place "
-            f"of the {channel.probe_radius_m:.4f} m stated. Check the positions."
+            CodedWarning(
+                "probe-circle-differs",
+                f"The channel shows a probe circle of radius {figures['probe_radius_m']:.4f} m, and that was used in "
+                f"place of the {channel.probe_radius_m:.4f} m stated. Check the positions.",
+            )
         )
     if run.settings.max_residual_db is None and plan.max_residual_db > MAX_RESIDUAL_DB + 4:
         yield (
-            f"The channel's own error raises the limit on a unit's residual to {plan.max_residual_db:.0f} dB, so "
-            "slight drift or ringing will not be flagged. Measure the channel with less noise."
+            CodedWarning(
+                "channel-noisy",
+                f"The channel's own error raises the limit on a unit's residual to {plan.max_residual_db:.0f} dB, so "
+                "slight drift or ringing will not be flagged. Measure the channel with less noise.",
+            )
         )
     period = channel.delay_profile[0][-1]
     if channel.decay_s is None:
-        yield "The energy does not fall over the alias-free range, so the decay time is unknown. Use a finer step."
+        yield CodedWarning(
+            "echoes-wrap",
+            "The energy does not fall over the alias-free range, so the decay time is unknown. Use a finer step.",
+        )
     elif run.from_records and (left := -10 / math.log(10) * period / channel.decay_s) > _UNFINISHED_DB:
-        yield f"The records end when the chamber has rung down by only {-left:.0f} dB. Record for longer."
+        yield CodedWarning(
+            "records-short",
+            f"The records end when the chamber has rung down by only {-left:.0f} dB. Record for longer.",
+        )
     if plan.method == "time-reversal":
         yield from _gate_warnings(run)
 
@@ -150,13 +167,23 @@ def _gate_warnings(run: Calibration) -> Iterator[str]:
     start, stop = (limit - run.settings.delay_s for limit in (run.gate.start_s, run.gate.stop_s))
     if start > near / LIGHT_SPEED or stop < far / LIGHT_SPEED:
         yield (
-            f"The gate cuts into the antenna's pulse, which passes the probes from {nanoseconds(near / LIGHT_SPEED)} "
-            f"to {nanoseconds(far / LIGHT_SPEED)} after the feed's delay. Widen it."
+            CodedWarning(
+                "gate-too-tight",
+                "The gate cuts into the antenna's pulse, which passes the probes from "
+                f"{nanoseconds(near / LIGHT_SPEED)} to {nanoseconds(far / LIGHT_SPEED)} after the feed's delay. Widen "
+                "it.",
+            )
         )
     if start < -near / LIGHT_SPEED / 2 or np.ptp(run.channel.frequency_hz) * near / LIGHT_SPEED < 0.5:
-        yield "The gate lets in the wave that converges on the antenna. Start it later, or widen the band or circle."
+        yield CodedWarning(
+            "gate-lets-echo-in",
+            "The gate lets in the wave that converges on the antenna. Start it later, or widen the band or circle.",
+        )
     if run.echo_s is not None and stop > run.echo_s - far / LIGHT_SPEED:
         yield (
-            f"The gate lets in the walls' first echo, which is back at the probes from "
-            f"{nanoseconds(run.echo_s - far / LIGHT_SPEED)}. Stop it sooner, or use the method inverse."
+            CodedWarning(
+                "gate-lets-echo-in",
+                f"The gate lets in the walls' first echo, which is back at the probes from "
+                f"{nanoseconds(run.echo_s - far / LIGHT_SPEED)}. Stop it sooner, or use the method inverse.",
+            )
         )

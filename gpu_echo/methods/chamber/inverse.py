@@ -8,18 +8,18 @@ import scipy.linalg
 
 from gpu_echo.methods.chamber.coupling import Coupling
 from gpu_echo.methods.chamber.fit import Fit, late_filter
-from gpu_echo.methods.chamber.source import Source
+from gpu_echo.methods.chamber.source import SourceModel
 from gpu_echo.waves import Complexes, Reals
 
 UNIT_NOISE = 1e-4  # a unit is taken to be measured 40 dB above the noise, or as well as the channel if that is worse
 
 
 @dataclass(frozen=True, eq=False)
-class Inverse:
+class NormalEquations:
     """The normal equations of y = C·a + noise, with a = basis·x and x of unit variance."""
 
     coupling: Coupling
-    source: Source
+    source: SourceModel
 
     @functools.cached_property
     def misfit(self) -> Reals:

@@ -2,34 +2,45 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends
 from gpu_echo.backends.job import Job
+from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import ANGLE, ANTENNA, FREQUENCY, RESIDUAL, SUPPORTED, Measurement, check_measurement
-from gpu_echo.methods.applied import Applied
-from gpu_echo.methods.chamber import records
+from gpu_echo.measurement import ANGLE, ANTENNA, FREQUENCY, RESIDUAL, SUPPORTED, Measurement, grid_of
+from gpu_echo.messages import CodedWarning, option
+from gpu_echo.methods.chamber import RETRIEVALS, Thinning, records
 from gpu_echo.methods.chamber.channel import antenna_numbers, named
 from gpu_echo.methods.chamber.fit import Fit
 from gpu_echo.methods.chamber.products import Reversal, retrieval_job
-from gpu_echo.methods.gating.plan import GatePlan, check_grid
-from gpu_echo.units import count, hertz
+from gpu_echo.plans.contents import Contents, require
+from gpu_echo.plans.grid import in_band, on_frequencies
+from gpu_echo.plans.plan import Plan
+from gpu_echo.plans.work import Outcome
+from gpu_echo.units import band, count, hertz
 from gpu_echo.waves import Integers, Reals, decibels
 
-PROBLEM = (
+_UNEXPLAINED = CodedWarning(
+    "unexplained",
     "The chamber's calibration does not explain this unit: the chamber has drifted, the fixture has moved, the "
-    "antenna is larger or rings longer than the plan allows, or the measurement is too noisy."
+    "antenna is larger or rings longer than the plan allows, or the measurement is too noisy.",
 )
+# The lists at the root of its file, and the kind of number in each.
+_LISTS = {FREQUENCY: "f", ANGLE: "f", "antennas": "i", SUPPORTED: "b", "all_antennas": "i", "outputs": "i"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChamberPlan:
+class ChamberPlan(Plan):
     """Takes what the wall antennas receive to the far field. Get one from `calibrate` or `load_plan`.
+
+    It takes spectra or time records over `antenna` and any other axes. The result has those other axes, then
+    `angle_deg` and `frequency_hz`. Its extras are `supported`, for each frequency, and `residual_db`, for each unit.
 
     Attributes:
         frequency_hz: The frequencies that it takes.
@@ -40,109 +51,147 @@ class ChamberPlan:
         max_residual_db: The largest residual of a unit that fits.
     """
 
+    FORMAT, TITLE, JOB = "gpu-echo-chamber-plan", "a reverberation chamber", "chamber retrieve"
+    PROBLEM = _UNEXPLAINED
     frequency_hz: Reals
     angle_deg: Reals
     method: str
     antennas: Integers
     supported: NDArray[np.bool_]
     max_residual_db: float
-    _all_antennas: Integers  # those of the channel
-    _sweep_hz: Reals  # the channel's frequencies, of which `frequency_hz` is one run
-    _outputs: Integers  # which of `frequency_hz` it gives
-    _fit: Fit
-    _reversal: Reversal | None
+    all_antennas: Integers  # those of the channel
+    outputs: Integers  # which of `frequency_hz` it gives
+    fit: Fit
+    reversal: Reversal | None
 
-    def __post_init__(self) -> None:
-        for part in filter(None, (self, self._fit, self._reversal)):
-            for array in vars(part).values():
-                if isinstance(array, np.ndarray):
-                    array.setflags(write=False)
+    @property
+    def summary(self) -> str:
+        return f"chamber retrieve, {self.method}, antennas {named(self.antennas)}"
 
-    def apply(
-        self, measurement: Measurement, *, backend: backends.BackendChoice = "auto", precision: str | None = None
-    ) -> Applied:
-        """The far field of each unit, from spectra or time records over `antenna` and any other axes.
+    @property
+    def block_samples(self) -> int:
+        return 2 * super().block_samples
 
-        The result has those other axes, then `angle_deg` and `frequency_hz`. Its extras are `supported`, for each
-        frequency, and `residual_db`, for each unit.
-        """
-        check_measurement(measurement)
-        received, leading = self._received(measurement, backend, precision)
+    def takes(self, measurement: Measurement) -> Sequence[str]:
+        axes = measurement.axes
+        if ANTENNA not in axes or ANGLE in axes or (FREQUENCY in axes) == (records.TIME in axes):
+            raise EchoError(
+                f"the data has axes {list(axes)}. A chamber plan takes what the wall antennas received: give an axis "
+                f"'{ANTENNA}', one of '{FREQUENCY}' and '{records.TIME}', and no '{ANGLE}'."
+            )
+        self._chosen(measurement)
+        return ANTENNA, FREQUENCY if FREQUENCY in axes else records.TIME
+
+    def gives(self) -> Measurement:
+        coords = {ANGLE: self.angle_deg, FREQUENCY: self.frequency_hz[self.outputs]}
+        return grid_of(coords, {SUPPORTED: self.supported[self.outputs]})
+
+    def cautions(self) -> Sequence[str]:
+        if not (ranges := self.unsupported_hz):
+            return ()
+        text = f"The calibration does not support {ranges_text(ranges)}. Do not rely on the patterns there."
+        return [CodedWarning("unsupported-frequencies", text)]
+
+    @functools.cached_property
+    def unsupported_hz(self) -> list[list[float]]:
+        return unsupported_ranges(self.frequency_hz[self.outputs], self.supported[self.outputs])
+
+    def compute(self, part: Measurement, backend: Backend, precision: str | None) -> Outcome:
+        received = self.received(part, backend, precision)
         rows = received.reshape(*received.shape[:-2], -1)
-        patterns, residual = backends.apply(self._job, rows, backend=backend, precision=precision)
-        residual_db = decibels(residual, 1e-30)
-        result = Measurement(
-            patterns,
-            (*leading, ANGLE, FREQUENCY),
-            {name: measurement.coords[name] for name in leading if name in measurement.coords}
-            | {ANGLE: self.angle_deg, FREQUENCY: self.frequency_hz[self._outputs]},
-            {SUPPORTED: self.supported[self._outputs], RESIDUAL: residual_db},
-            history=(*measurement.history, f"chamber retrieve, {self.method}, antennas {named(self.antennas)}"),
-        )
-        return Applied(result, np.reshape(residual_db <= self.max_residual_db, (*residual.shape, 1, 1)), PROBLEM)
+        patterns, residual = backends.apply(self.job, rows, backend=backend, precision=precision)
+        residual_db = np.asarray(decibels(residual, 1e-30))
+        outcome = Outcome(residual.shape, patterns, extras={RESIDUAL: residual_db})
+        outcome.blame(_UNEXPLAINED, ~(residual_db <= self.max_residual_db))
+        return outcome
 
-    def narrowed(self, keep: NDArray[np.bool_]) -> "ChamberPlan":
-        """Internal. A plan for the same input that gives only those of this one's output frequencies in `keep`."""
+    def narrowed(self, keep: NDArray[np.bool_]) -> Self:
+        """A plan for the same input that gives only those of this one's output frequencies in `keep`."""
         keep = np.asarray(keep)
-        if keep.dtype != bool or keep.shape != self._outputs.shape or not keep.any():
-            raise EchoError(f"keep: give one truth value for each of {len(self._outputs)} frequencies, some true.")
-        return dataclasses.replace(self, _outputs=self._outputs[keep])
+        if keep.dtype != bool or keep.shape != self.outputs.shape or not keep.any():
+            raise EchoError(f"keep: give one truth value for each of {len(self.outputs)} frequencies, some true.")
+        return dataclasses.replace(self, outputs=self.outputs[keep])
 
-    def _received(
+    def thinned(self, options: Thinning) -> Self:
+        """The plan that gives only a part of its band, or only the frequencies nearest to steps from the lowest."""
+        wanted = in_band(own := self.gives(), options.band_hz).frequency_hz
+        if options.frequency_step_hz is not None:
+            steps = (wanted - wanted.min()) / (step_hz := max(options.frequency_step_hz, 1e-3))
+            near = np.abs(steps - np.round(steps)) * step_hz
+            wanted = wanted[near <= 0.499999 * abs(self.frequency_hz[1] - self.frequency_hz[0])]
+        return self.narrowed(np.isin(own.frequency_hz, wanted))
+
+    def received(
         self, measurement: Measurement, backend: backends.BackendChoice, precision: str | None
-    ) -> tuple[NDArray[Any], list[str]]:
-        """The spectra as (…, antenna, frequency), and the names of the leading axes."""
-        leading = unit_axes(measurement)
+    ) -> NDArray[Any]:
+        """The spectra as (…, antenna, frequency)."""
         chosen = self._chosen(measurement)
         if FREQUENCY not in measurement.axes:
             measurement = records.spectra(measurement, self.frequency_hz, backend, precision)
-        band = self._band(measurement.frequency_hz)
-        order = [measurement.axes.index(name) for name in (*leading, ANTENNA, FREQUENCY)]
-        received = measurement.field[()].transpose(order)[..., band]
-        return (received if chosen is None else np.take(received, chosen, axis=-2)), leading
-
-    def _band(self, frequency_hz: Reals) -> slice:
-        """Where the plan's frequencies are. A unit may be swept as the channel was, if only a part was calibrated."""
-        whole = len(frequency_hz) == len(self._sweep_hz) != len(self.frequency_hz)
-        start = int(np.abs(self._sweep_hz - self.frequency_hz[0]).argmin()) if whole else 0
-        band = slice(start, start + len(self.frequency_hz)) if whole else slice(None)
-        check_grid(cast(GatePlan, self), frequency_hz[band])
-        return band
+        own = [measurement.axes.index(name) for name in (ANTENNA, FREQUENCY)]
+        received = np.moveaxis(on_frequencies(measurement, self.frequency_hz).field[()], own, (-2, -1))
+        return received if chosen is None else np.take(received, chosen, axis=-2)
 
     def _chosen(self, measurement: Measurement) -> list[int] | None:
         """Where the plan's antennas are on the measurement's axis, or None if they are the whole of it."""
         size, numbers = measurement.sizes[ANTENNA], antenna_numbers(measurement)
-        if numbers is None or not np.isin(numbers, self._all_antennas).all():
-            counted = np.array_equal(self._all_antennas, np.arange(len(self._all_antennas)))
-            known = {len(own): own for own in (self.antennas, self._all_antennas) if numbers is None or counted}
+        if numbers is None or not np.isin(numbers, self.all_antennas).all():
+            counted = np.array_equal(self.all_antennas, np.arange(len(self.all_antennas)))
+            known = {len(own): own for own in (self.antennas, self.all_antennas) if numbers is None or counted}
             numbers = known.get(size, numbers)
         if numbers is None or not np.isin(self.antennas, numbers).all():
             given = count(size, "antenna") if numbers is None else f"antennas {named(numbers)}"
             raise EchoError(
                 f"the data has {given}, and the plan uses {named(self.antennas)} of the channel's "
-                f"{len(self._all_antennas)}. Give those antennas or all of the channel's, or calibrate with --antennas."
+                f"{len(self.all_antennas)}. Give those antennas or all of the channel's, or calibrate with "
+                f"{option('antennas')}."
             )
         chosen = [numbers.tolist().index(number) for number in self.antennas]
         return None if chosen == list(range(size)) else chosen
 
     @functools.cached_property
-    def _job(self) -> Job:
-        return retrieval_job(self._fit, self._reversal, self._outputs, self.angle_deg)
+    def job(self) -> Job:
+        return retrieval_job(self.fit, self.reversal, self.outputs, self.angle_deg)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_job"}  # it holds device memory
+    def contents(self) -> Contents:
+        arrays = {name: getattr(self, name) for name in _LISTS} | {"sweep_hz": self.frequency_hz}
+        contents = Contents({"method": self.method, "max_residual_db": self.max_residual_db}, arrays)
+        contents.put_part("fit", self.fit)
+        if self.reversal:
+            contents.put_part("reversal", self.reversal)
+        return contents
+
+    @classmethod
+    def restored(cls, contents: Contents) -> Self:
+        lists: dict[str, Any] = {name: contents.take(name, kind, -1) for name, kind in _LISTS.items()}
+        method, most, fit = (
+            contents.facts["method"],
+            float(contents.facts["max_residual_db"]),
+            contents.take_part("fit", Fit),
+        )
+        reversal = contents.take_part("reversal", Reversal) if method == "time-reversal" else None
+        plan = cls(method=method, max_residual_db=most, fit=fit, reversal=reversal, **lists)
+        size, antennas = len(plan.frequency_hz), len(plan.antennas)
+        require(method in RETRIEVALS and -100 <= most <= 100, "the method or the limit")
+        require(len(plan.supported) == size > 1 and 0 <= plan.outputs.min() <= plan.outputs.max() < size, FREQUENCY)
+        require(np.isin(plan.antennas, plan.all_antennas).all(), "antennas")
+        require(all(part.fits(size, antennas) for part in (fit, reversal) if part), "a factor")
+        return plan
 
     def __repr__(self) -> str:
-        band = f"{hertz(self.frequency_hz[0])} to {hertz(self.frequency_hz[-1])}"
-        return f"ChamberPlan({self.method}, {count(len(self.antennas), 'antenna')}, {band})"
+        return f"ChamberPlan({self.method}, {count(len(self.antennas), 'antenna')}, {band(self.frequency_hz)})"
 
 
-def unit_axes(measurement: Measurement) -> list[str]:
-    """The axes over which the units or beam states run."""
-    axes = measurement.axes
-    if ANTENNA not in axes or ANGLE in axes or (FREQUENCY in axes) == (records.TIME in axes):
-        raise EchoError(
-            f"the data has axes {list(axes)}. A chamber plan takes what the wall antennas received: give an axis "
-            f"'{ANTENNA}', one of '{FREQUENCY}' and '{records.TIME}', and no '{ANGLE}'."
-        )
-    return [name for name in axes if name not in (ANTENNA, FREQUENCY, records.TIME)]
+def stored() -> list[type]:
+    return [ChamberPlan]
+
+
+def unsupported_ranges(frequency_hz: Reals, supported: NDArray[np.bool_]) -> list[list[float]]:
+    edges = np.flatnonzero(np.diff(np.r_[True, supported, True])).reshape(-1, 2)
+    edges[:, 1] -= 1
+    return sorted(np.sort(frequency_hz[edges]).tolist())
+
+
+def ranges_text(ranges: list[list[float]]) -> str:
+    told = [hertz(low) if low == high else f"{hertz(low)} to {hertz(high)}" for low, high in ranges]
+    return ", ".join(told[:4]) + (f" and {len(told) - 4} more ranges" if len(told) > 4 else "")

@@ -3,6 +3,8 @@
 This is equation 6 of Cozza and Abou el-Aileh, H = P/X, as P·X*/(|X|² + ε) so that a notch in X does no harm.
 """
 
+import dataclasses
+
 import numpy as np
 import scipy.fft
 
@@ -11,7 +13,8 @@ from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, Measurement
-from gpu_echo.methods.gating.sweep import FEWEST_POINTS
+from gpu_echo.messages import option
+from gpu_echo.plans.grid import FEWEST_POINTS
 from gpu_echo.units import hertz
 from gpu_echo.waves import Reals
 
@@ -37,7 +40,7 @@ def _excitation(records: Measurement) -> Array:
     if pulse is None:
         raise EchoError(
             f"the time records come with no '{EXCITATION}'. Add the signal that was fed in, sampled at the same "
-            "instants, as a dataset of that name or with --excitation."
+            f"instants, as a dataset of that name or with the option {option('excitation')}."
         )
     shaped = pulse.shape == (records.sizes[TIME],) and pulse.dtype.kind in "iufc"
     if not shaped or not np.isfinite(pulse).all() or not pulse.any():
@@ -46,6 +49,21 @@ def _excitation(records: Measurement) -> Array:
             f"fed in for each of the {records.sizes[TIME]:,} instants."
         )
     return pulse.astype(complex)
+
+
+def excited(records: Measurement, pulse: Measurement) -> Measurement:
+    """The records, with the signal that was fed in."""
+    if TIME not in records.axes:
+        raise EchoError(
+            f"{option('excitation')}: the input has no axis '{TIME}', so there is nothing to divide. Leave it out."
+        )
+    times, step = checked_times(records)
+    same = pulse.axes == (TIME,) and pulse.field.shape == times.shape
+    if not same or np.abs(checked_times(pulse)[0] - times).max() > 0.05 * step:
+        raise EchoError(
+            f"{option('excitation')}: this is not one record at the input's instants. Record it as the input."
+        )
+    return dataclasses.replace(records, extras={**records.extras, EXCITATION: pulse.field[()]})
 
 
 def usable_frequencies(records: Measurement) -> Reals:
@@ -67,7 +85,7 @@ def spectra(
     if frequency_hz.max() * step >= 0.5:
         raise EchoError(
             f"the records are sampled at {hertz(1 / step)}, too slowly for {hertz(frequency_hz.max())}. "
-            "Sample faster, or calibrate a lower --band."
+            f"Sample faster, or calibrate a lower {option('band_hz')}."
         )
     # Bluestein's chirp transform. Its last factor is common to the records and the excitation, and cancels.
     samples, size = len(times), len(frequency_hz)
@@ -82,7 +100,7 @@ def spectra(
     if np.mean(weak := np.abs(fed) < _USABLE / 10 * peak) > 0.02:
         raise EchoError(
             f"'{EXCITATION}' is more than 60 dB down at {hertz(frequency_hz[weak][0])} and {weak.sum() - 1:,} more of "
-            "the plan's frequencies. Use a pulse that covers them, or calibrate a narrower --band."
+            f"the plan's frequencies. Use a pulse that covers them, or calibrate a narrower {option('band_hz')}."
         )
     after = fed.conj() / (np.abs(fed) ** 2 + (_FLOOR * peak) ** 2)
     job = Job(_transform, None, (before, response, after), 3 * len(chirp), good_rows=8)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_echo.errors import EchoError
+from gpu_echo.messages import option
 from gpu_echo.methods.chamber.channel import orders
 from gpu_echo.methods.chamber.coupling import bessels
 from gpu_echo.methods.gating.sweep import Gate
@@ -26,7 +27,7 @@ MOST_UNKNOWNS = 6000
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class SourceModel:
     basis: Complexes  # (harmonic, frequency, term): aₙ = basis[n] @ x, for x of unit variance
     window: Gate  # the delays at which its points radiate
 
@@ -67,14 +68,15 @@ def paths(frequency_hz: Reals, start_s: float, stop_s: float) -> tuple[Reals, Co
     return delays, np.exp(-2j * np.pi * np.outer(frequency_hz, delays)) * np.sqrt(weights / 2)
 
 
-def source_model(frequency_hz: Reals, radius_m: float, order: int, delay_s: float, ring_s: float) -> Source:
+def source_model(frequency_hz: Reals, radius_m: float, order: int, delay_s: float, ring_s: float) -> SourceModel:
     # Steering by true time delay moves an element's pulse by up to the time that light takes to cross the radius.
     crossing = radius_m / LIGHT_SPEED
     window = Gate(delay_s - crossing - _EARLY * ring_s, delay_s + crossing + ring_s)
     if (2 * order + 1) * (np.ptp(frequency_hz) * (window.width_s + 2 * crossing) + 6) > MOST_UNKNOWNS:
         raise EchoError(
             f"an antenna of this radius and ringing time has more than {MOST_UNKNOWNS:,} unknowns over this band. "
-            "Check --radius and --ring, or calibrate the band in parts with --band."
+            f"Check {option('radius_m')} and {option('ring_s')}, or calibrate the band in parts with "
+            f"{option('band_hz')}."
         )
     delays, pulses = paths(frequency_hz, window.start_s, window.stop_s)
     outside = np.maximum(delays - delay_s - crossing, (delay_s - crossing - delays) / _EARLY).clip(0)
@@ -91,4 +93,4 @@ def source_model(frequency_hz: Reals, radius_m: float, order: int, delay_s: floa
         terms.append(principal((radial[:, :, None] * pulses[:, None, :]).reshape(len(pulses), -1), _NEGLIGIBLE))
     width = max(term.shape[1] for term in terms)
     padded = [np.pad(term, ((0, 0), (0, width - term.shape[1]))) for term in terms]
-    return Source(np.stack([padded[abs(n)] for n in orders(order)]), window)
+    return SourceModel(np.stack([padded[abs(n)] for n in orders(order)]), window)

@@ -19,8 +19,8 @@ from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import Measurement
+from gpu_echo.messages import option
 from gpu_echo.methods.chamber.calibration import Calibration
-from gpu_echo.methods.chamber.channel import named
 from gpu_echo.methods.chamber.products import steering
 from gpu_echo.methods.chamber.reversal import time_reversal
 from gpu_echo.units import count
@@ -71,18 +71,18 @@ class Study:
     def advice(self) -> str:
         target = f"an error of {TARGETS['inverse']:g} dB" if self.method == "inverse" else "a correlation of 0.9"
         if self.keep is None:
-            cure = "lower the noise or --ring" if self.method == "inverse" else "use the method inverse"
+            cure = f"lower the noise or {option('ring_s')}" if self.method == "inverse" else "use the method inverse"
             return f"Keep all the antennas: no set of two or more reaches {target}. Add antennas, or {cure}."
         anywhere = self.needed_anywhere
         average = f" On average it takes {count(anywhere, 'antenna')}, chosen at random." if anywhere else ""
-        return f"Keep --antennas {named(self.keep)}: the fewest found, two at least, that reach {target}.{average}"
+        return f"Keep {option('antennas', self.keep)}: the fewest found, two at least, that reach {target}.{average}"
 
 
 def study(run: Calibration, units: Measurement | None = None, backend: backends.BackendChoice = "auto") -> Study:
     """For the calibration's method. Time reversal is tried on `units`, or else on random sources of the set size."""
     method, antennas = run.plan.method, run.channel.antennas
     if method == "inverse" and units is not None:
-        raise EchoError("units: the error of the inverse is the same for any unit. Leave them out.")
+        raise EchoError(f"{option('measured')}: the error of the inverse is the same for any unit. Leave them out.")
     job, sign = (_error_job(run), -1) if method == "inverse" else (_correlation_job(run, units), 1)
 
     def score(masks: Masks) -> Reals:
@@ -111,11 +111,11 @@ def _counts(antennas: NDArray[Any], score: Callable[[Masks], Reals], sign: int, 
 def _error_job(run: Calibration) -> Job:
     """The error's power over the pattern's, over the band less a tenth at each end."""
     basis, antennas = run.inverse.source.basis, len(run.channel.antennas)
-    used = run.plan._fit.used
+    used = run.plan.fit.used
     if antennas * len(used) ** 2 > _MOST_VALUES:
         raise EchoError(
             f"a study of {antennas} antennas and {len(used):,} unknowns needs too much memory. "
-            "Study a part of the band (--band) or of the antennas (--antennas)."
+            f"Study a part of the band ({option('band_hz')}) or of the antennas ({option('antennas')})."
         )
     grams = np.stack([run.inverse.gram(slice(k, k + 1))[np.ix_(used, used)].ravel() for k in range(antennas)])
     inner = basis[:, basis.shape[1] // 10 : basis.shape[1] - basis.shape[1] // 10]
@@ -158,14 +158,17 @@ def _correlation(backend: Backend, settings: None, constants: Arrays, masks: Arr
 
 def _references(run: Calibration, units: Measurement | None) -> tuple[Complexes, Complexes]:
     """For a few units, what the antennas receive, and the harmonics: for real ones, the inverse's with all antennas."""
-    basis, fit = run.inverse.source.basis, run.plan._fit
+    basis, fit = run.inverse.source.basis, run.plan.fit
     if units is None:
         terms = np.random.default_rng(0).normal(size=(_UNITS, len(basis), basis.shape[2], 2)).view(complex)
         harmonics = (basis @ terms)[..., 0]
         return np.einsum("fan,unf->uaf", run.inverse.coupling.values, harmonics), harmonics
     if not run.plan.narrowed(np.arange(basis.shape[1]) == 0).apply(units, backend="numpy").fits.all():
-        raise EchoError("units: the calibration does not explain them all. Give sound units, measured in this chamber.")
-    received = run.plan._received(units, "numpy", "double")[0].reshape(-1, *fit.weight.T.shape)
+        raise EchoError(
+            f"{option('measured')}: the calibration does not explain them all. Give sound units, measured in this "
+            "chamber."
+        )
+    received = run.plan.received(units, "numpy", "double").reshape(-1, *fit.weight.T.shape)
     received = received[:: math.ceil(len(received) / _UNITS)].astype(complex)
     terms = np.einsum("nfk,unf->unk", basis.conj(), np.einsum("fna,uaf->unf", fit.combine, received))
     terms = (terms.reshape(len(terms), -1) @ fit.solver.T).reshape(*terms.shape, 1)

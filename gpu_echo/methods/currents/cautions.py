@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from gpu_echo.errors import EchoError
+from gpu_echo.messages import CodedWarning
 from gpu_echo.methods.currents.hulls import even_directions, inside, vector_areas
 from gpu_echo.methods.currents.inverse import LEAST_NOISE
 from gpu_echo.methods.currents.scan import Scan, same_place
@@ -47,33 +48,55 @@ def scan_cautions(scan: Scan, hulls: Sequence[Reals]) -> list[str]:
     chosen = places[np.random.default_rng(0).permutation(len(places))[:400]]
     steps = _two_neighbours(places, chosen)
     if steps is None:
-        return ["The samples lie along one line, which cannot fix currents on a surface. Scan in two directions."]
+        return [
+            CodedWarning(
+                "scan-partial",
+                "The samples lie along one line, which cannot fix currents on a surface. Scan in two directions.",
+            )
+        ]
     some = sources[:: 1 + len(sources) // 500]
     ranges = np.linalg.norm(np.concatenate([chosen[None], steps])[:, :, None] - some, axis=-1)
     # From one sample to the next, the paths from all the elements must not drift apart by more than a wavelength.
     drift_m = float(np.quantile(np.ptp(ranges[1:] - ranges[0], axis=-1).max(axis=0), 0.8))
     if drift_m > 1.05 * scan.shortest_wavelength_m:
         warnings.append(
-            f"The scan is undersampled for these hulls above {hertz(float(f'{LIGHT_SPEED / drift_m:.2g}'))}. "
-            f"Make its steps {drift_m / scan.shortest_wavelength_m:.1f} times finer, or the hulls smaller."
+            CodedWarning(
+                "undersampled",
+                f"The scan is undersampled for these hulls above {hertz(float(f'{LIGHT_SPEED / drift_m:.2g}'))}. "
+                f"Make its steps {drift_m / scan.shortest_wavelength_m:.1f} times finer, or the hulls smaller.",
+            )
         )
     spacing_m = float(np.sqrt(max(np.median(np.linalg.norm(vector_areas(hull), axis=1)) for hull in hulls)))
     if spacing_m > 0.5 * scan.shortest_wavelength_m:
         warnings.append(
-            "The elements are more than half a wavelength apart at the top of the band. Use a finer spacing."
+            CodedWarning(
+                "hull-coarse",
+                "The elements are more than half a wavelength apart at the top of the band. Use a finer spacing.",
+            )
         )
     if (gap_m := KDTree(sources).query(places)[0].min()) < spacing_m:
         warnings.append(
-            f"The probe comes within {gap_m * 1e3:.3g} mm of a hull, less than the spacing of its elements. "
-            "Use a finer spacing, or a smaller hull."
+            CodedWarning(
+                "hull-coarse",
+                f"The probe comes within {gap_m * 1e3:.3g} mm of a hull, less than the spacing of its elements. "
+                "Use a finer spacing, or a smaller hull.",
+            )
         )
     nearby = KDTree(scan.position_m).query(chosen, k=min(6, len(places)))[1]
     if np.median(np.abs(scan.direction[nearby] @ scan.direction[nearby[:, 0], :, None]).min(axis=1)) > 0.9:
-        warnings.append("The scan has one polarisation only, so the other is not measured and must not be trusted.")
+        warnings.append(
+            CodedWarning(
+                "one-polarisation",
+                "The scan has one polarisation only, so the other is not measured and must not be trusted.",
+            )
+        )
     if (share := _covered(places, chosen, steps, hulls[0][:, 0].mean(axis=0))) < 0.95:
         warnings.append(
-            f"The scan covers {share:.0%} of the directions round the antenna. The far field in the others is "
-            "extrapolated, and directivity rests on it."
+            CodedWarning(
+                "scan-partial",
+                f"The scan covers {share:.0%} of the directions round the antenna. The far field in the others is "
+                "extrapolated, and directivity rests on it.",
+            )
         )
     return warnings
 
@@ -104,9 +127,18 @@ def fit_cautions(scan: Scan, relative: Reals, residuals: NDArray[Any], at: int) 
     level = f"The fit leaves a residual of {round(residual_db)} dB at {hertz(scan.frequency_hz[at])}"
     cure = "Enlarge the hulls, add one for each scatterer, and check the positions and the probe."
     if relative[at] > 2 * LEAST_NOISE and _coherence(scan, residuals) > _COHERENT + 3 / np.sqrt(len(residuals)):
-        return [f"{level}, too orderly to be noise: there are sources outside the hulls. {cure}"]
+        return [
+            CodedWarning(
+                "sources-outside", f"{level}, too orderly to be noise: there are sources outside the hulls. {cure}"
+            )
+        ]
     if relative[at] > _POOR_FIT:
-        return [f"{level}. Either the scan is that noisy, or there are sources outside the hulls. {cure}"]
+        return [
+            CodedWarning(
+                "sources-outside",
+                f"{level}. Either the scan is that noisy, or there are sources outside the hulls. {cure}",
+            )
+        ]
     return []
 
 

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from cpu_fallback.radiation_reference import FAR
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError, check_choice
+from gpu_echo.messages import option
 from gpu_echo.methods.currents.checks import reals
 from gpu_echo.methods.currents.operator import field
-from gpu_echo.methods.currents.scan import spherical_frame
-from gpu_echo.waves import Reals
+from gpu_echo.methods.currents.scan import SPHERICAL_AXES
+from gpu_echo.waves import Reals, spherical_frame
 
 COMPONENTS = {"theta-phi": ("theta", "phi"), "ludwig3": ("co", "cross"), "circular": ("right", "left")}
 _MOST_DIRECTIONS = 1 << 24
@@ -38,12 +39,30 @@ class Grid:
 
     def __post_init__(self) -> None:
         for name in ("theta_deg", "phi_deg"):
-            object.__setattr__(self, name, reals(getattr(self, name), (-1,), name, "a list of angles in degrees"))
-        check_choice("components", self.components, COMPONENTS)
+            object.__setattr__(
+                self, name, reals(getattr(self, name), (-1,), option(name), "a list of angles in degrees")
+            )
+        check_choice(option("components"), self.components, COMPONENTS)
         if (size := len(self.theta_deg) * len(self.phi_deg)) > _MOST_DIRECTIONS:
             raise EchoError(
                 f"the grid has {size:,} directions, and the limit is {_MOST_DIRECTIONS:,}. Take larger steps."
             )
+
+    @property
+    def coords(self) -> dict[str, NDArray[Any]]:
+        return dict(
+            zip(SPHERICAL_AXES, (np.array(COMPONENTS[self.components]), self.theta_deg, self.phi_deg), strict=True)
+        )
+
+    @property
+    def title(self) -> str:
+        return f"far field{', scaled to directivity' if self.directivity else ''}"
+
+
+def checked_grid(grid: Grid) -> Grid:
+    if not isinstance(grid, Grid):
+        raise EchoError(f"grid: a {type(grid).__name__} is not a Grid. Give gpu_echo.currents.Grid(...).")
+    return grid
 
 
 def radiated(

@@ -7,7 +7,7 @@ the squared unknowns is the integral of the squared current, however the surface
 import io
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +81,7 @@ class Mesh:
     """A hull of triangles, (triangle, corner, xyz), that close up and all wind the same way."""
 
     triangles_m: Any
+    path: Path | None = field(default=None, kw_only=True)  # that it was read from, which no output may replace
 
     def __post_init__(self) -> None:
         triangles = reals(self.triangles_m, (-1, 3, 3), "mesh", "triangles × 3 corners × x, y and z")
@@ -118,7 +119,7 @@ class Mesh:
         if not len(triangles):
             raise EchoError(f"{path}: it holds no triangles, or is cut short. Export it again as STL.")
         try:
-            return cls(triangles * unit_m)
+            return cls(triangles * unit_m, path=Path(path))
         except EchoError as error:
             raise EchoError(f"{path}: {str(error).removeprefix('mesh: ')}") from error
 
@@ -185,7 +186,7 @@ def sample(hull: Hull, wavelength_m: float, spacing_m: float | None, place: str)
     if not 0 < area < _MOST_ELEMENTS * spacing * spacing:
         raise EchoError(
             f"{place}: a hull of {area:.3g} m² cannot be sampled every {spacing * 1e3:.3g} mm; the limit is "
-            f"{_MOST_ELEMENTS:,} elements. Check that its size is in metres (for a mesh, --mesh-unit)."
+            f"{_MOST_ELEMENTS:,} elements. Check that its size is in metres, and the unit of a mesh."
         )
     centres, areas = hull._patches(spacing)
     sizes = np.linalg.norm(areas, axis=1, keepdims=True)

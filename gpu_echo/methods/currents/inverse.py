@@ -19,7 +19,6 @@ from gpu_echo.methods.currents.iterative import iterative_job
 from gpu_echo.methods.currents.operator import Link, Receivers, columns, power, precision_for
 from gpu_echo.waves import Reals
 
-MEMORY_BYTES = 2 << 30
 # The least noise assumed, over the rms sample. With less, currents that hardly radiate grow to fit the error of the
 # hull's sampling. They vary erratically with frequency, and a gate turns that into radiation.
 LEAST_NOISE = 3e-3
@@ -28,7 +27,7 @@ _PILOTS = 3  # frequencies at which the noise is estimated
 _GAIN_ELEMENTS = 48
 
 
-class Fit(NamedTuple):
+class Solved(NamedTuple):
     """Each is (unit, frequency), but for the currents, which are (unit, unknown, frequency)."""
 
     currents: NDArray[Any]
@@ -65,13 +64,13 @@ class Inverse:
         return factor(link, self.hulls, damping).job(link, elements, damping)
 
     def solve_at(self, index: int, rows: NDArray[Any], backend: Backend, dtype: np.dtype[Any]) -> tuple[Any, ...]:
-        """The fields of a `Fit`, for the rows of one frequency."""
+        """The fields of a `Solved`, for the rows of one frequency."""
         own = precision_for(dtype, self.wavenumber[index], self.receivers.sites, *self.hulls)
         job, precision = self._job(index), own if self.iterative else "double"
         currents, residual, *status = backends.apply(job, rows, backend=backend, precision=precision)
         return currents, residual / math.sqrt(rows.shape[1]), *(status or (0, True))
 
-    def solve(self, samples: NDArray[Any], backend: Backend, dtype: np.dtype[Any]) -> Fit:
+    def solve(self, samples: NDArray[Any], backend: Backend, dtype: np.dtype[Any]) -> Solved:
         """For samples (frequency, unit, sample)."""
         frequencies, units = samples.shape[:2]
         currents = np.empty((frequencies, units, 2 * sum(map(len, self.hulls))), dtype)
@@ -88,7 +87,7 @@ class Inverse:
                 for whole, part in zip(parts, result, strict=True):
                     whole[index] = part
                 advance(1)
-        return Fit(*(np.ascontiguousarray(np.moveaxis(whole, 0, -1)) for whole in parts))
+        return Solved(*(np.ascontiguousarray(np.moveaxis(whole, 0, -1)) for whole in parts))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_jobs": {}}  # they hold device memory

@@ -1,31 +1,25 @@
 """The whole chain for one scanner and one set of hulls: built once, then applied to any number of units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Self
 
 from gpu_echo import backends
-from gpu_echo.backends.job import working_type
 from gpu_echo.backends.standard import Backend
-from gpu_echo.measurement import Measurement, check_measurement, read_warnings
-from gpu_echo.methods.applied import Applied
-from gpu_echo.methods.currents.far_field import Grid
-from gpu_echo.methods.currents.inverse import LEAST_NOISE, Fit, Inverse, rms
-from gpu_echo.methods.currents.result import Currents
-from gpu_echo.methods.currents.scan import Scan, check_same, samples_of, unit_axes
-from gpu_echo.methods.gating.plan import GatePlan
-from gpu_echo.units import count
-from gpu_echo.waves import Reals, decibels
-
-_NOISE_MARGIN = 3.0  # by which a unit's residual may exceed the noise
-_HOPELESS = 0.5  # a residual of this share of the scan is no fit, whatever the noise
-_PROBLEM = "The currents on the plan's hulls do not explain the scan, or a solver did not converge."
+from gpu_echo.measurement import FREQUENCY, RESIDUAL, Measurement, check_measurement, grid_of
+from gpu_echo.methods.currents import stored as layout
+from gpu_echo.methods.currents.far_field import Grid, far_field
+from gpu_echo.methods.currents.result import Currents, history_line
+from gpu_echo.methods.currents.solving import Solving
+from gpu_echo.plans.contents import Contents
+from gpu_echo.plans.plan import Plan
+from gpu_echo.plans.runner import Run
+from gpu_echo.plans.work import Outcome
+from gpu_echo.waves import Reals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CurrentsPlan:
+class CurrentsPlan(Plan):
     """From a scan to currents and the free-space far field. Get one from `reconstruct(...).plan` or `load_plan`.
 
     Attributes:
@@ -35,87 +29,77 @@ class CurrentsPlan:
         warnings: What is doubtful about the scan's grid, the hulls or the gate. It holds for every unit.
     """
 
+    FORMAT, TITLE, JOB = "gpu-echo-currents-plan", "equivalent currents", "currents"
+    PROBLEM = "The currents on the plan's hulls do not explain the scan, or a solver did not converge."
     grid: Grid
     noise: Reals
     reasons: tuple[str, ...]
     warnings: tuple[str, ...]
-    _scan: Scan
-    _inverse: Inverse
-    _gate: GatePlan | None
+    solving: Solving
 
     def __post_init__(self) -> None:
-        for array in (self.noise, self._scan.frequency_hz):
+        for array in (self.noise, self.frequency_hz):  # Numba would compile its kernels again for read-only hulls
             array.setflags(write=False)
 
     @property
     def frequency_hz(self) -> Reals:
         """The frequencies that it is for."""
-        return self._scan.frequency_hz
+        return self.solving.frequency_hz
 
     @property
     def method(self) -> str:
         """`shared` or `sparse`; or `none` if there is no gate."""
-        return self._gate.method if self._gate else "none"
+        return self.solving.gate.method if self.solving.gate else "none"
 
     @property
     def gate_s(self) -> tuple[float, float] | None:
         """The gate's start and stop."""
-        return self._gate.gate_s if self._gate else None
+        return self.solving.gate.gate_s if self.solving.gate else None
 
     def solve(
         self, measurement: Measurement, *, backend: backends.BackendChoice = "auto", precision: str | None = None
-    ) -> Currents:
+    ) -> "Currents[CurrentsPlan]":
         """The currents of scans on the plan's grid. A scan that holds NaN comes out as NaN, and does not fit."""
         check_measurement(measurement)
-        check_same(self._scan, measurement)
-        runner, dtype = backends.choose(backend), working_type(measurement.field, precision)
-        samples = samples_of(measurement)
-        level = rms(samples).T
-        if not (finite := np.isfinite(level.sum(axis=1))).all():
-            samples = np.where(finite[:, None], samples, 0)
-        return self._finish(measurement, level, self._inverse.solve(samples, runner, dtype), runner)
+        return Currents.of(self, Run(self.solving, measurement, backend, precision))
 
-    def apply(
-        self, measurement: Measurement, *, backend: backends.BackendChoice = "auto", precision: str | None = None
-    ) -> Applied:
-        """The free-space far field on the plan's grid."""
-        currents = self.solve(measurement, backend=backend, precision=precision)
-        return Applied(currents.far_field(), currents.fits[..., None, None, None, None], _PROBLEM)
+    @property
+    def summary(self) -> str:
+        return history_line(self.solving, self.grid.title, "final")
 
-    def _finish(self, measurement: Measurement, level: Reals, fit: Fit, backend: Backend) -> Currents:
-        """Gates the antenna's currents and judges the fit. `level` is the rms sample, (unit, frequency)."""
-        final, settled = fit.currents[:, : 2 * len(self._inverse.hulls[0])], np.asarray(fit.converged.all(axis=1))
-        if self._gate:
-            final, *status = backends.apply(self._gate._job, final, backend=backend)
-            settled &= status[0].all(axis=1) if status else True
-        finite = np.isfinite(level.sum(axis=1))
-        level = np.where(finite[:, None], np.maximum(level, 1e-300), np.nan)
-        final[~finite] = fit.currents[~finite] = np.nan
-        relative = fit.residual / level
-        excess = fit.residual / np.maximum(self.noise, LEAST_NOISE * level)
-        explained = (_over_band(excess) <= _NOISE_MARGIN) & (_over_band(relative) <= _HOPELESS)
-        warnings = [*read_warnings(measurement), *self.warnings]
-        for good, text in (
-            (finite, "NaN or infinite samples spoil {}. Measure again."),
-            (
-                explained | ~finite,
-                "The residual is far above the noise for {}: there are sources outside the hulls, or the noise "
-                "level is too low. Enlarge the hulls, or add one for each scatterer.",
-            ),
-            (settled, "A solver did not converge for {}. Give a higher noise level or more memory, or use shared."),
-        ):
-            if failed := int((~good).sum()):
-                warnings.append(
-                    text.format(f"{failed:,} of {count(len(good), 'scan')}" if len(good) > 1 else "the scan")
-                )
-        shape = [measurement.sizes[name] for name in unit_axes(measurement)]
-        residual_db = 2 * decibels(relative, 1e-8).reshape(*shape, -1)
-        fits = (explained & settled).reshape(shape)
-        return Currents(self, residual_db, fits, warnings + backend.notices, measurement, fit, final, backend)
+    @property
+    def block_samples(self) -> int:
+        return self.solving.block_samples
+
+    def takes(self, measurement: Measurement) -> Sequence[str]:
+        return self.solving.takes(measurement)
+
+    def gives(self) -> Measurement:
+        return grid_of({**self.grid.coords, FREQUENCY: self.frequency_hz})
+
+    def cautions(self) -> Sequence[str]:
+        return self.warnings
+
+    def compute(self, part: Measurement, backend: Backend, precision: str | None) -> Outcome:
+        found, inverse = self.solving.compute(part, backend, precision), self.solving.inverse
+        currents = found.values.reshape(-1, *found.values.shape[-2:])
+        values = far_field(currents, inverse.hulls[0], inverse.wavenumber, self.grid, backend)
+        return Outcome(
+            found.rows, values.reshape(*found.rows, *values.shape[1:]), found.faults, {RESIDUAL: found.extras[RESIDUAL]}
+        )
+
+    def contents(self) -> Contents:
+        return layout.contents_of(self.solving, self.grid, self.reasons)
+
+    @classmethod
+    def restored(cls, contents: Contents) -> Self:
+        solving, grid, reasons = layout.restored(contents)
+        return cls(grid, solving.noise, reasons, tuple(solving.warnings), solving)
 
     def __repr__(self) -> str:
-        return f"CurrentsPlan({self.method}, {2 * sum(map(len, self._inverse.hulls)):,} unknowns, {self._scan})"
+        unknowns = 2 * sum(map(len, self.solving.inverse.hulls))
+        return f"CurrentsPlan({self.method}, {unknowns:,} unknowns, {self.solving.scan})"
 
 
-def _over_band(ratio: NDArray[Any]) -> Reals:
-    return np.asarray(np.sqrt(np.mean(ratio**2, axis=1)))
+def stored() -> list[type]:
+    return [CurrentsPlan]

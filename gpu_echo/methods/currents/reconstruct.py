@@ -11,67 +11,41 @@ from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job, working_type
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import Measurement, blocks, check_measurement
-from gpu_echo.methods.currents import cautions, timing
-from gpu_echo.methods.currents.checks import positive
+from gpu_echo.measurement import Measurement, blocks
+from gpu_echo.messages import option
+from gpu_echo.methods.currents import CurrentsOptions, cautions, timing
 from gpu_echo.methods.currents.far_field import Grid
 from gpu_echo.methods.currents.hulls import Hull, sample
-from gpu_echo.methods.currents.inverse import LEAST_NOISE, MEMORY_BYTES, Fit, Inverse, rms, set_up
+from gpu_echo.methods.currents.inverse import LEAST_NOISE, Inverse, Solved, rms, set_up
 from gpu_echo.methods.currents.operator import Receivers, forward
 from gpu_echo.methods.currents.plan import CurrentsPlan
-from gpu_echo.methods.currents.result import Currents, checked_grid
+from gpu_echo.methods.currents.result import Currents
 from gpu_echo.methods.currents.scan import Probe, Scan, probe_dipoles, samples_of, scan_of
+from gpu_echo.methods.currents.solving import Solving
 from gpu_echo.methods.gating.arrays import plan_gate
-from gpu_echo.methods.inputs import finite_sweeps, in_band
+from gpu_echo.plans.runner import Run
+from gpu_echo.plans.samples import finite_sweeps
 from gpu_echo.units import count, hertz
 from gpu_echo.waves import Reals
 
 
-def reconstruct(
+def from_scan(
     scan: Measurement,
-    antenna: Hull,
-    scatterers: Sequence[Hull] = (),
-    *,
-    gate_s: tuple[float, float] | None = None,
-    method: str = "shared",
-    noise: float | None = None,
-    band_hz: tuple[float, float] | None = None,
-    probe: Probe | None = None,
-    distance_m: float | None = None,
-    spacing_m: float | None = None,
-    memory_bytes: float = MEMORY_BYTES,
-    grid: Grid | None = None,
-    backend: backends.BackendChoice = "auto",
-    precision: str | None = None,
-) -> Currents:
-    """Finds currents on the hulls that explain a near-field scan, drops the scatterers' and gates the antenna's.
-
-    Args:
-        scan: Over point, with the extras position_m and probe_direction; or over polarization, theta_deg and phi_deg.
-        antenna: A hull round the antenna.
-        scatterers: A hull round each scatterer.
-        gate_s: The start and the stop. By default the gate stops before the nearest scatterer's echo returns.
-        method: The gate, `shared` or `sparse`; or `none`.
-        noise: The rms noise of one sample. It is estimated if not given.
-        band_hz: Use and return only the frequencies from the first of these to the second.
-        probe: By default an ideal electric dipole.
-        distance_m: The radius of a scan over angles.
-        spacing_m: Between the elements; by default 1/3.5 of the shortest wavelength.
-        memory_bytes: For the dense matrix and the kept factors. A problem too large for it is solved iteratively.
-        grid: The plan's far field; by default theta and phi components every 5°.
-        backend: `auto`, `numpy`, `jax` or `cupy`.
-        precision: `single` or `double`. The default is that of the data.
-    """
-    check_measurement(scan, "scan")
-    scan = in_band(scan, band_hz)
-    geometry, runner = scan_of(scan, distance_m), backends.choose(backend)
-    dtype, grid = working_type(scan.field, precision), checked_grid(Grid() if grid is None else grid)
-    positive(memory_bytes, "memory", "a number of bytes")
-    for name, value, wanted in (("noise", noise, "the rms of one sample, linear"), ("spacing", spacing_m, "a length")):
-        if value is not None:
-            positive(value, name, wanted)
-    shapes = [antenna, *(scatterers if isinstance(scatterers, Sequence) else [scatterers])]
-    when = timing.decide(geometry.frequency_hz, gate_s, method, len(shapes) > 1)
+    shapes: Sequence[Hull],
+    probe: Probe | None,
+    grid: Grid,
+    options: CurrentsOptions,
+    backend: backends.BackendChoice,
+    precision: str | None,
+) -> Currents[CurrentsPlan]:
+    """`shapes` is the antenna's hull, then the scatterers'."""
+    geometry, runner, dtype = (
+        scan_of(scan, options.distance_m),
+        backends.choose(backend),
+        working_type(scan.field, precision),
+    )
+    method, noise, spacing_m = options.method, options.noise, options.spacing_m
+    when = timing.decide(geometry.frequency_hz, options.gate_s, method, len(shapes) > 1)
     wavelength_m = geometry.shortest_wavelength_m
     hulls = tuple(sample(shape, wavelength_m, spacing_m, cautions.hull_name(k)) for k, shape in enumerate(shapes))
     cautions.check_apart(hulls)
@@ -81,15 +55,16 @@ def reconstruct(
     samples, level = _checked_samples(scan, geometry)
 
     warnings = cautions.scan_cautions(geometry, hulls)
-    inverse, noises = set_up(geometry.wavenumber, receivers, hulls, samples, noise, memory_bytes, runner)
+    inverse, noises = set_up(geometry.wavenumber, receivers, hulls, samples, noise, options.memory_bytes, runner)
     fit, gate = inverse.solve(samples, runner, dtype), None
     traces = fit.currents[:, : 2 * len(hulls[0])].reshape(-1, len(samples))
     if when.sweep and (placed := timing.place(when, when.sweep, traces, hulls)):
         examples = timing.examples(traces) if method == "shared" else None
         gate = plan_gate(geometry.frequency_hz, (placed.start_s, placed.stop_s), method, examples=examples)
     reasons = (*_reasons(inverse, fit, noises / level.max(axis=0), noise is not None), *when.reasons)
-    plan = CurrentsPlan(grid, noises, reasons, (*warnings, *when.warnings), geometry, inverse, gate)
-    result = plan._finish(scan, level, fit, runner)
+    solving = Solving(geometry, inverse, noises, gate, (*warnings, *when.warnings))
+    plan = CurrentsPlan(grid, noises, reasons, tuple(solving.warnings), solving)
+    result = Currents.of(plan, Run(dataclasses.replace(solving, known=fit), scan, runner, precision))
     misfit = _misfit_cautions(geometry, inverse, samples, level, fit, runner)
     return dataclasses.replace(result, warnings=result.warnings + misfit)
 
@@ -110,7 +85,7 @@ def _checked_samples(scan: Measurement, geometry: Scan) -> tuple[NDArray[Any], R
     if (silent := ~level.any(axis=0)).any():
         raise EchoError(
             f"every sample at {hertz(geometry.frequency_hz[silent][0])} is zero. Check that this is the S-parameter "
-            "that you measured (--parameter), or leave that frequency out (--band)."
+            f"that you measured ({option('parameter')}), or leave that frequency out ({option('band_hz')})."
         )
     if scan.attrs.get("phase") == "missing" or not samples.imag.any():
         raise EchoError(
@@ -120,7 +95,7 @@ def _checked_samples(scan: Measurement, geometry: Scan) -> tuple[NDArray[Any], R
     return samples, level
 
 
-def _reasons(inverse: Inverse, fit: Fit, noise: Reals, noise_given: bool) -> list[str]:
+def _reasons(inverse: Inverse, fit: Solved, noise: Reals, noise_given: bool) -> list[str]:
     own, others = 2 * len(inverse.hulls[0]), 2 * sum(map(len, inverse.hulls[1:]))
     sizes = f"There are {own:,} unknowns on the antenna"
     sizes += f" and {others:,} on {count(len(inverse.hulls) - 1, 'scatterer')}." if others else "."
@@ -148,7 +123,7 @@ def _predict(backend: Backend, settings: None, constants: Any, currents: Array) 
 
 
 def _misfit_cautions(
-    geometry: Scan, inverse: Inverse, samples: NDArray[Any], level: Reals, fit: Fit, backend: Backend
+    geometry: Scan, inverse: Inverse, samples: NDArray[Any], level: Reals, fit: Solved, backend: Backend
 ) -> list[str]:
     """From a close look at the worst fit."""
     relative = fit.residual / np.maximum(level, 1e-300)

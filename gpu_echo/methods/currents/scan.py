@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, POLARIZATION, Measurement, described
-from gpu_echo.methods.applied import OTHER_GRID
-from gpu_echo.methods.currents.checks import positive, reals, unit_vectors
+from gpu_echo.messages import option
+from gpu_echo.methods.currents.checks import reals, unit_vectors
+from gpu_echo.plans.grid import OTHER_GRID
 from gpu_echo.units import LIGHT_SPEED, count, hertz
-from gpu_echo.waves import Reals, wavenumber
+from gpu_echo.waves import Reals, spherical_frame, wavenumber
 
 SPHERICAL_AXES = (POLARIZATION, "theta_deg", "phi_deg")
 _POSITION_TOLERANCE = 2e-3  # of the shortest wavelength, which is 0.7° of phase
@@ -69,14 +70,6 @@ class Scan:
         return f"{count(len(self.position_m), 'sample')} at {band}"
 
 
-def spherical_frame(theta_deg: Reals, phi_deg: Reals) -> Reals:
-    """(theta × phi, 3, xyz): the radial, theta and phi unit vectors."""
-    theta, phi = (grid.ravel() for grid in np.meshgrid(np.radians(theta_deg), np.radians(phi_deg), indexing="ij"))
-    outward = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1)
-    east = np.stack([-np.sin(phi), np.cos(phi), np.zeros_like(phi)], axis=1)
-    return np.stack([outward, np.cross(east, outward), east], axis=1)
-
-
 def sample_axes(measurement: Measurement) -> tuple[str, ...]:
     """The axes that run over the samples of one scan."""
     if "point" in measurement.axes and {"position_m", "probe_direction"} <= set(measurement.extras):
@@ -92,11 +85,14 @@ def sample_axes(measurement: Measurement) -> tuple[str, ...]:
 
 def scan_of(measurement: Measurement, distance_m: float | None) -> Scan:
     if FREQUENCY not in measurement.coords or not (measurement.frequency_hz > 0).all():
-        raise EchoError("the scan states no frequencies, or one that is not positive. Give them with --frequencies.")
+        raise EchoError(
+            "the scan states no frequencies, or one that is not positive. Give them with the option "
+            f"{option('frequencies')}."
+        )
     frequency = reals(measurement.frequency_hz, (-1,), FREQUENCY, "the frequencies in Hz")
     if sample_axes(measurement) == ("point",):
         if distance_m is not None:
-            raise EchoError("distance: the scan states its own positions. Leave the distance out.")
+            raise EchoError(f"{option('distance_m')}: the scan states its own positions. Leave the distance out.")
         position, direction = (
             reals(measurement.extras[name], (measurement.sizes["point"], 3), name, "x, y and z for each point")
             for name in ("position_m", "probe_direction")
@@ -105,9 +101,9 @@ def scan_of(measurement: Measurement, distance_m: float | None) -> Scan:
     if distance_m is None:
         raise EchoError(
             "the scan has angles but no radius. Give the distance from the centre of rotation to the probe, "
-            "such as --distance 3.2m."
+            f"such as {option('distance_m', 3.2)}."
         )
-    radius, labels = positive(distance_m, "distance", "the radius of the scan"), measurement.coords[POLARIZATION]
+    radius, labels = distance_m, measurement.coords[POLARIZATION]
     if not {str(label) for label in labels} <= {"theta", "phi"}:
         raise EchoError(f"the scan's polarisations are {labels.tolist()}. Give the components theta and phi.")
     frame = spherical_frame(*(measurement.coords[name].astype(float) for name in SPHERICAL_AXES[1:]))
@@ -116,21 +112,19 @@ def scan_of(measurement: Measurement, distance_m: float | None) -> Scan:
 
 
 def check_same(own: Scan, measurement: Measurement) -> None:
-    """Refuses a measurement on any grid but `own`."""
+    """Refuses a measurement at any places but those of `own`."""
     as_angles = sample_axes(measurement) == SPHERICAL_AXES
     if as_angles and own.distance_m is None:
         raise EchoError("the plan is for a scan with positions, and the data has angles. Make a plan from this data.")
     other, cause = scan_of(measurement, own.distance_m if as_angles else None), ""
-    if other.position_m.shape != own.position_m.shape or other.frequency_hz.shape != own.frequency_hz.shape:
+    if other.position_m.shape != own.position_m.shape:
         cause = f"has {other}"
-    elif (wrong := np.abs(other.frequency_hz / own.frequency_hz - 1) > 1e-6).any():
-        cause = f"has {hertz(other.frequency_hz[wrong][0])} in place of {hertz(own.frequency_hz[wrong][0])}"
     elif (moved := np.abs(other.position_m - own.position_m)).max() > _POSITION_TOLERANCE * own.shortest_wavelength_m:
         cause = f"has sample {int(moved.argmax()) // 3} at a place {moved.max() * 1e3:.3g} mm away"
     elif (turned := np.abs(other.direction - own.direction)).max() > _DIRECTION_TOLERANCE:
         cause = f"has another probe direction at sample {int(turned.argmax()) // 3}"
     if cause:
-        raise EchoError(f"the plan is for {own}, and the data {cause}. {OTHER_GRID}")
+        raise EchoError(f"the plan is for {own}, and the data is on another grid: it {cause}. {OTHER_GRID}")
 
 
 def unit_axes(measurement: Measurement) -> tuple[str, ...]:

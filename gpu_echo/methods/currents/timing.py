@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from gpu_echo.errors import EchoError, check_choice
+from gpu_echo.errors import EchoError
+from gpu_echo.messages import CodedWarning, option
 from gpu_echo.methods.gating.delays import SHARP, delay_power
-from gpu_echo.methods.gating.sweep import FEWEST_POINTS, Gate, Sweep, checked_gate, even_sweep
+from gpu_echo.methods.gating.sweep import Gate, Sweep, checked_gate, even_sweep
+from gpu_echo.plans.grid import FEWEST_POINTS
 from gpu_echo.sparse.bayesian import summarise
 from gpu_echo.units import LIGHT_SPEED, count, nanoseconds
 from gpu_echo.waves import Reals
 
-METHODS = ("shared", "sparse", "none")
 _FEWEST_CELLS = 3  # of 1/span between the direct path and its echo, for a gate to part them
 _WEAK = 0.05  # a current pattern's amplitude over the strongest one's
 
@@ -31,15 +32,16 @@ class Timing:
 
 def decide(frequency_hz: Reals, gate_s: Any, method: str, has_scatterers: bool) -> Timing:
     """Refuses a gate that cannot work, before the long part of the job."""
-    check_choice("method", method, METHODS)
     if method == "none":
         if gate_s is not None:
-            raise EchoError("gate: the method none has no use for it. Leave it out, or use shared or sparse.")
+            raise EchoError(
+                f"{option('gate_s')}: the method none has no use for it. Leave it out, or use shared or sparse."
+            )
         return Timing(reasons=["There is no time gate, as asked: this is spatial filtering alone."])
     remains = "so it gets spatial filtering alone: what a scatterer induces on the antenna stays in the result."
     if len(frequency_hz) < FEWEST_POINTS:
         what = "one frequency" if len(frequency_hz) == 1 else count(len(frequency_hz), "frequency point")
-        return Timing(warnings=[f"The scan has {what}, too few for a time gate, {remains}"])
+        return Timing(warnings=[CodedWarning("no-gate", f"The scan has {what}, too few for a time gate, {remains}")])
     if gate_s is not None:
         sweep = even_sweep(frequency_hz)
         return Timing(sweep, checked_gate(sweep, gate_s))
@@ -48,7 +50,11 @@ def decide(frequency_hz: Reals, gate_s: Any, method: str, has_scatterers: bool) 
     try:
         return Timing(even_sweep(frequency_hz))
     except EchoError:
-        return Timing(warnings=[f"The scan's frequencies are unevenly spaced and cannot be gated, {remains}"])
+        return Timing(
+            warnings=[
+                CodedWarning("no-gate", f"The scan's frequencies are unevenly spaced and cannot be gated, {remains}")
+            ]
+        )
 
 
 def place(timing: Timing, sweep: Sweep, currents: NDArray[Any], hulls: tuple[Reals, ...]) -> Gate | None:
@@ -68,19 +74,29 @@ def place(timing: Timing, sweep: Sweep, currents: NDArray[Any], hulls: tuple[Rea
         into_s = (peak * bin_s - gate.start_s) % sweep.period_s
         if into_s > gate.width_s:
             timing.warnings.append(
-                f"The antenna's currents are strongest at {nanoseconds(peak * bin_s)}, outside the gate. "
-                "Move the gate, or leave it out to have it placed."
+                CodedWarning(
+                    "gate-misses-path",
+                    f"The antenna's currents are strongest at {nanoseconds(peak * bin_s)}, outside the gate. "
+                    "Move the gate, or leave it out to have it placed.",
+                )
             )
         elif gate.width_s - into_s > trip_s + cell_s:
             timing.warnings.append(
-                f"The gate is still open when the scatterer's echo returns, {nanoseconds(trip_s)} after the first "
-                "current. Stop it earlier, or leave it out to have it placed."
+                CodedWarning(
+                    "gate-lets-echo-in",
+                    f"The gate is still open when the scatterer's echo returns, {nanoseconds(trip_s)} after the first "
+                    "current. Stop it earlier, or leave it out to have it placed.",
+                )
             )
         return gate
     if trip_s < _FEWEST_CELLS * cell_s:
         timing.warnings.append(
-            f"The round trip to the scatterer, {nanoseconds(trip_s)}, is too short for this band to resolve, so the "
-            f"scan gets spatial filtering alone. Measure a band {_FEWEST_CELLS * cell_s / trip_s:.1f} times as wide."
+            CodedWarning(
+                "no-gate",
+                f"The round trip to the scatterer, {nanoseconds(trip_s)}, is too short for this band to resolve, so "
+                f"the scan gets spatial filtering alone. Measure a band {_FEWEST_CELLS * cell_s / trip_s:.1f} times "
+                "as wide.",
+            )
         )
         return None
     lead_s = min(np.linalg.norm(np.ptp(hulls[0][:, 0], axis=0)) / LIGHT_SPEED + 2 * cell_s, sweep.period_s / 4)
@@ -91,8 +107,12 @@ def place(timing: Timing, sweep: Sweep, currents: NDArray[Any], hulls: tuple[Rea
     )
     if trip_s > sweep.period_s - lead_s:
         timing.warnings.append(
-            f"The round trip to the scatterer is near or past the alias-free range of {nanoseconds(sweep.period_s)}, "
-            "so its echo may fold into the gate. Measure with a finer frequency step."
+            CodedWarning(
+                "echoes-wrap",
+                "The round trip to the scatterer is near or past the alias-free range of "
+                f"{nanoseconds(sweep.period_s)}, so its echo may fold into the gate. Measure with a finer frequency "
+                "step.",
+            )
         )
     return gate
 

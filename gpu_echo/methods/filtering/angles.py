@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import ANGLE_AXES, Measurement, described
+from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement, described
+from gpu_echo.messages import CodedWarning, option
+from gpu_echo.plans.grid import SAME_DEG
 from gpu_echo.units import count, hertz
 from gpu_echo.waves import Integers, Reals, wavenumber, wrapped
 
-SAME_DEG = 0.02  # a positioner's read-back is about this good
 FEWEST_ANGLES = 8
 _SPARE_MODES = 10  # n₁ of Chen and Gregson's equation 1
 
@@ -21,15 +22,41 @@ def orders(size: int) -> Reals:
     return np.fft.fftfreq(size, 1 / size).round().astype(np.float64)
 
 
-def turning_axes(measurement: Measurement, method: str) -> list[str]:
+def frequencies(measurement: Measurement) -> Reals:
+    if FREQUENCY not in measurement.coords or measurement.coords[FREQUENCY].min() <= 0:
+        raise EchoError(
+            "a method over angle needs the wavelength, and the data has no frequencies above zero. Give them with "
+            f"the option {option('frequencies')}, or choose a part of the sweep with {option('band_hz')}."
+        )
+    return measurement.frequency_hz
+
+
+def turning_axes(measurement: Measurement) -> list[str]:
     """The angle axes that have more than one point."""
     found = [name for name in ANGLE_AXES if name in measurement.coords and measurement.sizes[name] > 1]
     if not found or max(measurement.sizes[name] for name in found) < FEWEST_ANGLES:
         raise EchoError(
-            f"method {method}: it works on a pattern of {FEWEST_ANGLES} angles or more, and the data is "
+            f"a method over angle works on a pattern of {FEWEST_ANGLES} angles or more, and the data is "
             f"{described(measurement)}. Give a cut with a coordinate {', '.join(ANGLE_AXES[:-1])} or {ANGLE_AXES[-1]}."
         )
     return found[:1] if found[0] == "angle_deg" else found
+
+
+def first_angle(measurement: Measurement, options: object) -> list[str]:
+    """The axes of a method that works cut by cut."""
+    frequencies(measurement)
+    return turning_axes(measurement)[:1]
+
+
+def cut_of(measurement: Measurement) -> "Cut":
+    """The first of those axes."""
+    return Cut.of(measurement.coords[turning_axes(measurement)[0]])
+
+
+def through_the_pole(measurement: Measurement) -> bool:
+    """Whether each phi has a cut that goes through the pole, and not only up to it."""
+    theta = measurement.coords["theta_deg"]
+    return bool(theta.min() < -SAME_DEG or theta.max() > 180 + SAME_DEG)
 
 
 def places(wanted_deg: Reals, among_deg: Reals) -> Integers | None:
@@ -111,7 +138,10 @@ def too_coarse(step_deg: float, frequency_hz: Reals, extent_m: float, effect: st
         return []
     digits = 2 - math.floor(math.log10(limit.min()))
     return [
-        f"The angular step of {step_deg:.3g}° is too coarse, from {hertz(frequency_hz[limit < step_deg].min())} up, "
-        f"for the sampling limit of sources within {extent_m:.3g} m: {effect}. Measure in steps of "
-        f"{math.floor(limit.min() * 10**digits) / 10**digits:g}° or less."
+        CodedWarning(
+            "undersampled",
+            f"The angular step of {step_deg:.3g}° is too coarse, from {hertz(frequency_hz[limit < step_deg].min())} "
+            f"up, for the sampling limit of sources within {extent_m:.3g} m: {effect}. Measure in steps of "
+            f"{math.floor(limit.min() * 10**digits) / 10**digits:g}° or less.",
+        )
     ]

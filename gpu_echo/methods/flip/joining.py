@@ -6,9 +6,10 @@ import numpy as np
 
 from gpu_echo import progress
 from gpu_echo.methods.filtering.angles import orders
-from gpu_echo.methods.filtering.stage import check_size, stacked
-from gpu_echo.methods.filtering.steps import UNCHECKED, FlipArc, FlipModes
+from gpu_echo.methods.filtering.fitting import check_size, stacked
+from gpu_echo.methods.flip.steps import FlipArc, FlipModes
 from gpu_echo.methods.spatial.line import in_front
+from gpu_echo.plans.step import UNCHECKED
 from gpu_echo.waves import Complexes, Reals
 
 _SINGULAR = 0.15  # where the sine in the formula is under this, the current is interpolated from its neighbours

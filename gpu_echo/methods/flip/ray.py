@@ -16,7 +16,7 @@ import scipy.fft
 import scipy.optimize
 
 from gpu_echo.methods.filtering.angles import Cut, orders
-from gpu_echo.methods.filtering.stage import spread_out
+from gpu_echo.methods.filtering.fitting import spread_out
 from gpu_echo.waves import Complexes, Integers, Reals, wrapped
 
 _STRONGEST = 0.95  # rays as strong as the direct path would wipe out some modes

@@ -7,13 +7,16 @@ import numpy as np
 
 from gpu_echo import progress
 from gpu_echo.errors import EchoError
-from gpu_echo.methods.filtering.angles import Cut, places, too_coarse
-from gpu_echo.methods.filtering.options import Options
-from gpu_echo.methods.filtering.stage import Stage, sorting, through
-from gpu_echo.methods.filtering.steps import FilterStep, Scale, Take
-from gpu_echo.methods.flip import joining
+from gpu_echo.measurement import FLIP, POLARIZATION, Measurement, described
+from gpu_echo.messages import CodedWarning, option
+from gpu_echo.methods.filtering.angles import Cut, cut_of, first_angle, places, too_coarse, turning_axes
+from gpu_echo.methods.filtering.fitting import sorting
+from gpu_echo.methods.flip import FlipOptions, joining
 from gpu_echo.methods.flip.ray import ArcPairs, CirclePairs, Rays, find_rays
 from gpu_echo.methods.modes.spectrum import highest_order
+from gpu_echo.methods.stage import Stage, Task
+from gpu_echo.plans.chain import through
+from gpu_echo.plans.step import Scale, Step, Take
 from gpu_echo.waves import Complexes, Reals, wavenumber, wrapped
 
 _AGREE = 1e-5  # of the power
@@ -27,7 +30,7 @@ class _Reading:
 
     name: str
     inverted: bool
-    steps: list[FilterStep]
+    steps: list[Step]
     pairs: Complexes
     ray: Rays
 
@@ -40,8 +43,21 @@ def _decibels(power: float) -> str:
     return f"{10 * np.log10(max(power, 1e-16)):.0f} dB"
 
 
-def plan_flip(examples: Complexes, cut: Cut, frequency_hz: Reals, options: Options) -> Stage:
-    """For `examples` (example, polarisation if any, 2, angle, frequency): the upright cut, then the flipped one."""
+def axes(measurement: Measurement, options: FlipOptions) -> list[str]:
+    angle = first_angle(measurement, options)
+    if FLIP not in measurement.axes:
+        raise EchoError(f"method flip: it needs the cut of the flipped antenna too. Give it with {option('flipped')}.")
+    if len(turning_axes(measurement)) > 1 or measurement.sizes[FLIP] != 2:
+        raise EchoError(
+            f"method flip: it takes one cut and its flipped twin, and the data is {described(measurement)}. "
+            "Give the cut in the plane of the stray ray."
+        )
+    return [*[POLARIZATION] * (POLARIZATION in measurement.axes), FLIP, *angle]
+
+
+def plan_flip(task: Task, options: FlipOptions) -> Stage:
+    """The examples are (example, polarisation if any, 2, angle, frequency): the upright cut, then the flipped one."""
+    examples, cut, frequency_hz = task.examples, cut_of(task.source), task.frequency_hz
     k, boresight = wavenumber(frequency_hz), cut.boresight_deg(options.boresight_deg)
     formula = options.flip_solution == "formula"
     if formula or not cut.even:
@@ -49,8 +65,8 @@ def plan_flip(examples: Complexes, cut: Cut, frequency_hz: Reals, options: Optio
     highest = np.minimum(highest_order(k, options.extent_m, 3.0), 180 // cut.step_deg)
     if not cut.closed and abs(wrapped(options.ray_angle_deg or 0)) > 0.4 * np.ptp(cut.angle_deg):
         raise EchoError(
-            f"ray-angle: a ray from {options.ray_angle_deg:g}° needs a cut of 2.5 times that angle, and this one spans "
-            f"{np.ptp(cut.angle_deg):g}°. Measure a wider cut."
+            f"{option('ray_angle_deg')}: a ray from {options.ray_angle_deg:g}° needs a cut of 2.5 times that angle, "
+            f"and this one spans {np.ptp(cut.angle_deg):g}°. Measure a wider cut."
         )
     reading, warnings = _choose(_readings(examples[:_MOST_EXAMPLES], cut, boresight, highest, options))
     if options.ray_angle_deg is None and reading.has_ray and _too_near(reading.ray):
@@ -59,18 +75,24 @@ def plan_flip(examples: Complexes, cut: Cut, frequency_hz: Reals, options: Optio
         )
         reading = dataclasses.replace(reading, ray=unsolved)
         warnings.append(
-            "The stray ray is too near the direct one for a pattern this broad: many angles and strengths fit alike. "
-            "The result is only the mean of the cuts. Give the angle with --ray-angle, or use a gate."
+            CodedWarning(
+                "ray-unsure",
+                "The stray ray is too near the direct one for a pattern this broad: many angles and strengths fit "
+                f"alike. The result is only the mean of the cuts. Give the angle with {option('ray_angle_deg')}, or "
+                "use a gate.",
+            )
         )
     else:
         warnings += _doubts(reading)
     ray, rays_rad = reading.ray, np.radians(reading.ray.angles_deg)
     strength = ray.strength.reshape(*examples.shape[1:-3], len(k), -1)
     allowed = float(f"{min(4 * (ray.unexplained + ray.noise) + 2e-3, 0.25):.2g}")
-    step: FilterStep
+    step: Step
     if formula and reading.has_ray:
         if abs(np.sin(rays_rad[0])) < 1e-3:
-            raise EchoError("ray-angle: the formula is singular for a ray along the boresight. Use the fit.")
+            raise EchoError(
+                f"{option('ray_angle_deg')}: the formula is singular for a ray along the boresight. Use the fit."
+            )
         step = joining.by_formula(np.radians(cut.angle_deg - boresight), k, options.extent_m, rays_rad[0])
     elif cut.even:
         step = joining.on_circle(cut.size, rays_rad, strength, allowed)
@@ -107,19 +129,22 @@ def plan_flip(examples: Complexes, cut: Cut, frequency_hz: Reals, options: Optio
     )
 
 
-def _readings(examples: Complexes, cut: Cut, boresight_deg: float, highest: Reals, options: Options) -> list[_Reading]:
+def _readings(
+    examples: Complexes, cut: Cut, boresight_deg: float, highest: Reals, options: FlipOptions
+) -> list[_Reading]:
     mirror = places(2 * boresight_deg - cut.angle_deg, cut.angle_deg)
     if mirror is None and options.flipped_as == "recorded":
         raise EchoError(
-            f"flipped-as recorded: the angles are not symmetric about the boresight, {boresight_deg:g}°, so the cut "
-            "cannot be mirrored. Give the angle that the antenna was flipped about with --boresight."
+            f"{option('flipped_as', 'recorded')}: the angles are not symmetric about the boresight, "
+            f"{boresight_deg:g}°, so the cut cannot be mirrored. Give the angle that it was flipped about with "
+            f"{option('boresight_deg')}."
         )
     ways = {"mirrored": cut.order} | ({} if mirror is None else {"recorded": cut.order[mirror]})
     ways = {name: order for name, order in ways.items() if options.flipped_as in (None, name)}
     readings, fitters = [], []
     with progress.stage("Fitting the ray", len(ways)) as advance:
         for name, order in ways.items():
-            steps: list[FilterStep] = [Take(np.stack([cut.order, order + len(cut.back)]))]
+            steps: list[Step] = [Take(np.stack([cut.order, order + len(cut.back)]))]
             pairs = through(steps, examples).reshape(len(examples), -1, 2, cut.size, examples.shape[-1])
             # Rolling a linearly polarised antenna over inverts its field.
             if inverted := bool(np.vdot(pairs[:, :, 0], pairs[:, :, 1]).real < 0):
@@ -156,8 +181,11 @@ def _choose(readings: list[_Reading]) -> tuple[_Reading, list[str]]:
         return tied[0], []
     chosen = min(with_ray, key=lambda reading: reading.ray.unexplained)
     return chosen, [
-        f"The flipped cut fits both as mirrored and as recorded, as it does for a symmetric antenna. It was taken as "
-        f"{chosen.name}. Say which it is with --flipped-as."
+        CodedWarning(
+            "flip-ambiguous",
+            "The flipped cut fits both as mirrored and as recorded, as it does for a symmetric antenna. It was taken "
+            f"as {chosen.name}. Say which it is with {option('flipped_as')}.",
+        )
     ]
 
 
@@ -165,21 +193,35 @@ def _doubts(reading: _Reading) -> list[str]:
     ray = reading.ray
     if not reading.has_ray and ray.difference <= max(3 * ray.noise, _AGREE):
         return [
-            f"The two cuts agree, to {_decibels(ray.difference)} of their power, so there is nothing to remove and the "
-            "result is their mean. A flip test cannot see echoes that are alike on both sides."
+            CodedWarning(
+                "no-ray",
+                f"The two cuts agree, to {_decibels(ray.difference)} of their power, so there is nothing to remove "
+                "and the result is their mean. A flip test cannot see echoes that are alike on both sides.",
+            )
         ]
     if not reading.has_ray:
         return [
-            f"The two cuts differ by {_decibels(ray.difference)} of their power, but not as stray rays would make "
-            "them, so the result is only their mean. Check that the antenna was flipped about its boresight "
-            "(--boresight), with no change of distance or gain."
+            CodedWarning(
+                "flip-unexplained",
+                f"The two cuts differ by {_decibels(ray.difference)} of their power, but not as stray rays would make "
+                "them, so the result is only their mean. Check that the antenna was flipped about its boresight "
+                f"({option('boresight_deg')}), with no change of distance or gain.",
+            )
         ]
-    warnings = []
+    warnings: list[str] = []
     if ray.unexplained > max(3 * ray.noise, _MATTERS):
         warnings.append(
-            f"The fit leaves {_decibels(ray.unexplained)} of the power unexplained, and the result is no better than "
-            "that. There may be more reflectors, or the antenna moved when it was flipped."
+            CodedWarning(
+                "flip-unexplained",
+                f"The fit leaves {_decibels(ray.unexplained)} of the power unexplained, and the result is no better "
+                "than that. There may be more reflectors, or the antenna moved when it was flipped.",
+            )
         )
     if np.abs(ray.strength).max() > 0.9:
-        warnings.append("At some frequencies the ray is about as strong as the direct path, and the fit is unsure.")
+        warnings.append(
+            CodedWarning(
+                "ray-unsure",
+                "At some frequencies the ray is about as strong as the direct path, and the fit is unsure.",
+            )
+        )
     return warnings

@@ -11,7 +11,6 @@ import numpy as np
 import scipy.fft
 
 from gpu_echo import backends
-from gpu_echo.errors import check_choice
 from gpu_echo.methods.gating import edges
 from gpu_echo.methods.gating.steps import FftStep, MatrixStep, filter_rows
 from gpu_echo.methods.gating.sweep import Gate, Sweep
@@ -34,11 +33,6 @@ SHAPES = {
 }
 
 
-def shape_named(name: str) -> Shape:
-    check_choice("shape", name, SHAPES)
-    return SHAPES[name]
-
-
 def _taps(width: float, transition: float, sidelobe_db: float, size: int) -> Reals:
     """Kaiser's low-pass filter with a gain of 1 at the centre. Widths are fractions of the alias-free range."""
     attenuation = 6 - sidelobe_db  # the ripples from the two sides of a narrow gate can add
@@ -51,7 +45,7 @@ def _taps(width: float, transition: float, sidelobe_db: float, size: int) -> Rea
 
 def fft_gate(sweep: Sweep, gate: Gate, shape: str, notch: bool) -> FftStep | MatrixStep:
     """The step that keeps the delays in `gate`, or with `notch` all the others."""
-    cutoff, sidelobe_db = shape_named(shape)
+    cutoff, sidelobe_db = SHAPES[shape]
     width, transition = gate.width_s / sweep.period_s, 2 * cutoff / (sweep.size - 1)
     taps = _taps(width, transition, sidelobe_db, sweep.size)
     lags = np.arange(len(taps)) - len(taps) // 2

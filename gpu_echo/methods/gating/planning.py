@@ -1,49 +1,23 @@
-"""From a measurement and the user's wishes to a plan, with the reason for each choice."""
+"""From a measurement to its time gate, with the reason for each choice."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpu_echo.errors import EchoError, check_choice
-from gpu_echo.measurement import Measurement, blocks, read_warnings, trace_count
-from gpu_echo.methods.filtering.options import USES
-from gpu_echo.methods.filtering.plan import FilterPlan
-from gpu_echo.methods.gating import arrays as gating
+from gpu_echo.errors import EchoError
+from gpu_echo.measurement import FREQUENCY, Measurement, blocks
+from gpu_echo.messages import CodedWarning, option
 from gpu_echo.methods.gating import delays
+from gpu_echo.methods.gating.arrays import gate_step
 from gpu_echo.methods.gating.cautions import cautions
 from gpu_echo.methods.gating.fft_gate import SHAPES
 from gpu_echo.methods.gating.placement import Survey, survey
-from gpu_echo.methods.gating.plan import GatePlan, check_grid
-from gpu_echo.methods.gating.shared_gate import LONGEST_SWEEP
+from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.gating.sweep import Gate, Sweep, checked_gate, even_sweep
-from gpu_echo.methods.inputs import check_phase, finite_sweeps
-from gpu_echo.units import count, nanoseconds
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the user asked for. None leaves the choice to us."""
-
-    method: str = "auto"
-    gate_s: tuple[float, float] | None = None
-    notch: bool = False
-    shape: str | None = None
-    noise: float | None = None
-    solver: str | None = None
-    plan: GatePlan | FilterPlan | None = None
-
-
-@dataclass(frozen=True)
-class Design:
-    plan: GatePlan
-    survey: Survey
-    reasons: list[str]
-    warnings: list[str]
-    shape: str | None  # of a newly planned FFT gate
+from gpu_echo.methods.stage import Stage, Task
+from gpu_echo.plans.samples import check_phase, finite_sweeps
+from gpu_echo.units import LIGHT_SPEED, nanoseconds
 
 
 def look(measurement: Measurement) -> tuple[delays.Sample, Survey]:
@@ -55,57 +29,54 @@ def look(measurement: Measurement) -> tuple[delays.Sample, Survey]:
     return sample, survey(sample, sweep)
 
 
-def design(measurement: Measurement, request: Request, reach_s: float = 0.0) -> Design:
-    """A gate that we place reaches at least `reach_s` to each side of the direct path."""
-    sweep, (sample, found) = even_sweep(measurement.frequency_hz), look(measurement)
-    if reach_s:
-        reach_s, direct_s = min(reach_s, 0.4 * sweep.period_s), found.direct.delay_s
-        wider = Gate(min(found.gate.start_s, direct_s - reach_s), max(found.gate.stop_s, direct_s + reach_s))
-        found = dataclasses.replace(found, gate=wider if wider.width_s < sweep.period_s else found.gate)
-    if request.plan is None:
-        plan, reasons = _new_plan(measurement, sweep, found, request)
-    else:
-        plan, reasons = _given_plan(measurement, request), ["The gate and the method are those of the given plan."]
-    warnings = read_warnings(measurement)
-    if not plan.notch:
-        warnings += cautions(sample, found, sweep, Gate(*plan.gate_s))
-    shape = _shape(sweep, found, request) if request.plan is None and plan.method == "gate" else None
-    return Design(plan, found, reasons, warnings + (_slopes(sweep, found, plan, shape) if shape else []), shape)
+def review(measurement: Measurement, plan: GatePlan) -> Stage:
+    """What is to be said about a given plan on this measurement."""
+    (sample, found), gate = look(measurement), Gate(*plan.gate_s)
+    warnings = [] if plan.notch else cautions(sample, found, even_sweep(plan.frequency_hz), gate)
+    return Stage(plan.method, [], warnings=warnings, detail={"survey": found})
 
 
-def check_alone(request: Request, other_options: Sequence[str]) -> None:
-    """Refuses options beside a plan."""
-    if other_options or dataclasses.replace(request, plan=None) != Request():
-        raise EchoError("plan: it already fixes the method, the gate and their options. Give the plan or those.")
-
-
-def _given_plan(measurement: Measurement, request: Request) -> GatePlan:
-    if not isinstance(request.plan, GatePlan):
+def plan_stage(task: Task, options: Any) -> Stage:
+    """For any of the three gates. If the antenna has been moved to the axis, the gate is placed there."""
+    data, sweep = task.data, even_sweep(task.frequency_hz)
+    radius_m, offset_m = (task.earlier[-1].centred if task.earlier else None) or (0.0, 0.0)
+    if radius_m:  # with no angles to go by, the survey cannot take a centred omnidirectional antenna for leakage
+        data = Measurement(task.examples.reshape(-1, sweep.size), ("trace", FREQUENCY), {FREQUENCY: task.frequency_hz})
+    sample, found = look(data)
+    found = _reaching(found, sweep, radius_m / LIGHT_SPEED) if radius_m else found
+    if options.gate_s is not None:
+        gate, why = checked_gate(sweep, options.gate_s), "The gate is as given."
+    elif options.notch:
         raise EchoError(
-            f"plan: a {type(request.plan).__name__} is not a plan of gates or filters. Read a saved one with "
-            "gpu_echo.load_plan, and apply any other kind with plan.apply."
+            f"{option('notch')}: there is no gate to say which delays to remove. Give one, such as "
+            f"{option('gate_s', (26e-9, 31e-9))}."
         )
-    check_alone(request, [])
-    check_grid(request.plan, measurement.frequency_hz)
-    return request.plan
-
-
-def _new_plan(measurement: Measurement, sweep: Sweep, found: Survey, request: Request) -> tuple[GatePlan, list[str]]:
-    if request.gate_s is not None:
-        gate, why_gate = checked_gate(sweep, request.gate_s), "The gate is as given."
-    elif request.notch:
-        raise EchoError("notch: there is no gate to say which delays to remove. Give one, such as --gate=26ns:31ns.")
     else:
-        gate, why_gate = found.gate, _why_here(found)
-    method, why_method = _method(request, sweep, trace_count(measurement))
-    shape = _shape(sweep, found, request) if method == "gate" else request.shape
-    choices = gating.Choices(method, request.notch, shape, request.noise, request.solver)
+        gate, why = found.gate, _why_here(found)
+    warnings = [] if options.notch else cautions(sample, found, sweep, gate)
+    detail = {"survey": found, "gate": gate, "notch": options.notch}
+    if task.method == "gate":
+        detail["shape"] = shape = options.shape or _shape(sweep, found, options.gate_s is None)
+        options, why = dataclasses.replace(options, shape=shape), f"{why} Its shape is {shape}."
+        warnings += _slopes(sweep, found, gate, shape)
+    step = gate_step(task.method, sweep, gate, options, (finite_sweeps(data, block) for block in blocks(data)))
+    as_measured = Gate(gate.start_s - offset_m / LIGHT_SPEED, gate.stop_s + offset_m / LIGHT_SPEED)
+    reasons = [why if task.alone else f"{'Notch' if options.notch else 'Gate'} {gate}. {why}"]
+    if radius_m:
+        reasons.insert(
+            0,
+            "The gate acts with the antenna on the axis, so it follows the direct path round the turn. One that is "
+            f"given does not: in the delays as measured, this one visits {as_measured}.",
+        )
+    seen, gate_s = None if task.alone else data.field, (as_measured.start_s, as_measured.stop_s)
+    return Stage(task.method, [step], seen, reasons=reasons, warnings=warnings, detail=detail, gate_s=gate_s)
 
-    def examples() -> Iterator[NDArray[Any]]:
-        return (finite_sweeps(measurement, block) for block in blocks(measurement))
 
-    reasons = [why_gate, why_method + (f" Its shape is {shape}." if shape else "")]
-    return gating.build(measurement.frequency_hz, gate, choices, examples()), reasons
+def _reaching(found: Survey, sweep: Sweep, reach_s: float) -> Survey:
+    """With a gate that reaches at least so far to each side of the direct path."""
+    reach_s, direct_s = min(reach_s, 0.4 * sweep.period_s), found.direct.delay_s
+    wider = Gate(min(found.gate.start_s, direct_s - reach_s), max(found.gate.stop_s, direct_s + reach_s))
+    return dataclasses.replace(found, gate=wider if wider.width_s < sweep.period_s else found.gate)
 
 
 def _why_here(found: Survey) -> str:
@@ -122,42 +93,26 @@ def _why_here(found: Survey) -> str:
     return text + " The gate reaches out on each side to where the level stops falling."
 
 
-def _method(request: Request, sweep: Sweep, traces: int) -> tuple[str, str]:
-    if request.method != "auto":
-        check_choice("method", request.method, ("auto", *gating.METHODS, *USES))
-        return request.method, f"The method is {request.method}, as asked."
-    if request.shape is not None:
-        return "gate", "The method is gate, the only one that has shapes."
-    if request.solver is not None:
-        return "sparse", "The method is sparse, the only one that has solvers."
-    if sweep.size <= LONGEST_SWEEP:
-        return "shared", (
-            f"The method is shared: it learns the delays from the {count(traces, 'trace')} of this one set-up, "
-            "and holds up best at the band edges."
-        )
-    too_long = f"{sweep.size:,} points are too many for shared"
-    if request.noise is not None:
-        return "sparse", f"The method is sparse: {too_long}, and a noise level was given."
-    return "gate", f"The method is gate: {too_long}, and an FFT gate is quick at any length."
-
-
 def _clearance_s(sweep: Sweep, found: Survey, gate: Gate) -> float:
     """From the direct path to the nearer end of the gate, or to the gate's centre if the path is outside."""
     into = (found.ridge * found.bin_s - gate.start_s) % sweep.period_s
     return float(np.minimum(into, gate.width_s - into).min()) if into.max() < gate.width_s else gate.width_s / 2
 
 
-def _shape(sweep: Sweep, found: Survey, request: Request) -> str:
-    """As asked; else `normal`, as on an analyser, unless its slopes would reach the direct path in our own gate."""
+def _shape(sweep: Sweep, found: Survey, placed: bool) -> str:
+    """`normal`, as on an analyser, unless its slopes would reach the direct path in a gate that we placed."""
     tight = _clearance_s(sweep, found, found.gate) < SHAPES["normal"].cutoff / sweep.span_hz
-    return request.shape or ("minimum" if request.gate_s is None and tight else "normal")
+    return "minimum" if placed and tight else "normal"
 
 
-def _slopes(sweep: Sweep, found: Survey, plan: GatePlan, shape: str) -> list[str]:
+def _slopes(sweep: Sweep, found: Survey, gate: Gate, shape: str) -> list[str]:
     cutoff_s = SHAPES[shape].cutoff / sweep.span_hz
-    if _clearance_s(sweep, found, Gate(*plan.gate_s)) >= 0.9 * cutoff_s:
+    if _clearance_s(sweep, found, gate) >= 0.9 * cutoff_s:
         return []
     return [
-        f"The gate is too tight for the shape {shape}, whose slopes reach {nanoseconds(cutoff_s)} each side of the "
-        "start and the stop. Widen the gate, take a steeper shape, or use the method shared."
+        CodedWarning(
+            "gate-too-tight",
+            f"The gate is too tight for the shape {shape}, whose slopes reach {nanoseconds(cutoff_s)} each side of the "
+            "start and the stop. Widen the gate, take a steeper shape, or use the method shared.",
+        )
     ]

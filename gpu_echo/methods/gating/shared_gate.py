@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpu_echo import progress
 from gpu_echo.errors import EchoError
+from gpu_echo.messages import option
 from gpu_echo.methods.gating.steps import MatrixStep
 from gpu_echo.methods.gating.sweep import Gate, Sweep
 from gpu_echo.sparse import bayesian
@@ -27,7 +28,7 @@ def shared_gate(
     if sweep.size > LONGEST_SWEEP:
         raise EchoError(
             f"method shared: the sweep has {sweep.size:,} points, and its matrix is built for {LONGEST_SWEEP:,} at "
-            "most. Use the method sparse or gate, or clean one part of the band at a time with --band."
+            f"most. Use the method sparse or gate, or clean one part of the band at a time with {option('band_hz')}."
         )
     rows, rms = bayesian.summarise(examples)
     if not (np.isfinite(rms) and rms > 0):

@@ -1,8 +1,4 @@
-"""The steps that a plan is made of. Each holds the arrays that it was built into, and applies them to rows.
-
-A step's function returns the new rows, and whether each converged. The fields of each class are what a plan file
-stores, so they change only with the file's version.
-"""
+"""The steps of the time gates. Each works on single sweeps."""
 
 import math
 from dataclasses import dataclass
@@ -12,18 +8,32 @@ from numpy.typing import NDArray
 
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
+from gpu_echo.messages import CodedWarning
 from gpu_echo.methods.gating import noise
+from gpu_echo.plans.contents import require
+from gpu_echo.plans.step import Shape, Step
+from gpu_echo.plans.work import Outcome
 from gpu_echo.sparse import pursuit
+
+NOT_CONVERGED = CodedWarning(
+    "not-converged",
+    "The solver did not converge. Give a higher noise level, or use the solver auto or the method shared.",
+)
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixStep:
+class MatrixStep(Step):
     """rows @ matrix."""
 
+    kind, on_sweeps = "matrix", True
     matrix: NDArray[Any]  # (frequency in, frequency out)
 
-    def fits(self, size: int) -> bool:
-        return self.matrix.shape == (size, size)
+    def shape_after(self, shape: Shape) -> Shape:
+        require(self.matrix.shape == shape[-1:] * 2, "a matrix")
+        return shape
+
+    def joined(self, following: Step) -> Step | None:
+        return MatrixStep(self.matrix @ following.matrix) if isinstance(following, MatrixStep) else None
 
     def job(self) -> Job:
         return Job(_multiply, None, (self.matrix,), 2 * len(self.matrix), good_rows=512, one_call=True)
@@ -34,17 +44,19 @@ def _multiply(backend: Backend, settings: None, constants: Arrays, rows: Array) 
 
 
 @dataclass(frozen=True, eq=False)
-class FftStep:
+class FftStep(Step):
     """A product in the delay domain, plus a correction of low rank near the band edges."""
 
+    kind, on_sweeps = "fft", True
     response: NDArray[Any]  # (padded length,): the gate at each delay
     edge_in: NDArray[Any]  # (frequency, rank)
     edge_out: NDArray[Any]  # (rank, frequency)
 
-    def fits(self, size: int) -> bool:
-        rank = self.edge_in.shape[-1:]
+    def shape_after(self, shape: Shape) -> Shape:
+        size, rank = shape[-1], self.edge_in.shape[-1:]
         shapes = (self.response.ndim, self.edge_in.shape, self.edge_out.shape)
-        return shapes == (1, (size, *rank), (*rank, size)) and len(self.response) >= size
+        require(shapes == (1, (size, *rank), (*rank, size)) and len(self.response) >= size, "an FFT gate")
+        return shape
 
     def job(self) -> Job:
         return Job(filter_rows, None, (self.response, self.edge_in, self.edge_out), 3 * len(self.response), 256)
@@ -55,21 +67,36 @@ def filter_rows(backend: Backend, settings: None, constants: Arrays, rows: Array
 
 
 @dataclass(frozen=True, eq=False)
-class SparseStep:
+class SparseStep(Step):
     """Basis pursuit denoising of each row, then the gate, then the transform back.
 
     This is equation 1 of Knapp, Kornprobst and Eibert, "Suppressing Undesired Echoes by Sparsity Based Time Gating of
     Reconstructed Sources".
     """
 
+    kind, on_sweeps, iterates = "sparse", True, True
     inside: NDArray[Any]  # (n_delays,): the gate at each delay
     window: NDArray[Any]  # (frequency,): for estimating the noise
     noise_rms: float  # of one sample; NaN to estimate it for each row
     solver: str
 
-    def fits(self, size: int) -> bool:
-        shaped = self.window.shape == (size,) and self.inside.ndim == 1 and len(self.inside) >= size
-        return shaped and self.solver in pursuit.SOLVERS
+    def shape_after(self, shape: Shape) -> Shape:
+        shaped = self.window.shape == shape[-1:] and self.inside.ndim == 1 and len(self.inside) >= shape[-1]
+        require(shaped and self.solver in pursuit.SOLVERS, "a sparse gate")
+        return shape
+
+    @property
+    def marks(self) -> int:
+        return 3
+
+    def record(self, outcome: Outcome, *marks: NDArray[Any]) -> None:
+        """Over several such steps: whether all converged, the iterations in all, and the last residual."""
+        (converged, iterations, residual), status = marks, outcome.extras
+        outcome.blame(NOT_CONVERGED, ~converged)
+        if converged.shape == outcome.rows:  # within a filter, the traces are not the output's
+            status["solver_converged"] = converged & status.get("solver_converged", True)
+            status["solver_iterations"] = iterations + status.get("solver_iterations", 0)
+            status["solver_residual"] = residual
 
     def job(self) -> Job:
         solve = pursuit.pursuit_job(pursuit.settings_for(len(self.inside), self.solver))
@@ -89,6 +116,3 @@ def _gate_impulses(
     impulses, converged, iterations, residual = pursuit.solve_unit_rows(backend, solve, b, sigma)
     gated = backend.fft(impulses * inside, solve.n_delays)[:, :size] * (scale / math.sqrt(size))[:, None]
     return gated, converged & xp.isfinite(scale), iterations, residual * scale
-
-
-Step = MatrixStep | FftStep | SparseStep

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
+from gpu_echo.messages import option
+from gpu_echo.plans.grid import FEWEST_POINTS, STEP_TOLERANCE, slack
 from gpu_echo.units import count, hertz, nanoseconds
 from gpu_echo.waves import Reals
 
-FEWEST_POINTS = 8
 _LOWEST_HZ = 1e3
-# A frequency that is off by this fraction of a step turns a path by 0.36° at most.
-GRID_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -68,17 +67,20 @@ def checked_gate(sweep: Sweep, limits_s: Any) -> Gate:
     """The gate for a user's (start, stop), if it makes sense on this sweep."""
     limits = tuple(limits_s) if np.ndim(limits_s) == 1 else ()
     if len(limits) != 2 or not all(isinstance(limit, numbers.Real) and math.isfinite(limit) for limit in limits):
-        raise EchoError(f"gate: {limits_s!r} is not a start and a stop. Give two finite delays, in seconds.")
+        raise EchoError(
+            f"{option('gate_s')}: {limits_s!r} is not a start and a stop. Give two finite delays, in seconds."
+        )
     gate = Gate(float(limits[0]), float(limits[1]))
     if gate.width_s <= 0:
         raise EchoError(
-            f"gate {gate}: the stop is not after the start. Swap them, or to wrap round the alias-free range of "
-            f"{nanoseconds(sweep.period_s)}, write the stop as {nanoseconds(gate.stop_s + sweep.period_s)}."
+            f"{option('gate_s')}: in {gate}, the stop is not after the start. Swap them, or to wrap round the "
+            f"alias-free range of {nanoseconds(sweep.period_s)}, write the stop as "
+            f"{nanoseconds(gate.stop_s + sweep.period_s)}."
         )
     if gate.width_s >= sweep.period_s:
         raise EchoError(
-            f"gate {gate}: it covers the whole alias-free range of {nanoseconds(sweep.period_s)}, so it would remove "
-            "nothing. Check the unit, narrow the gate, or measure with a finer frequency step."
+            f"{option('gate_s')}: {gate} covers the whole alias-free range of {nanoseconds(sweep.period_s)}, so it "
+            "would remove nothing. Check the unit, narrow the gate, or measure with a finer frequency step."
         )
     return gate
 
@@ -93,7 +95,7 @@ def even_sweep(frequency_hz: Any) -> Sweep:
         raise EchoError(
             f"the sweep has {count(len(frequency), 'point')}, too few to tell paths apart by their delay. "
             f"Time gating needs {FEWEST_POINTS} frequencies at least, and works well from about 50. "
-            "With fewer, use a method that works over angle, which takes --radius."
+            f"With fewer, use a method that works over angle, which takes {option('radius_m')}."
         )
     step = (frequency[-1] - frequency[0]) / (len(frequency) - 1)
     if step == 0 or not _is_even(frequency):
@@ -101,7 +103,7 @@ def even_sweep(frequency_hz: Any) -> Sweep:
     if np.abs(frequency).max() < _LOWEST_HZ:
         raise EchoError(
             f"the frequencies reach only {hertz(np.abs(frequency).max())}, so they seem to be in GHz or MHz. "
-            "Give them in Hz; for a file, --units frequency=GHz says which they are in."
+            f"Give them in Hz; for a file, {option('units', 'frequency=GHz')} says which they are in."
         )
     return Sweep(len(frequency), float(step))
 
@@ -113,20 +115,9 @@ def _is_even(frequency: Reals) -> bool:
     )
 
 
-def slack(frequency: Reals, step: float) -> float:
-    """How far a frequency may be from its place: a little more if the file has clearly rounded it."""
-    rounding = 0.0
-    if np.array_equal(frequency, frequency.astype(np.float32)):
-        rounding = float(np.spacing(np.float32(np.abs(frequency).max())))
-    for quantum in 10.0 ** np.arange(10):
-        if np.allclose(frequency / quantum, np.round(frequency / quantum), rtol=0, atol=1e-4):
-            rounding = max(rounding, quantum)
-    return max(GRID_TOLERANCE * step, rounding if rounding <= 0.05 * step else 0.0)
-
-
 def _unevenness(frequency: Reals) -> str:
     steps = np.diff(frequency)
-    changes = np.flatnonzero(np.abs(np.diff(steps)) > GRID_TOLERANCE * np.abs(steps[:-1])) + 1
+    changes = np.flatnonzero(np.abs(np.diff(steps)) > STEP_TOLERANCE * np.abs(steps[:-1])) + 1
     edges = np.r_[0, changes, len(steps)]
     longest = np.argmax(np.diff(edges))
     part = frequency[edges[longest] : edges[longest + 1] + 1]
@@ -137,6 +128,6 @@ def _unevenness(frequency: Reals) -> str:
         else f"its step runs from {hertz(steps[0])} to {hertz(steps[-1])}."
     )
     if len(part) >= FEWEST_POINTS and part[0] != part[-1] and _is_even(part):
-        band = f"{hertz(part.min())}:{hertz(part.max())}".replace(" ", "")
-        return f"{cause} Clean one even part at a time, such as --band={band}, or measure one linear sweep."
+        band = option("band_hz", (part.min(), part.max()))
+        return f"{cause} Clean one even part at a time, such as {band}, or measure one linear sweep."
     return f"{cause} Time gating needs equal steps: measure a linear sweep."

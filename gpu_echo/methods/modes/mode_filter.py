@@ -3,27 +3,49 @@
 import numpy as np
 
 from gpu_echo.errors import EchoError
-from gpu_echo.methods.filtering.angles import Cut, too_coarse
-from gpu_echo.methods.filtering.options import Options
-from gpu_echo.methods.filtering.stage import Stage, sorting, through, watched
-from gpu_echo.methods.filtering.steps import UNCHECKED, FilterStep, Modes, Scale
+from gpu_echo.measurement import Measurement
+from gpu_echo.messages import CodedWarning, option
+from gpu_echo.methods.filtering import Range
+from gpu_echo.methods.filtering.angles import Cut, cut_of, first_angle, through_the_pole, too_coarse, turning_axes
+from gpu_echo.methods.filtering.fitting import sorting, watched
+from gpu_echo.methods.modes import ModesOptions
 from gpu_echo.methods.modes.offset import Locator
-from gpu_echo.methods.modes.spectrum import highest_order, mode_filter, spectrum_of
+from gpu_echo.methods.modes.spectrum import Modes, highest_order, mode_filter, spectrum_of
 from gpu_echo.methods.modes.translation import Place, to_far_field
+from gpu_echo.methods.stage import Idle, Stage, Task
+from gpu_echo.plans.chain import through
+from gpu_echo.plans.step import UNCHECKED, Scale, Step
 from gpu_echo.units import hertz
 from gpu_echo.waves import Complexes, Reals, wavenumber, wrapped
 
 _EVANESCENT = 0.1  # a mode that the far-field transform weakens more than this is not brought back
 
 
-def plan_modes(examples: Complexes, cut: Cut, frequency_hz: Reals, options: Options, alone: bool) -> Stage:
-    """For `examples` (example, ..., angle, frequency) on the angles of `cut`; `alone` if no other method runs."""
+def axes(measurement: Measurement, options: Range) -> list[str]:
+    if len(turning_axes(measurement)) > 1 and not through_the_pole(measurement):
+        raise EchoError(
+            "the methods modes and hankel work on cuts, and each theta here stops at the pole. Give one cut, or a "
+            "theta that runs to both sides of 0°, or use the method spatial."
+        )
+    return first_angle(measurement, options)
+
+
+def plan_modes(task: Task, options: ModesOptions) -> Stage:
+    examples, cut, frequency_hz = task.examples, cut_of(task.source), task.frequency_hz
     k, radius = wavenumber(frequency_hz), options.radius_for("the method modes")
     if options.translation in ("ray", "hankel") and options.distance_m is None:
-        raise EchoError(f"translation {options.translation}: it needs the range antenna's distance. Give --distance.")
+        raise EchoError(
+            f"{option('translation', options.translation)}: it needs the range antenna's distance. "
+            f"Give {option('distance_m')}."
+        )
     sort, unsort = sorting(cut)
     cuts = through(sort, examples).reshape(-1, cut.size, len(k))
     place, reasons, warnings = _locate(Locator(cuts, cut, frequency_hz), options, radius)
+    if task.optional and place.offset_m < radius:
+        raise Idle(
+            f"The mode filter does not run: the antenna is {place.offset_m:.3f} m from the axis, which is within its "
+            "own radius, so its echoes share its modes."
+        )
     translation = options.translation or ("ray" if place.curvature else "far")
     there, back = _translation(translation, place, cut, k)
     centred, highest = through(there, cuts), highest_order(k, radius)
@@ -36,10 +58,13 @@ def plan_modes(examples: Complexes, cut: Cut, frequency_hz: Reals, options: Opti
     )
     warnings += doubts or _cut_short(centred, cut, highest)
     warnings += _sampling(cut, frequency_hz, place.offset_m, radius, translation)
-    if alone and place.offset_m < 2 * radius:
+    if task.alone and place.offset_m < 2 * radius:
         warnings.append(
-            f"The offset of {place.offset_m:.3g} m is under twice the radius. The echoes of a turning antenna then "
-            "share most of its modes, and stay. Mount it further from the axis, or add a gate or a flip test."
+            CodedWarning(
+                "offset-small",
+                f"The offset of {place.offset_m:.3g} m is under twice the radius. The echoes of a turning antenna then "
+                "share most of its modes, and stay. Mount it further from the axis, or add a gate or a flip test.",
+            )
         )
     settings = {
         "radius_m": radius,
@@ -50,17 +75,14 @@ def plan_modes(examples: Complexes, cut: Cut, frequency_hz: Reals, options: Opti
     }
     closing = unsort if options.centre else [*back, *unsort]
     detail = {"cut": cut, "highest": highest, "place": place}
-    return Stage("modes", [*sort, *there, step], centred, closing, reasons, warnings, settings, detail)
+    steps, frame = [*sort, *there, step], (radius, place.offset_m)
+    return Stage("modes", steps, centred, closing, reasons, warnings, settings, detail, centred=frame)
 
 
 _NAMES = {"far": "far-field phase shift", "ray": "ray-based translation", "hankel": "Hankel transform, then a phase,"}
-_UNSURE = (
-    "The pattern is directive and the band does not show the delay swinging, so the offset found is only the beam's "
-    "phase centre, which echoes pull towards the axis. Give --offset."
-)
 
 
-def _locate(locator: Locator, options: Options, radius_m: float) -> tuple[Place, list[str], list[str]]:
+def _locate(locator: Locator, options: ModesOptions, radius_m: float) -> tuple[Place, list[str], list[str]]:
     curvature = None if options.distance_m is None else 1 / options.distance_m
     found = locator.find(0.0 if options.translation == "far" else curvature, radius_m)
     place = locator.settle(found, options.offset_m, options.offset_angle_deg)
@@ -76,18 +98,25 @@ def _locate(locator: Locator, options: Options, radius_m: float) -> tuple[Place,
     apart = abs(np.diff([spot.offset_m * np.exp(1j * np.radians(spot.angle_deg)) for spot in (found, place)])[0])
     if options.offset_m is None:
         unsure = locator.swing is None and locator.directive and locator.outside(place, radius_m) > 1e-3
-        return place, [reason + "."], [_UNSURE] * unsure
-    warnings = [
-        f"The data puts the antenna {found.offset_m:.3f} m from the axis at {wrapped(found.angle_deg):.1f}°, which is "
-        f"{apart:.2g} m from where it was said to be: more than its radius. Check the offset and its angle, or "
-        "leave them out."
+        doubt = (
+            "The pattern is directive and the band does not show the delay swinging, so the offset found is only the "
+            f"beam's phase centre, which echoes pull towards the axis. Give {option('offset_m')}."
+        )
+        return place, [reason + "."], [CodedWarning("offset-unsure", doubt)] * unsure
+    warnings: list[str] = [
+        CodedWarning(
+            "offset-disagrees",
+            f"The data puts the antenna {found.offset_m:.3f} m from the axis at {wrapped(found.angle_deg):.1f}°, "
+            f"which is {apart:.2g} m from where it was said to be: more than its radius. Check the offset and its "
+            "angle, or leave them out.",
+        )
     ]
     worse = locator.outside(place, radius_m) > locator.outside(found, radius_m) + 0.01
     trusted = locator.swing is not None or (worse and not locator.directive)
     return place, [reason + "."], warnings if apart > radius_m and trusted else []
 
 
-def _translation(name: str, place: Place, cut: Cut, k: Reals) -> tuple[list[FilterStep], list[FilterStep]]:
+def _translation(name: str, place: Place, cut: Cut, k: Reals) -> tuple[list[Step], list[Step]]:
     """The steps to the axis, and back."""
     cosine = place.cosine(cut.angle_deg)
     if name != "hankel":
@@ -127,15 +156,21 @@ def _cut_short(centred: Complexes, cut: Cut, highest: Reals) -> list[str]:
     if np.mean((near > 10 * far) & (near > 2e-3 * power.sum(axis=1))) <= 0.25:
         return []
     return [
-        "The mode spectrum is still strong and falling past the cut-off, so a part of the antenna's own pattern may "
-        "have been removed. Give a larger radius, and check the offset and the distance."
+        CodedWarning(
+            "filter-cuts-antenna",
+            "The mode spectrum is still strong and falling past the cut-off, so a part of the antenna's own pattern "
+            "may have been removed. Give a larger radius, and check the offset and the distance.",
+        )
     ]
 
 
-def plan_hankel(examples: Complexes, cut: Cut, frequency_hz: Reals, options: Options) -> Stage:
+def plan_hankel(task: Task, options: Range) -> Stage:
     """From the range's distance to the far field. It removes no echoes."""
+    examples, cut, frequency_hz = task.examples, cut_of(task.source), task.frequency_hz
     if options.distance_m is None:
-        raise EchoError("method hankel: it needs the range antenna's distance from the axis. Give --distance.")
+        raise EchoError(
+            f"method hankel: it needs the range antenna's distance from the axis. Give {option('distance_m')}."
+        )
     _check_even(cut, "method hankel")
     (sort, unsort), k = sorting(cut), wavenumber(frequency_hz)
     cuts = through(sort, examples).reshape(-1, cut.size, len(k))

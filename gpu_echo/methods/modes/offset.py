@@ -11,7 +11,7 @@ import numpy as np
 import scipy.optimize
 
 from gpu_echo.methods.filtering.angles import Cut
-from gpu_echo.methods.filtering.stage import spread_out
+from gpu_echo.methods.filtering.fitting import spread_out
 from gpu_echo.methods.modes.spectrum import highest_order, spectrum_of
 from gpu_echo.methods.modes.swing import swing_of
 from gpu_echo.methods.modes.translation import Place

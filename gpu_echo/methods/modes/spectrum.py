@@ -1,20 +1,53 @@
 """A cut's cylindrical modes, and the filter on them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.fft
+from numpy.typing import NDArray
 
 from gpu_echo import progress
+from gpu_echo.backends.job import Array, Arrays, Job
+from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.filtering.angles import Cut, orders
-from gpu_echo.methods.filtering.stage import check_size, fit_with, stacked
-from gpu_echo.methods.filtering.steps import UNCHECKED, Modes, Project
+from gpu_echo.methods.filtering.fitting import Project, check_size, fit_with, row_power, stacked, swapped
+from gpu_echo.plans.step import UNCHECKED, Judging, Shape, onto
 from gpu_echo.waves import Complexes, Reals
 
 _TAPER = 0.8
 # Past the order ka, the modes of a source at the radius a die out over a few times (ka)^⅓ orders. This many of those
 # keep such a source to −45 dB; each further one lets in 0.8 dB more of the echoes.
 _MARGIN = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Modes(Judging):
+    """Weights the cylindrical modes of a full, even circle."""
+
+    kind = "modes"
+    weights: NDArray[Any]  # (frequency, mode)
+    allowed: float  # the share of the power that may be removed
+
+    def shape_after(self, shape: Shape) -> Shape:
+        return swapped(onto(self.weights.shape, swapped(shape)))
+
+    def job(self) -> Job:
+        return Job(_weigh_modes, self.allowed, (self.weights.astype(complex),))  # mixed types multiply slowly
+
+
+def _weigh_modes(backend: Backend, allowed: float, constants: Arrays, block: Array) -> Arrays:
+    xp, angles = backend.xp, block.shape[-2]
+    modes = backend.fft(xp.matrix_transpose(block), angles)
+    needed = None if allowed == UNCHECKED else (1 - allowed) * row_power(xp, modes)
+    modes *= constants[0]
+    result = xp.matrix_transpose(backend.ifft(modes, angles))
+    return (result,) if needed is None else (result, needed - row_power(xp, modes))
+
+
+def stored() -> list[type]:
+    return [Modes]
 
 
 def spectrum_of(cut: Cut) -> tuple[Callable[[Complexes], Complexes], Reals]:

@@ -9,7 +9,7 @@ import scipy.optimize
 
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.filtering.angles import Cut
-from gpu_echo.methods.filtering.stage import spread_out
+from gpu_echo.methods.filtering.fitting import spread_out
 from gpu_echo.methods.gating.delays import OVERSAMPLING, Sample
 from gpu_echo.methods.gating.placement import Survey, survey
 from gpu_echo.methods.gating.sweep import even_sweep

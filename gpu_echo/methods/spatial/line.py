@@ -6,8 +6,8 @@ import numpy as np
 import scipy.special
 
 from gpu_echo import progress
-from gpu_echo.methods.filtering.stage import check_size, fit_with, stacked
-from gpu_echo.methods.filtering.steps import UNCHECKED, Project
+from gpu_echo.methods.filtering.fitting import Project, check_size, fit_with, stacked
+from gpu_echo.plans.step import UNCHECKED
 from gpu_echo.waves import Reals
 
 _GRAZING = 0.05

@@ -6,21 +6,33 @@ order. With few cuts each order stands for all that alias onto it, which is the 
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.fft
 import scipy.special
+from numpy.typing import NDArray
 
 from gpu_echo import progress
+from gpu_echo.backends.job import Array, Arrays, Job
+from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.filtering.angles import SAME_DEG, Cut, places
-from gpu_echo.methods.filtering.stage import check_size, kept_patterns, stacked
-from gpu_echo.methods.filtering.steps import UNCHECKED, FilterStep, Rings, Scale, Take
+from gpu_echo.methods.filtering.fitting import (
+    PRODUCT_ROWS,
+    check_size,
+    checked,
+    kept_patterns,
+    low_rank,
+    stacked,
+    swapped,
+)
 from gpu_echo.methods.spatial.line import in_front, obliquity
+from gpu_echo.plans.step import UNCHECKED, Judging, Scale, Shape, Step, Take
 from gpu_echo.waves import Integers, Reals, wrapped
 
 
 @dataclass(frozen=True, eq=False)
-class Sphere:
+class PolarGrid:
     """A grid with theta from 0° up and phi in equal steps all the way round, and the way to it from the data's.
 
     Attributes:
@@ -35,17 +47,17 @@ class Sphere:
     crossed_there: np.ndarray
     crossed_back: np.ndarray
 
-    def steps(self, spherical: bool) -> tuple[list[FilterStep], list[FilterStep]]:
+    def steps(self, spherical: bool) -> tuple[list[Step], list[Step]]:
         """To this grid, and back. The unit vectors of `spherical` components turn round through the pole."""
 
-        def way(index: Integers, crossed: np.ndarray) -> list[FilterStep]:
+        def way(index: Integers, crossed: np.ndarray) -> list[Step]:
             signs = [Scale(np.where(crossed, -1.0, 1.0)[..., None])] if spherical and crossed.any() else []
             return [Take(index), *signs]
 
         return way(self.there, self.crossed_there), way(self.back, self.crossed_back)
 
 
-def as_sphere(theta_deg: Reals, phi_deg: Reals) -> Sphere | None:
+def polar_grid(theta_deg: Reals, phi_deg: Reals) -> PolarGrid | None:
     """None if the directions do not fill such a grid."""
     signed = np.where(np.abs(theta_deg % 360 - 180) <= SAME_DEG, 180.0, wrapped(theta_deg))
     negative = signed < -SAME_DEG
@@ -66,10 +78,44 @@ def as_sphere(theta_deg: Reals, phi_deg: Reals) -> Sphere | None:
     if (there < 0).any():
         return None
     shape = (len(theta), around.size)
-    return Sphere(theta, around.angle_deg, there.reshape(shape), back, crossed.reshape(shape), crossed_back)
+    return PolarGrid(theta, around.angle_deg, there.reshape(shape), back, crossed.reshape(shape), crossed_back)
 
 
-def plane_filter(sphere: Sphere, k: Reals, radius_m: float, spherical: bool, by_cut: bool) -> Rings:
+@dataclass(frozen=True, eq=False)
+class Rings(Judging):
+    """As `Project` for a pattern over (theta, phi), with a fit over theta for each Fourier order in phi."""
+
+    kind = "rings"
+    gather: NDArray[Any]  # (frequency, order, theta, rank)
+    spread: NDArray[Any]  # (frequency, order, rank, theta)
+    allowed: float
+
+    def shape_after(self, shape: Shape) -> Shape:
+        if self.gather.shape[:-1] != shape[:-4:-1] or self.spread.shape != swapped(self.gather.shape):
+            raise ValueError(f"a fit of shape {self.gather.shape} does not suit {shape}")
+        return shape
+
+    def job(self) -> Job:
+        return Job(
+            _project_rings,
+            self.allowed,
+            (self.gather.astype(complex), self.spread.astype(complex)),
+            good_rows=PRODUCT_ROWS,
+        )
+
+
+def _project_rings(backend: Backend, allowed: float, constants: Arrays, block: Array) -> Arrays:
+    xp, cuts = backend.xp, block.shape[-2]
+    harmonics = xp.moveaxis(backend.fft(xp.matrix_transpose(block), cuts), -3, -1)
+    fitted = xp.moveaxis(low_rank(xp, harmonics, *constants)[0], -1, -3)
+    return checked(xp, block, xp.matrix_transpose(backend.ifft(fitted, cuts)), allowed)
+
+
+def stored() -> list[type]:
+    return [Rings]
+
+
+def plane_filter(sphere: PolarGrid, k: Reals, radius_m: float, spherical: bool, by_cut: bool) -> Rings:
     """Fits with sources on the disc, or `by_cut` each great circle with sources on its own diameter of the disc."""
     theta, cuts = np.radians(sphere.theta_deg), len(sphere.phi_deg)
     check_size(len(k) * cuts * len(theta) * min(len(theta), math.ceil(k.max() * radius_m) + 10), "spatial")

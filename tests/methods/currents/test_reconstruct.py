@@ -17,8 +17,8 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.currents import Box, Grid, Mesh, Probe, Sphere, reconstruct
 from gpu_echo.methods.currents import inverse
 from gpu_echo.methods.currents.hulls import even_directions
-from gpu_echo.methods.currents.scan import spherical_frame
 from gpu_echo.simulate import dipoles
+from gpu_echo.waves import spherical_frame
 
 ANTENNA, SCATTERER = Box(*dipoles.ANTENNA_BOX_M), Box(*dipoles.SCATTERER_BOX_M)
 GRID = Grid(np.arange(0, 181, 15), np.arange(0, 360, 15))

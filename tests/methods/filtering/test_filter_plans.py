@@ -9,11 +9,11 @@ import array_api_strict
 import h5py
 import numpy as np
 import pytest
+from gpu_echo.methods.filtering.inputs import pattern_blocks
 
 import gpu_echo
 from gpu_echo import EchoError, Measurement
 from gpu_echo.analysis.accuracy import pattern_error_db
-from gpu_echo.methods.filtering.inputs import pattern_blocks
 from gpu_echo.simulate import ranges, scenes
 
 CIRCLE, ARC, FEW = np.arange(0, 361, 4.0), np.arange(-90, 91, 3.0), np.array([2e9, 2.5e9])
