@@ -13,7 +13,7 @@ import pytest
 import typer
 
 import gpu_echo
-from gpu_echo.cli import app, main
+from gpu_echo.cli import application, main
 from gpu_echo.production.spec import Limits, Spec
 
 ROOT = Path(__file__).parents[1]
@@ -65,7 +65,7 @@ def test_the_examples_run(page, demo, cli, tmp_path, monkeypatch):
 
 def test_the_manual_has_every_command_flag_and_public_name():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
-    commands = typer.main.get_command(app).commands
+    commands = typer.main.get_command(application()).commands
     commands = {**commands, **{f"chamber {name}": each for name, each in commands["chamber"].commands.items()}}
     assert not [name for name in commands if f"gpu-echo {name}" not in manual]
     flags = [parameter.opts for command in commands.values() for parameter in command.params]
@@ -88,7 +88,7 @@ def test_links_and_the_flags_of_commands_exist(page):
         titles = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE)
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
     for line in re.findall(r"^ *gpu-echo (.*)", text, re.MULTILINE):
-        command, words = typer.main.get_command(app), line.split()
+        command, words = typer.main.get_command(application()), line.split()
         while hasattr(command, "commands"):
             command = command.commands[words.pop(0)]
         known = {flag for parameter in command.params for flag in parameter.opts}

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import gpu_echo
-from gpu_echo.methods.chamber import batch
 from gpu_echo.simulate.cavity_scenes import level_error_db, small_scene
 
 SCENE = small_scene(161, decay_s=60e-9, antennas=4, probes=20, probe_radius_m=0.35, elements=2)
@@ -64,7 +63,7 @@ def test_a_lone_unit_needs_no_unit_axis(calibrated, cli):
 
 def test_blocks_a_thinned_band_and_a_table_give_the_same_numbers(calibrated, cli, monkeypatch):
     cli("chamber", "retrieve", "plan.h5", "units.h5", "-o", "whole.h5")
-    monkeypatch.setattr(batch, "_SAMPLES_AT_ONCE", 2000)
+    monkeypatch.setattr(gpu_echo.chamber.ChamberPlan, "block_samples", 2000)
     for name in ("part.h5", "part.csv"):
         done = cli(
             "chamber", "retrieve", "plan.h5", "units.h5", "-o", name, "--band=0.75GHz:1.1GHz", "--frequency-step=75MHz"

@@ -4,17 +4,20 @@ import json
 import pytest
 
 from gpu_echo.backends.jax_backend import JaxBackend
-from gpu_echo.selfcheck import bench, gating, verify
+from gpu_echo.methods import gating
+from gpu_echo.selfcheck import bench, kernels, verify
+from gpu_echo.workflows import checks
 
 
 def test_verify_passes_on_numpy_and_jax_and_says_why_a_back_end_is_missing(cli, monkeypatch):
     # JAX compiles each case once for each precision, so only the time gates' linear cases run in both here.
-    both = {case.name for case in gating.cases() if case.tolerance["double"] < 1e-6}
+    gates = [*kernels.cases(), *(case for method in gating.METHODS for case in method.cases())]
+    both = {case.name for case in gates if case.tolerance["double"] < 1e-6}
     cases = [
         case if case.name in both else dataclasses.replace(case, tolerance=dict([*case.tolerance.items()][:1]))
         for case in verify.all_cases()
     ]
-    monkeypatch.setattr(verify, "all_cases", lambda: cases)
+    monkeypatch.setattr(checks, "all_cases", lambda: cases)
     status, out, _ = cli("verify", "--json")
     result = json.loads(out)
     assert (status, result["faults"]) == (0, [])
@@ -24,10 +27,10 @@ def test_verify_passes_on_numpy_and_jax_and_says_why_a_back_end_is_missing(cli, 
 
 @pytest.mark.parametrize("fault", [lambda values: 1.001 * values, lambda values: 1 / 0])
 def test_verify_fails_on_a_wrong_or_broken_kernel(cli, monkeypatch, fault):
-    right, case = JaxBackend.soft_threshold, next(gating.cases())
+    right, case = JaxBackend.soft_threshold, next(kernels.cases())
     monkeypatch.setattr(JaxBackend, "soft_threshold", lambda *arguments: fault(right(*arguments)))
-    monkeypatch.setattr(verify, "all_cases", lambda: [case])
-    monkeypatch.setattr(verify, "find_backends", lambda: ([JaxBackend()], {"cupy": "no GPU"}))
+    monkeypatch.setattr(checks, "all_cases", lambda: [case])
+    monkeypatch.setattr(checks, "find_backends", lambda: ([JaxBackend()], {"cupy": "no GPU"}))
     status, out, _ = cli("verify")
     assert status == 1 and "FAIL: kernel soft_threshold on jax" in out and "not available: no GPU" in out
 

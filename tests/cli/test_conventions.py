@@ -10,7 +10,7 @@ import pytest
 
 import gpu_echo
 from gpu_echo import EchoError
-from gpu_echo.cli import values
+from gpu_echo.options import coordinate
 from gpu_echo.simulate import arrays
 from gpu_echo.simulate.scenes import room
 
@@ -27,13 +27,18 @@ def files(tmp_path, monkeypatch):
     gpu_echo.save_plan(PLAN, "plan.h5")
 
 
-def test_flags_become_the_arguments_of_python():
-    typed = {"radius": "2in", "boresight": "20", "angle_step": "1°", "limit": "6", "max_residual": "-20dB"}
-    assert values.arguments(**typed, band="1GHz:1500MHz", theta="0:1:0.5", sector="front", offset=None) == {
-        **{"radius_m": 0.0508, "boresight_deg": 20, "angle_step_deg": 1, "limit_db": 6, "max_residual_db": -20},
-        **{"band_hz": (1e9, 1.5e9), "theta_deg": [0, 0.5, 1], "sector": "front"},
-    }
-    assert [values.coordinate(text, "--antenna-box") for text in ("-0.5", "-50cm")] == [-0.5, -0.5]
+def test_flags_become_the_arguments_of_python(cli, monkeypatch):
+    def called(*arguments, **keywords):
+        given.update(keywords)
+        raise EchoError("That is all.")
+
+    given = {}
+    monkeypatch.setattr(gpu_echo, "site_vswr", called, raising=False)
+    flags = "--radius=2in --offset-angle=20° --limit=6dB --band=1GHz:1500MHz --sector=front --positions=0,2,10cm"
+    cli("svswr", "cut.h5", "-o", "out.csv", *flags.split())
+    expected = {"radius_m": 0.0508, "offset_angle_deg": 20, "limit_db": 6, "band_hz": (1e9, 1.5e9), "sector": "front"}
+    assert given.items() >= (expected | {"positions_m": [0, 0.02, 0.1]}).items() and "offset_m" not in given
+    assert [coordinate(text, "--antenna-box") for text in ("-0.5", "-50cm")] == [-0.5, -0.5]
 
 
 @pytest.mark.parametrize(
@@ -43,7 +48,7 @@ def test_flags_become_the_arguments_of_python():
         ("clean cut.h5 -o new.h5 --save-plan other.h5", "other.h5: this file holds a measurement"),
         ("clean plan.h5 -o new.h5", "a plan, not a measurement"),
         ("clean cut.h5 -o new.h5 --plan other.h5", "a measurement, not a plan"),
-        ("currents cut.h5 -o new.h5 --plan plan.h5", "Apply it with `gpu-echo clean --plan`"),
+        ("currents cut.h5 -o new.h5 --plan plan.h5", "Apply it with `gpu-echo clean`"),
         ("clean cut.h5 -o new.h5 --noise=-60dB", "write 0.001"),
         ("clean cut.h5 -o new.h5 --method modes", "cut.h5: --radius: "),
         ("clean cut.h5 -o new.h5 --noise=1e300", "--noise"),
@@ -73,7 +78,7 @@ def test_info_describes_every_kind_of_plan(cli):
 def test_a_sweep_takes_a_band_and_prints_json(cli):
     gpu_echo.write(arrays.line_array(4, np.linspace(-90, 90, 91), np.linspace(4e9, 6e9, 5), 0.03), "elements.h5")
     out = cli("sweep", "elements.h5", "--steer=0:20:10", "--band=5GHz:6GHz", "-o", "states.csv", "--json").out
-    assert json.loads(out) == {"states": 3, "accepted": None, "warnings": []}
+    assert json.loads(out) == {"states": 3, "accepted": None, "warnings": [], "warning_codes": []}
     assert np.loadtxt("states.csv", delimiter=",", skiprows=1)[:, 1].tolist() == [5e9, 5.5e9, 6e9] * 3
 
 

@@ -4,8 +4,9 @@ import json
 import pytest
 
 import gpu_echo
-from gpu_echo.cli import files, main
+from gpu_echo.cli import main
 from gpu_echo.errors import flag
+from gpu_echo.reading import Reading
 from tests.io.samples import CUT, CUT_COORDS, SAMPLES, assert_holds, long_csv
 
 
@@ -63,7 +64,7 @@ def test_a_refusal_is_one_line_and_writes_nothing(cut, tmp_path, capsys, output,
 
 
 def test_every_reading_option_is_a_flag():
-    assert set(inspect.signature(gpu_echo.read).parameters) - {"path"} <= set(inspect.signature(files.info).parameters)
+    assert set(inspect.signature(gpu_echo.read).parameters) - {"path"} == set(Reading.declarations())
 
 
 def test_info_as_json_gives_a_code_for_each_warning(cut, cli):

@@ -10,7 +10,7 @@ import pytest
 
 import gpu_echo
 from gpu_echo.production.store import Store
-from gpu_echo.production.sweeping import Sweep
+from gpu_echo.production.sweeping import ArraySweep
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +44,10 @@ def test_screening_survives_a_killed_worker(cli, line, cluster, monkeypatch):
 def test_a_sweep_survives_a_killed_worker(cli, line, cluster, monkeypatch):
     gpu_echo.write(line.elements, "elements.h5")
     np.save("weights.npy", np.random.default_rng(0).normal(size=(30_000, 8)).view(complex))
-    command, batches = ("sweep", "elements.h5", "--weights", "weights.npy", "--precision", "double"), Sweep._batches
+    command, batches = (
+        ("sweep", "elements.h5", "--weights", "weights.npy", "--precision", "double"),
+        ArraySweep._batches,
+    )
     cli(*command, "-o", "alone.csv")
 
     def interrupted(sweep):
@@ -53,7 +56,7 @@ def test_a_sweep_survives_a_killed_worker(cli, line, cluster, monkeypatch):
                 kill_a_worker(cluster)
             yield batch
 
-    monkeypatch.setattr(Sweep, "_batches", interrupted)
+    monkeypatch.setattr(ArraySweep, "_batches", interrupted)
     assert cli(*command, "-o", "out.csv", "--scheduler", cluster.scheduler_address).status == 0
     assert Path("out.csv").read_text() == Path("alone.csv").read_text()
 

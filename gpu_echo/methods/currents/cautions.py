@@ -44,7 +44,7 @@ def check_apart(hulls: Sequence[Reals]) -> None:
 def scan_cautions(scan: Scan, hulls: Sequence[Reals]) -> list[str]:
     """From the geometry alone."""
     places = scan.position_m[np.unique(same_place(scan.position_m), return_index=True)[1]]
-    sources, warnings = np.concatenate(hulls)[:, 0], []
+    sources, warnings = np.concatenate(hulls)[:, 0], list[str]()
     chosen = places[np.random.default_rng(0).permutation(len(places))[:400]]
     steps = _two_neighbours(places, chosen)
     if steps is None:

@@ -13,7 +13,7 @@ from gpu_echo.chamber import calibrate
 from gpu_echo.methods.chamber import records
 from gpu_echo.methods.chamber.calibration import Settings, calibration
 from gpu_echo.methods.chamber.diagnostics import diagnose
-from gpu_echo.selfcheck import chamber, verify
+from gpu_echo.selfcheck import verify
 from gpu_echo.simulate.cavity_scenes import level_error_db, small_scene
 
 C = 299_792_458.0
@@ -38,8 +38,7 @@ def test_nothing_leaves_a_strict_device(request, units, which):
 
 def test_both_methods_are_in_verify():
     """The test of that command runs them on JAX."""
-    assert "chamber" in verify._FAMILIES
-    assert {"chamber, inverse", "chamber, time-reversal"} <= {case.name for case in chamber.cases()}
+    assert {"chamber, inverse", "chamber, time-reversal"} <= {case.name for case in verify.all_cases()}
 
 
 @pytest.mark.parametrize(("size", "exponent"), [(1, 1), (2, -25), (65, 25), (150, -7)])

@@ -9,11 +9,11 @@ import array_api_strict
 import h5py
 import numpy as np
 import pytest
-from gpu_echo.methods.filtering.inputs import pattern_blocks
 
 import gpu_echo
 from gpu_echo import EchoError, Measurement
 from gpu_echo.analysis.accuracy import pattern_error_db
+from gpu_echo.measurement import blocks
 from gpu_echo.simulate import ranges, scenes
 
 CIRCLE, ARC, FEW = np.arange(0, 361, 4.0), np.arange(-90, 91, 3.0), np.array([2e9, 2.5e9])
@@ -115,7 +115,7 @@ def test_a_cross_polar_cut_of_noise_does_not_condemn_its_unit():
 
 def test_blocks_hold_whole_cuts_and_cover_the_field_once():
     units, seen = lot(*[TURNING] * 7, axis=1), np.zeros((91, 7, 2), int)
-    for block in pattern_blocks(units, TURNING.axes, samples=400):
+    for block in blocks(units, 400, TURNING.axes):
         seen[block] += 1
         assert seen[block].shape in ((91, 2, 2), (91, 1, 2))
     assert (seen == 1).all()
