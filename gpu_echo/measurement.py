@@ -159,7 +159,7 @@ def fitted(measurement: Measurement) -> NDArray[np.bool_]:
     If the marks are not one for each unit, or for each of its polarisations, one False holds for all.
     """
     marks = np.asarray(measurement.extras.get(FITS, 1) != 0)
-    for pooled in (WITHIN_UNIT, WITHIN_UNIT[1:]):
+    for pooled in (WITHIN_UNIT, WITHIN_UNIT[1:], set(measurement.axes) - {UNIT}):
         shape = [1 if name in pooled else size for name, size in measurement.sizes.items()]
         if marks.size == math.prod(shape):
             within = tuple(k for k, name in enumerate(measurement.axes) if name in WITHIN_UNIT)

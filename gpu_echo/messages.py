@@ -78,7 +78,8 @@ def _shown(value: Any) -> str:
     if isinstance(value, str | os.PathLike):
         return repr(str(value))
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return f"{float(value):.12g}"
+        power = 9 if abs(float(value)) >= 1e8 else -9 if 0 < abs(float(value)) < 1e-6 else 0  # GHz and ns
+        return f"{float(value) / 10.0**power:.12g}" + f"e{power}" * bool(power)
     return repr(value) if value is None or isinstance(value, bool | dict) else type(value).__name__.lower()
 
 

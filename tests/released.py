@@ -43,7 +43,7 @@ def python_names():
             members = {member for each in own for member in (*vars(each), *inspect.get_annotations(each))}
             for member in sorted(name for name in members if not name.startswith("_") or name == "__call__"):
                 value = getattr(item, member, None)
-                found[f"{path}.{member}"] = arguments(value) if inspect.isroutine(value) else None
+                found[f"{path}.{member}"] = arguments(value) if inspect.isroutine(value) and callable(value) else None
     return found
 
 

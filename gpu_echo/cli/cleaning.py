@@ -41,7 +41,7 @@ def clean(
     )
     fits = bool(result.fits.all())
     if as_json:
-        facts = {"method": result.method, "gate_s": result.gate_s, **with_codes(result.warnings)}
+        facts: Values = {"method": result.method, "gate_s": result.gate_s, **with_codes(result.warnings)}
         facts |= {"reasons": result.reasons, "fits": fits, "backend": backends.choose(backend).name}
         print_json(facts | result.settings)
     else:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpu_echo.currents import Box, Mesh, Probe, Sphere
-from gpu_echo.errors import EchoError, blaming
+from gpu_echo.errors import EchoError
 from gpu_echo.methods.currents.hulls import Hull
 from gpu_echo.options import coordinate, flag
 from gpu_echo.units import METRES
@@ -47,5 +47,7 @@ def set_up(typed: dict[str, Any]) -> dict[str, Any]:
 
 def _hull(place: str, text: str) -> Hull:
     values = numbers(text, place, "X0,Y0,Z0,X1,Y1,Z1" if place.endswith("box") else "X,Y,Z,RADIUS")
-    with blaming(place):
+    try:
         return Box(values[:3], values[3:]) if place.endswith("box") else Sphere(values[:3], values[3])
+    except EchoError as error:  # whose place is `box` or `sphere`
+        raise EchoError(f"{place.rpartition('-')[0]}-{error}") from error

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +67,6 @@ def build(spec: Spec, path: Path, golden: Measurement, backend: BackendChoice) -
             warnings += [about(f"{key}, on the golden unit", text) for text in doubts]
             last = plans[-1] if plans else None
             if isinstance(last, Chain) and isinstance(plan, Chain) and last.shape[-1] == plan.shape[-1]:
-                plan = chain(plans.pop(), plan)
+                plan = chain(plans.pop(), cast(Any, plan))
         plans.append(plan)
     return Recipe(tuple(plans), tolerated), warnings

@@ -107,7 +107,7 @@ def test_figures_that_would_mislead_say_so():
 @pytest.mark.parametrize(
     ("source", "options", "words"),
     [
-        (CUT.measured, {}, "--radius"),
+        (CUT.measured, {}, "radius_m"),
         (CUT.measured, {"method": "cispr"}, "6 positions"),
         (CUT.measured, {"method": "ansi"}, "not known"),
         (CUT.measured, {"limit_db": np.nan}, "finite"),

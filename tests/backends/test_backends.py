@@ -68,7 +68,7 @@ def test_each_solver_takes_the_same_steps_on_every_library(solver):
 def test_the_memory_budget_cuts_the_batch_and_changes_nothing(name, make):
     plan, scene, expected, tolerance = planned(name)
     backend, sizes = make(), []
-    backend.memory_budget = 3 * 8 * plan._job.values_per_row
+    backend.memory_budget = 3 * 8 * plan.job.values_per_row
     upload = backend.upload_rows
     backend.upload_rows = lambda *arguments: sizes.append((rows := upload(*arguments))[0].shape[0]) or rows
     result = plan(scene.field, scene.frequency_hz, backend=backend)
@@ -120,7 +120,7 @@ def lowered_for_cuda(job, dtype, *shapes):
 def test_jax_products_lower_for_cuda_at_the_highest_precision(name, dtype):
     plan, scene, *_ = planned(name)
     products = [
-        line for line in lowered_for_cuda(plan._job, dtype, scene.field.shape).splitlines() if "dot_general " in line
+        line for line in lowered_for_cuda(plan.job, dtype, scene.field.shape).splitlines() if "dot_general " in line
     ]
     assert products and all("HIGHEST" in line for line in products)
 

@@ -58,7 +58,7 @@ def test_a_lone_unit_needs_no_unit_axis(calibrated, cli):
         done = cli("chamber", "retrieve", "plan.h5", "one.h5", "-o", f"{name}.h5", "--report", f"{name}.html")
         output = gpu_echo.read(f"{name}.h5")
         assert done.status == status and output.axes == ("angle_deg", "frequency_hz")
-        assert np.isnan(output.field).any() == bool(status) == ("the unit" in done.err)
+        assert np.isnan(output.field).any() == bool(status) == ("must not be trusted" in done.err)
 
 
 def test_blocks_a_thinned_band_and_a_table_give_the_same_numbers(calibrated, cli, monkeypatch):

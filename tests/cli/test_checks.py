@@ -43,7 +43,7 @@ def test_naming_cupy_without_a_gpu_is_a_clear_error(cli):
 
 
 def test_bench_reports_speed_accuracy_and_hardware(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(bench, "WORKLOADS", {"shared-81": bench.WORKLOADS["shared-81"]})
+    monkeypatch.setattr(checks, "WORKLOADS", {"shared-81": bench.WORKLOADS["shared-81"]})
     status, out, _ = cli("bench", "--quick", "--backend", "numpy", "-o", tmp_path / "bench.json")
     saved = json.loads((tmp_path / "bench.json").read_text())
     (result,) = saved["results"]

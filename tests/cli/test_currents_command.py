@@ -63,7 +63,7 @@ def test_a_mesh_in_millimetres_at_one_frequency(cli, folder):
         ([*HULLS, "--memory=4"], "--memory"),
         ([*HULLS, "--save-field=near.h5"], "--field-at"),
         ([*HULLS, "--save-currents=scan.h5"], "never overwritten"),
-        ([*HULLS, "--plan=scan.h5"], "already settled"),
+        ([*HULLS, "--plan=scan.h5"], "already fixes"),
     ],
 )
 def test_bad_input_leaves_nothing_behind(cli, folder, arguments, message):
@@ -87,7 +87,8 @@ def test_the_report_draws_cuts_maps_and_delays_and_its_command_repeats_the_run(c
 def test_a_scan_that_does_not_fit_the_plan_is_marked_and_gives_the_status_1(cli, folder):
     band = "--band=2GHz:2GHz"
     assert cli("currents", "scan.h5", "-o", "far.h5", *HULLS, band, "--save-plan=plan.h5").status == 0
-    assert "--band, give that again" in cli("currents", "scan.h5", "-o", "far.h5", "--plan=plan.h5").err
+    assert cli("currents", "scan.h5", "-o", "far.h5", "--plan=plan.h5").status == 0
+    assert gpu_echo.read("far.h5").frequency_hz.tolist() == [2e9]
     scan = gpu_echo.read("scan.h5")
     np.random.default_rng(0).shuffle(scan.field)
     gpu_echo.write(scan, "shuffled.h5")

@@ -5,7 +5,7 @@ import pytest
 
 import gpu_echo
 from gpu_echo.cli import main
-from gpu_echo.errors import flag
+from gpu_echo.options import flag
 from gpu_echo.reading import Reading
 from tests.io.samples import CUT, CUT_COORDS, SAMPLES, assert_holds, long_csv
 

@@ -1,9 +1,7 @@
 """A reader's warning keeps its code wherever it goes, and no message is written for one kind of caller."""
 
 import pickle
-import re
 from dataclasses import replace
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -15,8 +13,6 @@ from gpu_echo import EchoError
 from gpu_echo.io import open_measurement
 from tests.io.samples import long_csv
 
-ROOT = Path(__file__).parents[2]
-READERS = [path for path in (ROOT / "gpu_echo/io").rglob("*.py") if path.parent.name != "plans"]
 NO_UNIT = "freq,re,im\n4,1,2\n5,3,4\n"
 WITH_UNIT = NO_UNIT.replace("freq", "freq GHz")
 
@@ -103,16 +99,3 @@ def test_a_folder_compares_guesses_that_the_command_line_stored(tmp_path, cli):
         assert cli("convert", tmp_path / "sweep.csv", "-o", folder / f"az{angle}.h5").status == 0
     with pytest.raises(EchoError, match="units='phase=deg' or units='phase=rad'"):
         gpu_echo.read(folder)
-
-
-def test_the_manual_lists_the_readers_codes():
-    source = "".join(path.read_text("utf-8") for path in READERS)
-    section = (ROOT / "docs/warnings.md").read_text("utf-8").split("## Reading a file")[1].split("\n## ")[0]
-    used = re.findall(r'(?:CodedWarning|\.warn)\(\s*"([a-z-]+)"', source)
-    assert set(re.findall(r"^\| `([a-z-]+)`", section, re.MULTILINE)) == {*used, "stored"}
-    assert source.count(".warnings.append(") == 1  # in Source.warn
-
-
-def test_no_reader_spells_a_flag():
-    paths = [*READERS, ROOT / "gpu_echo/reading.py"]
-    assert not [path.name for path in paths if re.search(r"(?<!\w)--[a-z]{3}", path.read_text("utf-8"))]

@@ -132,7 +132,7 @@ def test_a_single_trace_and_a_batch_with_no_angles_are_cleaned():
 
 def test_a_segmented_sweep_is_refused_whole_and_cleaned_by_band():
     measured, truth = small_room(frequency_hz=np.r_[np.linspace(3e9, 3.95e9, 20), BAND])
-    with pytest.raises(EchoError, match="--band=4GHz:6GHz"):
+    with pytest.raises(EchoError, match=r"band_hz=\(4e9, 6e9\)"):
         clean(measured)
     result = clean(measured, band_hz=(4e9, 6e9)).measurement
     np.testing.assert_array_equal(result.frequency_hz, BAND)

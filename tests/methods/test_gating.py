@@ -113,7 +113,7 @@ def test_frequencies_rounded_by_a_file_count_as_even():
     ("change", "message"),
     [
         ({"frequency_hz": np.geomspace(1e8, 6e9, 201)}, "uneven.*linear sweep"),
-        ({"frequency_hz": np.r_[np.linspace(1e9, 2e9, 101), np.linspace(2.02e9, 3e9, 50)]}, "--band=1GHz:2GHz"),
+        ({"frequency_hz": np.r_[np.linspace(1e9, 2e9, 101), np.linspace(2.02e9, 3e9, 50)]}, r"band_hz=\(1e9, 2e9\)"),
         ({"frequency_hz": np.delete(FREQUENCY, 7)}, "uneven"),
         ({"frequency_hz": np.full(20, 1e9)}, "uneven"),
         ({"frequency_hz": FREQUENCY[:3]}, "too few"),

@@ -18,8 +18,11 @@ TURN = np.radians(ANGLES)[:, None] + 0 * FREQUENCY
 MEASURED, SMOOTH = 2 + np.cos(TURN) + np.cos(12 * TURN), 2 + np.cos(TURN) * (1 + 2 * np.cos(np.radians(10))) / 3
 
 
+MEASURED, SMOOTH = (1 + 1j) * MEASURED, (1 + 1j) * SMOOTH
+
+
 def cut(field):
-    return Measurement(field + 0j, ("angle_deg", "frequency_hz"), {"angle_deg": ANGLES, "frequency_hz": FREQUENCY})
+    return Measurement(field, ("angle_deg", "frequency_hz"), {"angle_deg": ANGLES, "frequency_hz": FREQUENCY})
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +40,7 @@ def test_the_method_is_short():
 def test_it_cleans_and_its_plan_is_saved_and_loaded(backend):
     result = gpu_echo.clean(cut(MEASURED), "smooth", reach_deg=15, save_plan="plan.h5", backend=backend)
     np.testing.assert_allclose(result.measurement.field, SMOOTH, atol=1e-12)
-    np.testing.assert_allclose(gpu_echo.load_plan("plan.h5")(2 * MEASURED + 0j, backend=backend), 2 * SMOOTH)
+    np.testing.assert_allclose(gpu_echo.load_plan("plan.h5")(2 * MEASURED, backend=backend), 2 * SMOOTH)
 
 
 def test_its_option_is_a_flag_and_it_has_a_report(cli):
@@ -54,7 +57,7 @@ def test_it_screens(backend, step):
     Path("spec.toml").write_text(
         f'golden = "cut.h5"\n[[recipe]]\n{step}\n[[limit]]\nmetric = "deviation_db"\nmax = 1\n'
     )
-    units = [cut(MEASURED - 2 * np.cos(12 * TURN)), cut(MEASURED / 2)]
+    units = [cut(MEASURED - (2 + 2j) * np.cos(12 * TURN)), cut(MEASURED / 2)]
     table = gpu_echo.screen("spec.toml", units, backend=backend).table
     assert table["verdict"].tolist() == ["pass", "fail"]
     np.testing.assert_allclose(table["deviation_db.value"], [0, 20 * np.log10(2)], atol=1e-4)

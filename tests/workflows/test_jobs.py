@@ -1,5 +1,6 @@
 """Each job runs from Python, in memory or to files, and gives what its command gives."""
 
+import html
 import json
 import pickle
 import re
@@ -96,7 +97,8 @@ def test_a_result_writes_its_report_later_with_the_call_that_repeats_it():
     Path("cut.h5").rename("moved.h5")
     result.write_report("page.html")
     Path("moved.h5").rename("cut.h5")
-    call = re.search(r"gpu_echo\.clean\(.*?\)\)", Path("page.html").read_text("utf-8"))[0].replace("&#39;", "'")
+    call = re.search(r"gpu_echo\.clean\(.*?\)\)", Path("page.html").read_text("utf-8"))[0]
+    call = html.unescape(re.sub("</?span>", "", call))
     np.testing.assert_allclose(eval(call).measurement.field, result.measurement.field, rtol=1e-5)
     with pytest.raises(EchoError, match=r"report page\.txt: that is the wrong ending"):
         result.write_report("page.txt")

@@ -95,7 +95,7 @@ def stored() -> list[type]:
     return [FilterPlan, Scale, Take, Project]
 
 
-def chain(*plans: Chain) -> GatePlan | FilterPlan:
+def chain(*plans: GatePlan | FilterPlan) -> GatePlan | FilterPlan:
     """One plan that runs these gates and filters in turn. The data stays on the device in between."""
     if not plans or not all(isinstance(plan, Chain) for plan in plans):
         raise EchoError("plans: only time gates and filter plans chain. Give one or more, each as its own argument.")

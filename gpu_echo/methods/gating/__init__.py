@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpu_echo.methods.method import Method, lazy
-from gpu_echo.options import DELAYS, NOT_NEGATIVE, RMS, SWITCH, Options, declared, words
+from gpu_echo.options import DELAYS, RMS, SWITCH, Options, Rule, declared, words
+
+_LINEAR = Rule(lambda value: value >= 0, "is below zero. Give the rms of one sample, linear and not in dB.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +16,7 @@ class Delays(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Noise(Options):
-    noise: float | None = declared(RMS, "The noise in one sample, linear. By default it is estimated.", NOT_NEGATIVE)
+    noise: float | None = declared(RMS, "The noise in one sample, linear. By default it is estimated.", _LINEAR)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -154,7 +154,7 @@ def changed(channel, **extras):
         (lambda c: replace(c, field=np.where(np.arange(601) == 9, np.nan, c.field)), {}, "NaN"),
         (lambda c: replace(c, coords={"frequency_hz": c.frequency_hz - 0.6e9}), {}, "nothing radiates"),
         (lambda c: replace(c, coords={"frequency_hz": c.frequency_hz**1.1}), {}, "uneven"),
-        (lambda c: changed(c), {}, "--probe-radius"),
+        (lambda c: changed(c), {}, "probe_radius_m"),
         (lambda c: changed(c, probe_position_m=np.ones((39, 2))), {}, "shape"),
         (lambda c: changed(c, probe_position_m=np.ones((40, 2))), {}, "not inside"),
         (lambda c: changed(c, probe_position_m=c.extras["probe_position_m"] * [1, 1.1]), {}, "off the circle"),

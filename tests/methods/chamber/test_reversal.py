@@ -82,7 +82,7 @@ def test_the_study_of_the_inverse_gives_a_subsets_error_and_passes_over_a_noisy_
     channel.field[4] = scene.channel(20).field[4]
     found = study(calibration(channel, Settings(scene.radius_m)), None, "numpy")
     assert 4 not in found.counts[4].best and 4 not in found.keep
-    assert f"--antennas {','.join(map(str, found.keep))}" in found.advice
+    assert f"antennas={tuple(found.keep)}" in found.advice
     alone = calibration(channel, Settings(scene.radius_m, antennas=found.keep)).error_db[60:-60]
     assert found.counts[len(found.keep) - 1].best_score == pytest.approx(
         10 * np.log10(np.mean(10 ** (alone / 10))), abs=1

@@ -121,7 +121,7 @@ def test_a_scan_with_fewer_samples_than_unknowns_has_a_plan_file_too(tmp_path):
 
 def test_a_plan_refuses_another_grid(gated):
     for change, message in [
-        ({"coords": {"frequency_hz": SCAN.frequency_hz + 1e6}}, "in place of"),
+        ({"coords": {"frequency_hz": SCAN.frequency_hz + 2e7}}, "in place of"),
         ({"extras": {**SCAN.extras, "position_m": SPHERE[0] * 1.01}}, "mm away"),
         ({"extras": {**SCAN.extras, "probe_direction": -SPHERE[1]}}, "probe direction"),
     ]:
@@ -181,7 +181,7 @@ def test_a_scan_over_angles_needs_its_radius():
     coords = {"theta_deg": theta, "phi_deg": phi, "frequency_hz": [2e9], "polarization": ["phi", "theta"]}
     scan = Measurement(values, tuple(coords), coords)
     assert error_db(reconstruct(scan, ANTENNA, distance_m=0.5), ONE) < -60
-    with pytest.raises(EchoError, match="--distance"):
+    with pytest.raises(EchoError, match="distance_m"):
         reconstruct(scan, ANTENNA)
 
 

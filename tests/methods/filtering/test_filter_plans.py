@@ -71,7 +71,7 @@ def test_a_saved_plan_treats_each_unit_alone_whatever_its_scale(kind, tmp_path):
         field = np.moveaxis(applied.measurement.field, applied.measurement.axes.index("unit"), 0)
         close(field[1] / np.complex128(2 * scale), result.measurement.field, 1e-5)
         assert field.dtype == np.complex64 and applied.fits.ndim == field.ndim
-        assert applied.fits.ravel().tolist() == [True, True, kind == "formula"]
+        assert applied.fits.ravel().tolist() == [True, True, False]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -97,7 +97,7 @@ def test_a_misplaced_unit_or_a_changed_room_does_not_fit():
     turned = ranges.Site().turntable(FEW, CIRCLE, offset_angle_deg=40).measured
     assert cleaned("modes").plan.apply(lot(TURNING, turned)).fits.ravel().tolist() == [True, False]
     assert (
-        "1 of 2 patterns must not be trusted"
+        "1 of 2 results must not be trusted"
         in gpu_echo.clean(lot(TURNING, turned), plan=cleaned("modes").plan).warnings[0]
     )
     for kind, angle in (("flip", CIRCLE), ("flip on an arc", ARC)):
@@ -207,27 +207,27 @@ def changed(**parts):
 @pytest.mark.parametrize(
     ("source", "method", "options", "words"),
     [
-        (TURNING, "modes", {}, "--radius"),
-        (TURNING, "auto", {"offset_m": 0.5}, "--radius"),
+        (TURNING, "modes", {}, "radius_m"),
+        (TURNING, "auto", {"offset_m": 0.5}, "radius_m"),
         (TURNING, "modes", {"radius_m": -1}, "not above zero"),
         (TURNING, "modes", {"radius_m": "3cm"}, "not a finite number"),
         (TURNING, "modes", PLACE | {"distance_m": 0.4}, "range antenna is within"),
-        (TURNING, "modes", {"radius_m": 0.03, "translation": "ray"}, "--distance"),
+        (TURNING, "modes", {"radius_m": 0.03, "translation": "ray"}, "distance_m"),
         (TURNING, "modes", {"radius_m": 0.03, "translation": "near"}, "not known"),
         (TURNING, "modes", {"radius_m": 0.03, "sources": "line"}, "no use for it"),
         (TURNING, "modes", {"radius_m": 0.03, "flipped": TURNING}, "no use for it"),
         (WIDE, "gate", {"radius_m": 0.03}, "no use for it"),
-        (TURNING, "hankel", {}, "--distance"),
-        (TURNING, "flip", {}, "--flipped"),
+        (TURNING, "hankel", {}, "distance_m"),
+        (TURNING, "flip", {}, "with flipped"),
         (TURNING, "flip", {"flipped": WIDE}, "one grid"),
         (TURNING, "flip", {"flipped": changed(coords={**TURNING.coords, "angle_deg": CIRCLE + 1})}, "mirror image"),
-        (pair(ARC), "flip", {}, "--radius"),
+        (pair(ARC), "flip", {}, "radius_m"),
         (pair(ARC), "flip", RAY | {"ray_angle_deg": 85}, "wider cut"),
         (pair(ARC), "hankel", {"distance_m": 3}, "full circle"),
         (changed(field=np.abs(TURNING.field)), "modes", PLACE, "no phase"),
         (changed(field=0 * TURNING.field), "modes", PLACE, "zero"),
         (changed(field=np.where(CIRCLE[:, None] == 8, np.nan, TURNING.field)), "modes", PLACE, "angle_deg 8.0"),
-        (changed(coords={"angle_deg": CIRCLE}), "modes", PLACE, "--frequencies"),
+        (changed(coords={"angle_deg": CIRCLE}), "modes", PLACE, "option frequencies"),
         (changed(coords={"frequency_hz": FEW}), "spatial", {"radius_m": 1}, "8 angles"),
         (changed(coords={**TURNING.coords, "angle_deg": 0 * CIRCLE}), "modes", PLACE, "point one way"),
     ],

@@ -39,7 +39,7 @@ def test_the_way_the_flipped_cut_runs_and_its_sign_are_told_from_the_data(cut, s
 
 def test_a_symmetric_antennas_recorded_cuts_agree_but_still_show_the_ray():
     result, error = run(flip_test(ONE, CIRCLE, squint=0, noise_db=-70))
-    assert error < -55 and "--flipped-as" in result.warnings[0]
+    assert error < -55 and result.warnings[0].code == "flip-ambiguous"
 
 
 @pytest.mark.parametrize("noise_db", [None, -50])
