@@ -1,0 +1,1 @@
+"""Vector spherical waves. They know nothing of files, plans or methods."""
