@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from cpu_fallback.lobes_reference import TIE
+from cpu_fallback.lobes_reference import ROUGHNESS, SMOOTH_STEPS, TIE
 from cpu_fallback.reference import Rows
 
 _kernel = numba.njit(nogil=True, cache=True, error_model="numpy")
@@ -25,6 +25,11 @@ def _add_power(pairs: Rows, power: Rows) -> None:
 
 
 @_kernel
+def _turned(place: int, size: int) -> int:
+    return place + size if place < 0 else place - size if place >= size else place
+
+
+@_kernel
 def _lobes(pairs: Rows, circular: bool, home: int, power: Rows, bits: Rows, marks: Rows, sidelobes: Rows) -> None:
     """`power` and `bits` are one scratch row, as reals and as integers, with a spare place at the end."""
     size = len(power) - 1
@@ -42,20 +47,29 @@ def _lobes(pairs: Rows, circular: bool, home: int, power: Rows, bits: Rows, mark
             if away <= home and power[home - away] >= level:
                 peak = home - away
                 break
-        marks[row, 0] = peak
+        marks[row, 0], top, rough = peak, power[peak], 0.0
         for side in range(2):
-            sign = 1 - 2 * side
+            sign, half = 1 - 2 * side, 0
             extent = size - 1 if circular else peak if side else size - 1 - peak
-            half, steps, before = 0, 0, power[peak]
-            while steps < extent:
-                place = peak + sign * (steps + 1)
-                here = power[place + size if place < 0 else place - size if place >= size else place]
-                if half and here > before:
-                    break
-                steps, before = steps + 1, here
-                if not half and here < power[peak] / 2:
+            for steps in range(1, extent + 1):
+                if power[_turned(peak + sign * steps, size)] < top / 2:
                     half = steps
-            marks[row, 1 + 2 * side], marks[row, 2 + 2 * side] = half, steps
+                    break
+            marks[row, 1 + 2 * side], marks[row, 2 + 2 * side] = half, extent
+            for steps in range(half if half >= SMOOTH_STEPS else 0):
+                place, difference = _turned(peak + sign * steps, size), 0.0
+                if circular or 3 <= place < size - 3:
+                    for k in range(7):
+                        difference += ROUGHNESS[k] * power[_turned(place + k - 3, size)]
+                rough = max(rough, abs(difference))
+        for side in range(2):
+            half, low = marks[row, 1 + 2 * side], top
+            for steps in range(half, marks[row, 2 + 2 * side] + 1 if half else 0):
+                here = power[_turned(peak + (1 - 2 * side) * steps, size)]
+                if here > low and here > low + min(low, rough * np.sqrt(low / top)):
+                    marks[row, 2 + 2 * side] = steps - 1
+                    break
+                low = min(low, here)
         first, last = peak - marks[row, 4], peak + marks[row, 2]  # of the main lobe, not wrapped
         above, below = bits[last + 1 : min(size, size + first)], bits[max(0, last + 1 - size) : max(0, first)]
         bits[size] = max(_largest(above), _largest(below))

@@ -30,23 +30,40 @@ lobes(const Complex* patterns, int polarisations, int size, int circular, int ho
     }
     rank = block_min(rank) % (2 * size);  // a cut of NaN has no peak, and takes home
     const int peak = rank % 2 ? home - rank / 2 : home + rank / 2;
-    const Real half_power = power(peak) / 2;
+    const Real peak_power = power(peak);
 
-    int first = peak, last = peak;  // of the main lobe, not wrapped
+    int halves[2], extents[2];
+    Real rough = 0;  // ROUGHNESS and SMOOTH_STEPS are the reference's
+#pragma unroll
     for (int side = 0; side < 2; ++side) {
         const int sign = 1 - 2 * side, extent = circular ? size - 1 : side ? peak : size - 1 - peak;
         int half = own;
-        while (half <= extent && !(power(peak + sign * half) < half_power)) half += step;
+        while (half <= extent && !(power(peak + sign * half) < peak_power / 2)) half += step;
         half = block_min(half);
-        int null = half + own;
-        while (null < extent && !(power(peak + sign * (null + 1)) > power(peak + sign * null))) null += step;
-        null = block_min(null < extent ? null : extent);
+        halves[side] = half > extent ? 0 : half, extents[side] = extent;
+        for (int steps = own; halves[side] >= 5 && steps < half; steps += step) {
+            const int t = (peak + sign * steps + size) % size;
+            if (!circular && (t < 3 || t >= size - 3)) continue;
+            const Real difference = Real(0.25) * (power(t - 3) + power(t + 3)) - Real(1.5) * (power(t - 2) + power(t + 2))
+                                    + Real(3.75) * (power(t - 1) + power(t + 1)) - 5 * power(t);
+            rough = larger(rough, larger(difference, -difference));
+        }
+    }
+    rough = block_max(rough);
+
+    int first = peak, last = peak;  // of the main lobe, not wrapped
+#pragma unroll
+    for (int side = 0; side < 2; ++side) {  // a skirt is short, so every thread walks down it
+        int null = extents[side];
+        Real low = peak_power;
+        for (int steps = halves[side]; halves[side] && steps <= null; ++steps) {
+            const Real here = power(peak + (1 - 2 * side) * steps);
+            if (here > 2 * low || here > low + rough * sqrt(low / peak_power)) null = steps - 1;
+            if (here < low) low = here;
+        }
         if (side) first -= null;
         else last += null;
-        if (own == 0) {
-            marks[5LL * blockIdx.x + 1 + 2 * side] = half > extent ? 0 : half;
-            marks[5LL * blockIdx.x + 2 + 2 * side] = null;
-        }
+        if (own == 0) marks[5LL * blockIdx.x + 1 + 2 * side] = halves[side], marks[5LL * blockIdx.x + 2 + 2 * side] = null;
     }
 
     top = 0;

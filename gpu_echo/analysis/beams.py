@@ -24,6 +24,7 @@ COLUMNS = (
     "cross_beamwidth_deg",
 )
 _RADIAN = 180 / math.pi
+_AT_POLE = 1e-4  # the sine of theta
 _PLANES = 12  # great circles through a grid's peak, along which its main lobe is traced
 
 
@@ -55,8 +56,10 @@ def describe(directions: Directions) -> tuple[CutLayout | GridLayout, Arrays]:
         angles = line.angles_deg
         turns = np.r_[angles - 360, angles, angles + 360]  # three turns, so that no index need wrap
         behind = np.interp(angles + 180, turns, np.arange(len(turns)))
-        covered = line.circular | (np.abs(wrapped(angles + 180 - angles[[0, -1]].mean())) <= np.ptp(angles) / 2 + 1e-6)
-        below = behind.astype(np.int32)
+        below, gaps = behind.astype(np.int32), np.diff(turns)
+        bridged = gaps[below] <= 2.01 * np.maximum(gaps[below - 1], gaps[np.minimum(below + 1, len(gaps) - 1)])
+        bridged &= line.circular | (below % len(angles) < len(angles) - 1)
+        covered = bridged | (np.abs(behind - behind.round()) < 1e-6)
         return CutLayout(line.circular, int(np.abs(wrapped(angles)).argmin())), (turns, below, behind - below, covered)
     theta, phi = map(_span, directions.lines)
     reach = math.ceil(math.pi / min(theta.step, phi.step))
@@ -137,11 +140,12 @@ def _cut(backend: Backend, cut: CutLayout, constants: Arrays, patterns: Array) -
     offset = _vertex(backend, level, angle[:, 1] - angle[:, 0], angle[:, 2] - angle[:, 1])
     offset = offset if cut.circular else xp.where((peak > 0) & (peak < size - 1), offset, 0.0)
     back = xp.where(xp.take(covered, peak), (level[:, 3] + part * (level[:, 4] - level[:, 3])) ** 2, math.nan)
+    across_zero = (xp.take(turns, peak + marks[:, 1] + size) >= 360) & (angle[:, 1] > 180)  # so −3°, and not 357°
     return [
         decibels(backend, top),
-        xp.where(top > 0, angle[:, 1] + offset, math.nan),
+        xp.where(top > 0, xp.where(across_zero, angle[:, 1] - 360, angle[:, 1]) + offset, math.nan),
         _width(backend, patterns, marks, turns),
-        decibels(backend, quotient(backend, sidelobe, top)),
+        decibels(backend, quotient(backend, xp.where(marks[:, 1] + marks[:, 3] > 0, sidelobe, math.nan), top)),
         -decibels(backend, quotient(backend, back, top)),
     ]
 
@@ -154,6 +158,9 @@ def _sampled(backend: Backend, grid: GridLayout, level: Array, towards: Array) -
 
     def place(span: Span, angle: Array) -> tuple[Array, Array]:
         found = xp.maximum((angle - span.first + 1e-4) % (2 * math.pi) - 1e-4, 0.0) / span.step
+        if span.circular:  # the seam may be wider than a step
+            end = span.size - 1
+            found = xp.where(found > end, end + (found - end) / (2 * math.pi / span.step - end), found)
         last = span.size if span.circular or (grid.folded and span is grid.phi) else span.size - 1
         return xp.minimum(found, last - 1e-3), found <= last + 1e-2
 
@@ -196,6 +203,8 @@ def _grid(backend: Backend, grid: GridLayout, constants: Arrays, patterns: Array
         span.first + span.step * xp.astype(index, top.dtype)
         for span, index in ((theta, peak // phi.size), (phi, peak % phi.size))
     )
+    # At a pole the samples along phi are one direction, and noise must not choose the plane of the beamwidth.
+    around = xp.where(xp.abs(xp.sin(polar)) < _AT_POLE, phi.first, around)
     frame = _frame(backend, polar, around)
 
     # Great circles through the peak make the grid into cuts: the first in the plane of theta, the middle one across it.
@@ -215,10 +224,11 @@ def _grid(backend: Backend, grid: GridLayout, constants: Arrays, patterns: Array
     local = xp.matrix_transpose(frame) @ vectors
     bearing = xp.astype((xp.atan2(local[:, 1, :], local[:, 0, :]) / math.pi + 2) * _PLANES, xp.int32) % (2 * _PLANES)
     outside = local[:, 2, :] < xp.take_along_axis(xp.cos(radius), bearing, axis=1) - 1e-6
-    sidelobe = xp.max(xp.where(outside, power, 0.0), axis=1)
+    has_beam = xp.any(xp.reshape(marks[:, 1] + marks[:, 3] > 0, (count, _PLANES)), axis=1)
+    sidelobe = xp.where(has_beam, xp.max(xp.where(outside, power, 0.0), axis=1), math.nan)
 
     back, behind = _sampled(backend, grid, level, -frame[:, :, 2:])
-    polar, around = _refined(backend, grid, level, frame, polar, around)
+    polar, around = _refined(backend, grid, level, polar, around)
     return [
         decibels(backend, top),
         xp.where(top > 0, polar * _RADIAN, math.nan),
@@ -230,14 +240,54 @@ def _grid(backend: Backend, grid: GridLayout, constants: Arrays, patterns: Array
     ]
 
 
-def _refined(backend: Backend, grid: GridLayout, level: Array, frame: Array, polar: Array, around: Array) -> Arrays:
-    """The peak's direction between the samples, from a parabola along each axis of the grid."""
-    xp, moved = backend.xp, []
-    for span, (down, across) in ((grid.theta, (grid.theta.step, 0.0)), (grid.phi, (0.0, grid.phi.step))):
-        points = [_frame(backend, polar + k * down, around + k * across)[:, :, 2] for k in (-1, 0, 1)]
-        three, covered = _sampled(backend, grid, level, xp.stack(points, axis=2))
-        ones = xp.ones_like(polar)
-        offset = backend.clip(_vertex(backend, three, ones, ones), -0.5, 0.5) * span.step
-        moved.append(xp.where(xp.all(covered, axis=1), offset, 0.0))
-    at_pole = xp.abs(frame[:, 2, 0]) < 1e-4  # phi means nothing there, and the samples along it are one direction
-    return xp.where(at_pole, polar, polar + moved[0]), xp.where(at_pole, around, around + moved[1])
+def _curvature(backend: Backend, grid: GridLayout, level: Array, polar: Array, around: Array) -> list[Array]:
+    """The level's slopes x and y, and its second derivatives xx, yy and xy, along theta (x) and across it (y).
+
+    They come from the eight samples round the peak, which at a pole lie on the first ring. Where the grid ends, the
+    slope is zero.
+    """
+    xp, h, sine = backend.xp, grid.theta.step, backend.xp.sin(polar)
+    pole = xp.abs(sine) < _AT_POLE
+    sine, sign = xp.where(pole, 1.0, sine), xp.sign(xp.cos(polar))
+    # Near a pole, neighbours in phi are so close that their differences are noise, so further ones are taken.
+    most = max(1, round(math.pi / 12 / grid.phi.step))
+    turn = backend.clip(xp.round(h / (xp.abs(sine) * grid.phi.step)), 1, most) * grid.phi.step
+    points = [
+        _frame(
+            backend,
+            polar + xp.where(pole, xp.full_like(polar, h * bool(i or j)), i * h),
+            around + xp.where(pole, sign * math.atan2(j, i), j * turn),
+        )[:, :, 2]
+        for i in (-1, 0, 1)
+        for j in (-1, 0, 1)
+    ]
+    v, covered = (xp.reshape(each, (-1, 3, 3)) for each in _sampled(backend, grid, level, xp.stack(points, axis=2)))
+    v = v / xp.where(v[:, 1:2, 1:2] > 0, v[:, 1:2, 1:2], 1.0)
+    across, bend = (
+        xp.where(pole, h, turn * sine),
+        xp.where(pole, 0.0, xp.cos(polar) / sine),
+    )  # a ring is no great circle
+    x = xp.where(xp.all(covered[:, :, 1], axis=1), (v[:, 2, 1] - v[:, 0, 1]) / (2 * h), 0.0)
+    y = xp.where(xp.all(covered[:, 1, :], axis=1), (v[:, 1, 2] - v[:, 1, 0]) / (2 * across), 0.0)
+    xx = (v[:, 2, 1] + v[:, 0, 1] - 2 * v[:, 1, 1]) / h**2
+    yy = (v[:, 1, 2] + v[:, 1, 0] - 2 * v[:, 1, 1]) / across**2 + bend * x
+    xy = (v[:, 2, 2] + v[:, 0, 0] - v[:, 2, 0] - v[:, 0, 2]) / (h * xp.where(pole, 2 * across, 4 * across)) - bend * y
+    return [x, y, xx, yy, xp.where(xp.all(covered, axis=(1, 2)), xy, 0.0)]
+
+
+def _refined(backend: Backend, grid: GridLayout, level: Array, polar: Array, around: Array) -> Arrays:
+    """The peak's direction between the samples: the top of a paraboloid in the plane that touches the sphere there."""
+    xp, (x, y, xx, yy, xy) = backend.xp, _curvature(backend, grid, level, polar, around)
+    xx, yy = (xp.where(each < -1e-2, each, -1e6) for each in (xx, yy))  # along a ridge there is no top to move to
+    xy = xp.where(xy * xy < 0.9 * xx * yy, xy, 0.0)
+    most = max(grid.theta.step, grid.phi.step / 2)
+    down = backend.clip((xy * y - yy * x) / (xx * yy - xy * xy), -grid.theta.step, grid.theta.step)
+    across = backend.clip((xy * x - xx * y) / (xx * yy - xy * xy), -most, most)
+    outward, up = xp.sin(polar + down), xp.cos(polar + down)
+    # The direction keeps the grid's way of naming it, with theta negative if it was.
+    backwards = xp.where(xp.abs(xp.sin(polar)) < _AT_POLE, (across < 0) & grid.folded, xp.sin(polar) < 0)
+    sign, radius = 1 - 2 * xp.astype(backwards, polar.dtype), xp.sqrt(outward**2 + across**2)
+    moved = (xp.atan2(sign * radius, up) - polar + math.pi) % (2 * math.pi) - math.pi
+    turned = xp.where(radius < _AT_POLE, 0.0, xp.atan2(sign * across, sign * outward))
+    turned = xp.where(around + turned < grid.phi.first - grid.phi.step, turned + 2 * math.pi, turned)
+    return polar + moved, around + turned

@@ -10,6 +10,8 @@ from gpu_echo.errors import EchoError
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, POLARIZATION, Measurement
 from gpu_echo.waves import Reals, past, wrapped
 
+_WIDEST_GAP_DEG = 30  # in a turn that still counts as a whole one
+
 
 @dataclass(frozen=True, eq=False)
 class Line:
@@ -99,4 +101,14 @@ def _line(name: str, given: NDArray[Any], sector_deg: tuple[float, float] | None
     angles, kept = angles[inside], kept[inside]
     if len(angles) < 3:
         raise EchoError(f"{name}: {len(angles)} angles are too few for a pattern. Give three or more.")
-    return Line(name, angles, kept, bool(angles[0] + 360 - angles[-1] <= 1.01 * np.diff(angles).max()))
+    gaps = np.diff(angles, append=angles[0] + 360)
+    if sector_deg is not None and sector_deg[1] - sector_deg[0] < 360:  # what it hides is not to be bridged
+        return Line(name, angles, kept, bool(gaps[-1] <= 1.01 * gaps[:-1].max()))
+    second, widest = np.sort(gaps)[-2:]
+    if widest <= max(_WIDEST_GAP_DEG, min(2.01 * second, 179)):  # a turn that lacks an angle or a few is still one
+        return Line(name, angles, kept, True)
+    if sector_deg is None and gaps[-1] < widest:  # a sector across the seam, such as 0 to 90° and 270 to 359°
+        start = int(gaps.argmax()) + 1
+        angles, kept = np.r_[angles[start:] - 360, angles[:start]], np.roll(kept, -start)
+        angles += 360 * (angles.mean() <= -180)
+    return Line(name, angles, kept, False)

@@ -1,5 +1,6 @@
 """Limits, bound to a pattern's directions and frequencies; and the verdicts that they give."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from gpu_echo.analysis.metrics import Level, beam_columns
 from gpu_echo.errors import EchoError
 from gpu_echo.production.spec import MASKS, Limit
 from gpu_echo.units import hertz
-from gpu_echo.waves import Reals, past
+from gpu_echo.waves import Reals, past, wrapped
 
 # From best to worst. The first four are the statements of ILAC-G8's non-binary rule, with a guard band of U.
 VERDICTS = ("pass", "conditional-pass", "conditional-fail", "fail", "error")
@@ -31,6 +32,8 @@ class Check:
     def worst(self, values: Reals) -> tuple[Reals, Reals, NDArray[np.int64]]:
         """The value with the least margin along the last axis, that margin, and its place. NaN has no margin."""
         with np.errstate(invalid="ignore"):
+            if self.limit.metric == "peak_angle_deg" and math.isfinite(middle := (self.low + self.high) / 2):
+                values = middle + wrapped(values - middle)  # 357° is within ±5°
             margins = np.fmin(self.high - values, values - self.low)
         place = np.where(np.isnan(margins), -np.inf, margins).argmin(axis=-1)[..., None]
         value, margin = (np.take_along_axis(array, place, axis=-1)[..., 0] for array in (values, margins))

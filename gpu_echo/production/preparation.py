@@ -14,12 +14,23 @@ from numpy.typing import NDArray
 
 from gpu_echo import __version__, backends, io
 from gpu_echo.analysis.directions import Directions, directions_of
+from gpu_echo.analysis.substitution import is_noise
 from gpu_echo.errors import EchoError, blaming
-from gpu_echo.measurement import ANTENNA, ELEMENT, FREQUENCY, RESIDUAL, UNIT, Measurement, read_warnings, supported_of
+from gpu_echo.measurement import (
+    ANGLE_AXES,
+    ANTENNA,
+    ELEMENT,
+    FREQUENCY,
+    RESIDUAL,
+    UNIT,
+    Measurement,
+    read_warnings,
+    supported_of,
+)
 from gpu_echo.messages import CodedWarning, about
 from gpu_echo.methods.gating import noise
 from gpu_echo.methods.gating.sweep import even_sweep
-from gpu_echo.production import diagnosis, recipe
+from gpu_echo.production import diagnosis, recipe, reference
 from gpu_echo.production.checks import Check, bind
 from gpu_echo.production.gauge import Gauge, as_patterns
 from gpu_echo.production.hashes import path_hash
@@ -28,7 +39,6 @@ from gpu_echo.production.spec import Limit, Spec
 from gpu_echo.production.units import as_batch, conformed
 from gpu_echo.reading import Reading
 from gpu_echo.units import count, hertz
-from gpu_echo.waves import Reals
 
 _NOISE_TRIALS = 24
 
@@ -93,6 +103,8 @@ def prepare(path: Path, spec: Spec, backend: backends.BackendChoice) -> Setup:
         golden = as_batch(files.read("golden", spec.golden))
         if len(golden.field) > 1:
             raise EchoError(f"it holds {len(golden.field)} units. Give one known good unit.")
+        if set(golden.axes) & set(ANGLE_AXES) and is_noise(golden):  # a chamber's fields are like noise
+            raise EchoError("it holds only noise. Check that the unit was connected, and measure it again.")
     steps, warnings = recipe.build(spec, path, golden, backend)
     plans = {"plan": spec.plan} | {f"recipe[{k}]": step.plan for k, step in enumerate(spec.recipe, 1)}
     files.named |= {key: path.parent / name for key, name in plans.items() if name}
@@ -111,7 +123,13 @@ def prepare(path: Path, spec: Spec, backend: backends.BackendChoice) -> Setup:
         checks = [dataclasses.replace(check, band=check.band[needed]) for check in checks]
     states = [_states(limit, pattern, directions, f"{path}, limit[{k}]") for k, limit in enumerate(spec.limit, 1)]
     gauge = Gauge(golden, steps, directions, frequency, checks, states, as_patterns(directions, pattern)[0])
-    gauge = dataclasses.replace(gauge, gain_offset_db=_gain_offset(gauge, spec, files, backend))
+    with files.key("reference"):
+        if spec.reference:
+            measured = files.read("reference", spec.reference.measurement)
+            offset, doubts = reference.calibrate(gauge, spec.reference, measured, backend)
+            gauge, warnings = dataclasses.replace(gauge, gain_offset_db=offset), warnings + doubts
+        elif any(limit.metric == "gain_dbi" for limit in spec.limit):
+            raise EchoError("gain_dbi needs a reference antenna. Add the table, or limit peak_db.")
     with files.key("uncertainty"):
         uncertainties, note = _uncertainties(gauge, spec, files, pattern, backend)
     with files.key("elements"):
@@ -157,28 +175,6 @@ def _states(limit: Limit, pattern: Measurement, directions: Directions, place: s
             raise EchoError(f"{place}.select: the pattern has no {name} of {wanted!r}. It can select among {names}.")
         states = np.take(states, [values.index(wanted)], axis=names.index(name))
     return states.ravel()
-
-
-def _gain_offset(gauge: Gauge, spec: Spec, files: _Files, backend: backends.BackendChoice) -> Reals | None:
-    """By substitution: the reference antenna's gain, less its measured peak."""
-    wanted = [check.band for check in gauge.checks if check.limit.metric == "gain_dbi"]
-    with files.key("reference"):
-        if spec.reference is None:
-            if wanted:
-                raise EchoError("gain_dbi needs a reference antenna. Add the table, or limit peak_db.")
-            return None
-        measured = conformed(as_batch(files.read("reference", spec.reference.measurement)), gauge.golden)
-        patterns, problems = gauge.patterns(measured, backend)
-        if any(problems):
-            raise EchoError(f"the plan does not fit the reference antenna. {max(problems)}")
-        gain: Any = spec.reference.gain_dbi
-        if isinstance(gain, list):
-            known_hz, gains = np.transpose(sorted(gain))
-            used = gauge.frequency_hz[np.any([*wanted, np.zeros(len(gauge.frequency_hz), bool)], axis=0)]
-            if not ((used >= known_hz[0] * (1 - 1e-6)) & (used <= known_hz[-1] * (1 + 1e-6))).all():
-                raise EchoError("gain_dbi does not span the frequencies of the limits on gain. Add points to it.")
-            gain = np.interp(gauge.frequency_hz, known_hz, gains)
-    return gain - 10 * np.log10((np.abs(patterns.astype(complex)) ** 2).sum(axis=2).max(axis=(0, 1, 2)) + 1e-300)
 
 
 def _disturbances(

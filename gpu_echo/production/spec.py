@@ -151,6 +151,7 @@ class SpecKeys(Caller):
 class Reference(_Table, frozen=True):
     measurement: StrictStr
     gain_dbi: Number | Annotated[list[tuple[Hertz, Number]], Field(min_length=1)]
+    cleaned: StrictBool = False
 
 
 class Uncertainty(_Table, frozen=True):

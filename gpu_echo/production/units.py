@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import UNIT, Measurement
-from gpu_echo.plans.grid import same_values
+from gpu_echo.measurement import ANGLE_AXES, UNIT, Measurement
+from gpu_echo.plans.grid import SAME_DEG, same_values
+from gpu_echo.waves import past
 
 
 def as_batch(measurement: Measurement, along: str = UNIT) -> Measurement:
@@ -20,15 +21,20 @@ def as_batch(measurement: Measurement, along: str = UNIT) -> Measurement:
 
 
 def conformed(units: Measurement, golden: Measurement) -> NDArray[Any]:
-    """The field of a batch with its axes in the golden unit's order. Any other grid is refused."""
+    """A batch's field, with its axes and their values in the golden unit's order. Any other grid is refused."""
     if units.attrs.get("phase") == "missing" != golden.attrs.get("phase"):
         raise EchoError("it has no phase, and the golden unit has. Export it as the golden unit was.")
     own, expected = ({name: size for name, size in each.sizes.items() if name != UNIT} for each in (units, golden))
     if own != expected:
         mine, wanted = (" × ".join(f"{size:,} {name}" for name, size in sizes.items()) for sizes in (own, expected))
         raise EchoError(f"it has axes {mine}, and the golden unit {wanted}. Measure it as the golden unit was.")
+    field = units.field
     for name in set(units.coords) & set(golden.coords):
-        if not same_values(name, golden.coords[name], units.coords[name]):
+        if same_values(name, golden.coords[name], units.coords[name]):
+            continue
+        order = _order(name, golden.coords[name], units.coords[name])
+        field = np.take(field, order, axis=units.axes.index(name))
+        if not same_values(name, golden.coords[name], units.coords[name][order]):
             raise EchoError(
                 f"its {name} values, {units.coords[name][0]} to {units.coords[name][-1]}, are not the golden unit's, "
                 f"{golden.coords[name][0]} to {golden.coords[name][-1]}. Measure it as the golden unit was."
@@ -38,4 +44,13 @@ def conformed(units: Measurement, golden: Measurement) -> NDArray[Any]:
             units.extras[name], golden.extras[name], atol=1e-4
         ):
             raise EchoError(f"its {name} is not the golden unit's. Measure it as the golden unit was.")
-    return units.field.transpose([units.axes.index(name) for name in golden.axes])
+    return field.transpose([units.axes.index(name) for name in golden.axes])
+
+
+def _order(name: str, wanted: NDArray[Any], given: NDArray[Any]) -> NDArray[np.intp]:
+    """Where each wanted value is among those given, if they are the same but for their order."""
+    if name in ANGLE_AXES:
+        wanted, given = (past(each.astype(float), float(wanted[0]) - 2 * SAME_DEG) for each in (wanted, given))
+    elif not {wanted.dtype.kind, given.dtype.kind} <= set("iuf"):
+        wanted, given = wanted.astype(str), given.astype(str)
+    return np.argsort(given, kind="stable")[np.argsort(np.argsort(wanted, kind="stable"))]

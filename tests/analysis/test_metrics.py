@@ -60,9 +60,79 @@ def test_a_lobe_may_straddle_the_ends_of_a_full_circle(angles, backend):
     assert found["sidelobe_db"] == -np.inf
 
 
+@pytest.mark.parametrize(
+    "angles",
+    [
+        np.arange(0, 355, 5.0),
+        np.arange(5, 360, 5.0),
+        np.arange(0, 352.0),
+        np.r_[0:91:3, 270:360:3],
+        np.arange(0, 360, 3),
+    ],
+)
+def test_a_beam_at_the_seam_is_whole_though_angles_are_missing_there(angles):
+    off = (angles + 183) % 360 - 180
+    level = np.exp(-2 * np.log(2) * (off / 40) ** 2) + 0.1 * np.exp(-(((off - 78) / 9) ** 2))
+    found = figures(level, {"angle_deg": angles})
+    assert found["peak_angle_deg"] == pytest.approx(-3, abs=0.1)
+    assert found["beamwidth_deg"] == pytest.approx(40, abs=0.5)  # half power is of the highest sample
+    assert found["sidelobe_db"] == pytest.approx(-19.6, abs=0.3)
+    assert np.isnan(found["front_to_back_db"]) == (180 not in angles)
+
+
+@pytest.mark.parametrize("step", [0.1, 0.5, 1, 2])
+@pytest.mark.parametrize(("noise_db", "backend"), [(-50, "numpy"), (-42, "numpy"), (-50, "strict")])
+def test_noise_makes_no_first_minimum_on_a_skirt_or_a_shoulder(step, noise_db, backend):
+    angles = np.arange(-180, 180, step)
+    skirt = np.interp(np.abs(angles), [0, 25, 40, 55, 70, 85, 180], [0.33, 0.33, 0.33, 0.02, 0.112, 0.02, 0.02])
+    horn = np.maximum(np.exp(-2 * np.log(2) * (angles / 30) ** 2), skirt)
+    for seed in range(10):
+        noise = np.random.default_rng(seed).normal(0, 10 ** (noise_db / 20) / np.sqrt(2), 2 * len(angles)).view(complex)
+        found = figures(horn + noise, {"angle_deg": angles}, backend=backend)
+        assert found["sidelobe_db"] == pytest.approx(-19, abs=1.3)
+
+
+def test_a_shallow_minimum_counts_where_there_is_no_noise():
+    angles = np.arange(-90, 90.5, 0.5)
+    level = np.exp(-((angles / 15) ** 2)) + 0.3 * np.exp(-(((angles - 31) / 13) ** 2))
+    lobe = level[angles > 27].max()
+    assert 0 < 20 * np.log10(lobe / level[(angles > 0) & (angles < 29)].min()) < 0.5
+    assert figures(level, {"angle_deg": angles})["sidelobe_db"] == pytest.approx(20 * np.log10(lobe / level.max()))
+
+
+@pytest.mark.parametrize(
+    ("theta", "phi", "pole"),
+    [
+        (np.arange(0, 181.0, 5), np.arange(0, 360.0, 5), 1),
+        (np.arange(0, 181.0, 5), np.arange(-180, 180.0, 15), -1),
+        (np.arange(-90, 91.0, 5), np.arange(0, 180.0, 5), 1),
+        (np.arange(0, 91.0, 5), np.arange(0, 355.0, 5), 1),
+    ],
+)
+@given(off_deg=st.floats(0, 12), towards=st.floats(0, 2 * np.pi))
+def test_an_oval_beam_near_a_pole_is_found_between_the_samples(theta, phi, pole, off_deg, towards):
+    t, p = np.meshgrid(np.radians(theta), np.radians(phi), indexing="ij")
+    aim = np.sin(np.radians(off_deg)) * np.exp(1j * towards)
+    apart = (np.sin(t) * np.exp(1j * p) - aim) * np.exp(0.5j)
+    level = np.exp(-((apart.real / 0.35) ** 2) - (apart.imag / 0.5) ** 2) * (pole * np.cos(t) > 0)
+    found = figures(level, {"theta_deg": theta, "phi_deg": phi})
+    peak = np.sin(np.radians(found["peak_angle_deg"])) * np.exp(1j * np.radians(found["peak_phi_deg"]))
+    assert np.degrees(abs(peak - aim)) < 0.3 and np.isfinite(found["beamwidth_deg"])
+
+
+def test_noise_does_not_choose_the_plane_of_a_beam_at_the_pole():
+    theta, phi = np.arange(0, 91.0, 5), np.arange(0, 360.0, 5)
+    t, p = np.meshgrid(np.radians(theta), np.radians(phi), indexing="ij")
+    level = np.exp(-((t * np.cos(p) / 0.3) ** 2) - (t * np.sin(p) / 0.6) ** 2)
+    for seed in range(5):
+        noisy = level + np.random.default_rng(seed).normal(0, 1e-3, level.shape)
+        width = figures(noisy, {"theta_deg": theta, "phi_deg": phi})["beamwidth_deg"]
+        assert width == pytest.approx(np.degrees(0.6 * np.sqrt(np.log(2) / 2)), abs=0.3)
+
+
 def test_a_flat_or_dead_pattern_has_no_beam():
     coords = {"angle_deg": np.arange(0, 360, 10)}
-    assert np.isnan(figures(np.ones(36), coords)["beamwidth_deg"])
+    assert np.isnan([figures(np.ones(36), coords)[name] for name in ("beamwidth_deg", "sidelobe_db")]).all()
     dead = figures(np.zeros(36), coords)
     assert dead.pop("peak_db") == -np.inf and np.isnan(list(dead.values())).all()
 

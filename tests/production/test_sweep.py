@@ -88,11 +88,7 @@ def test_a_planar_array_is_steered_over_a_grid(cli, open_page, tmp_path):
     options = ("--steer=1:31:15", "--steer-phi=33:333:100", "--taper=chebyshev:20", "--layout=6x6", "--report=r.html")
     assert cli("sweep", "grid.h5", *options, "-o", "out.csv").status == 0
     found = table()
-    assert (
-        len(found["peak_db"]) == 12
-        and found["pointing_error_deg"][4:].max() < 0.1
-        and found["pointing_error_deg"].max() < 1.1
-    )
+    assert len(found["peak_db"]) == 12 and found["pointing_error_deg"].max() < 0.1
     np.testing.assert_allclose(found["sidelobe_db"][:8], -20, atol=0.1)
     assert open_page(tmp_path / "r.html").locator("#maps .js-plotly-plot").count() == 4
 
