@@ -34,7 +34,7 @@ class Reading(Options):
     columns: str | None = _text("LIST", "What each column of a table is: angle_deg,freq_GHz,skip,dB,phase_deg.")
     variables: str | None = _text("LIST", "The variables of a MATLAB or NumPy file: field=data,angle=az,frequency=f.")
     sheet: str | None = _text("NAME", "The sheet of a workbook.")
-    name_pattern: str | None = _text("TEXT", "Where the angle is in a folder's names: az{angle}_*.s2p.")
+    name_pattern: str | None = _text("TEXT", "What a folder's names hold: az{angle}_*.s2p, Patch{element}.mat.")
     units: str | None = _text(
         "LIST", "Units that replace the input's: frequency=MHz,angle=rad,phase=rad,magnitude=dB,length=mm."
     )

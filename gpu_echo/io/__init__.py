@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gpu_echo.errors import EchoError
-from gpu_echo.io.antenna_folder import read_antenna_folder, second_axis
 from gpu_echo.io.folder import read_folder
 from gpu_echo.io.formats import FORMATS, recognise
 from gpu_echo.io.native import heeding_options, open_native
@@ -38,7 +37,7 @@ def read(
     frequencies: str | None = None,
     decimal: str | None = None,
 ) -> Measurement:
-    """Reads a measurement from a file, or from a folder with a file for each angle.
+    """Reads a measurement from a file, or from a folder with a file for each angle, frequency, element and so on.
 
     The format is recognised by content. How the file was understood is told in `attrs["read_notes"]`, and guesses
     that could be wrong in `attrs["read_warnings"]`. Each option takes the same text as its command-line flag.
@@ -51,7 +50,7 @@ def read(
         columns: The meaning of each column of a table, such as "angle_deg,freq_GHz,skip,dB,phase_deg".
         variables: The variables of a MATLAB or NumPy file, such as "field=data,angle=az,frequency=f".
         sheet: The name of the sheet of a workbook.
-        name_pattern: Where the angle is in the names in a folder, such as "az{angle}_*.s2p".
+        name_pattern: What the names in a folder hold, such as "az{angle}_*.s2p" or "Patch{element}.mat".
         units: Units that replace the file's, such as "frequency=MHz,angle=rad,phase=rad,magnitude=dB,length=mm".
         frequencies: The frequencies of a file that states none, such as "10GHz" or "9GHz,10GHz".
         decimal: The decimal mark, "point" or "comma".
@@ -75,17 +74,14 @@ def read(
     with _reading(path):
         if not path.is_dir():
             return FORMATS[recognise(path, options)].read(Source(path, options))
-        source = Source(path, options)
-        if other := second_axis(source):
-            return read_antenna_folder(source, other, _series_reader(options))
-        return read_folder(source, _series_reader(options))
+        return read_folder(Source(path, options), _series_reader(options))
 
 
 def read_antennas(folder: Path, other: str, **reading: Any) -> Measurement:
     """As `read`, for a folder that is known to be a chamber's, with `probe` or `unit` as its `other` axis."""
     source = Source(folder, Reading(**reading))
     with _reading(folder):
-        return read_antenna_folder(source, other, _series_reader(source.options))
+        return read_folder(source, _series_reader(source.options), other)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpu_echo.errors import EchoError
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
-from gpu_echo.measurement import ANGLE_AXES, FREQUENCY
+from gpu_echo.measurement import FREQUENCY
 from gpu_echo.messages import option
 from gpu_echo.units import count, hertz
 from gpu_echo.waves import Complexes
@@ -31,7 +31,7 @@ def label(axis: str, value: Any) -> str:
     """One coordinate as people say it: `35°`, `theta 10°`, `5.2 GHz`, `unit 7`."""
     if axis == FREQUENCY:
         return hertz(value)
-    if axis in ANGLE_AXES:
+    if axis.endswith("_deg"):
         return f"{value:g}°" if axis == "angle_deg" else f"{axis.removesuffix('_deg')} {value:g}°"
     return f"{axis} {value}"
 

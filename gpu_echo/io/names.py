@@ -1,4 +1,4 @@
-"""Which files in a folder make up a series, and the angle that each one's name gives."""
+"""Which files in a folder make up a series, and the place that each one's name gives it."""
 
 import re
 from collections import defaultdict
@@ -6,11 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpu_echo.errors import EchoError
 from gpu_echo.io import numerals
-from gpu_echo.io.name_pattern import pattern_cure
+from gpu_echo.io.grid import Keys
+from gpu_echo.io.name_pattern import CHAMBER_PATTERNS, pattern_cure
 from gpu_echo.io.numerals import NUMBER, Slot, is_count, is_even, values
 from gpu_echo.io.source import Source
+from gpu_echo.io.tables.words import AXIS_WORDS, CHANNEL_WORDS, LABEL_WORDS, OTHER_ANGLE
 from gpu_echo.io.text import listed
+from gpu_echo.measurement import ANGLE, ANTENNA, CONFIGURATION, ELEMENT, FREQUENCY, POINT, PROBE
 from gpu_echo.messages import option
 from gpu_echo.waves import Reals
 
@@ -18,6 +22,10 @@ _BEFORE = re.compile(r"(?<![a-z])(theta|phi|az|azi|azimuth|el|elev|elevation|ang
 _OTHER_UNIT = re.compile(r"[_ ]?(?:[kmgt]?hz|[cmuµ]m|inch|ft|dbm?|[mnu]s)(?![a-z])|(?:m|in)(?![a-z0-9])")
 _UNDERSCORE = re.compile(r"(?<=[0-9])_(?=[0-9]{1,3}(?![0-9]|[_.,][0-9]))")  # where a decimal point could stand
 _USUAL_ENDS = (90, 179, 180, 359, 360)  # of a cut from 0° in steps of 1°
+_WORD = re.compile(
+    r"(?P<polarization>(?i:e_?(?:theta|phi)|e[xy]|(?:theta|phi)(?![-_ =]*[-+]?\d)|(?:[hv]|co|x|cross)-?pol|[hv]|co|cx"
+    r"|cross|[lr]hcp|horizontal|vertical))(?![A-Za-z])|[A-Z]?[a-z]+|[A-Z]+(?![a-z])"
+)
 
 
 def _stem(name: str) -> tuple[str, str]:
@@ -27,31 +35,71 @@ def _stem(name: str) -> tuple[str, str]:
     return (name[: match.start()], match[0]) if match else (name, "")
 
 
-def _ranked(names: Sequence[str], pointed: bool = False) -> list[list[str]]:
-    """The groups of names that differ only in their numbers, largest first."""
+def _worded(name: str) -> tuple[str, dict[str, str]]:
+    """The name without the words that are labels, such as the H of horn_H or the on of state_on; and those by axis."""
+    found: dict[str, str] = {}
+    before, ending = "", _stem(name)[1]
+
+    def take(word: re.Match[str]) -> str:
+        nonlocal before
+        named, before = LABEL_WORDS.get(before), word[0].lower()
+        axis = word.lastgroup or (named if before not in AXIS_WORDS or before in ("x", "y") else None)
+        if axis is None or axis in found:
+            return word[0]
+        found[axis] = word[0]
+        return f"<{axis}>"
+
+    return _WORD.sub(take, name[: len(name) - len(ending)]) + ending, found
+
+
+def _ranked(names: Sequence[str], pointed: bool = False, worded: bool = False) -> list[list[str]]:
+    """The groups of names that differ only in their numbers, or in their labels too, largest first."""
     groups = defaultdict(list)
     for name in names:
-        stem, ending = _stem(name)
+        stem, ending = _stem(_worded(name)[0] if worded else name)
+        stem = re.sub(r"(?<=[0-9])[-_ ]?[kmgt]?hz", "hz", stem)  # 900MHz and 1.8GHz are of one series
         pieces = NUMBER.split(_UNDERSCORE.sub(".", stem) if pointed else stem)[:: NUMBER.groups + 1]
-        if len(pieces) > 1:
+        if len(pieces) > 1 or (worded and "<" in stem):
             groups[*(piece.strip("-_ ") for piece in pieces), ending].append(name)
     return sorted(groups.values(), key=len, reverse=True)
 
 
 def largest_series(source: Source, names: Sequence[str]) -> list[str]:
-    """The most files whose names differ only in their numbers."""
-    ranked = _ranked(names)
-    if len(ranked) > 1:  # az_5 and az_7_5 may be of one series
-        pointed = _ranked(names, pointed=True)
-        ranked = pointed if len(pointed[0]) > len(ranked[0]) and _underscored(pointed[0]) else ranked
-    if not ranked or (len(ranked[0]) < 2 and len(names) > 1):
-        raise source.error(
-            f"no files here have names that differ only by a number ({listed(names, 3) or 'there are none'}). "
-            "Give one file, or put the angle in each name, as in az10.s2p."
+    """The most files whose names differ only in their numbers, or failing that in their labels too."""
+    for worded in (False, True):
+        ranked = _ranked(names, worded=worded)
+        if len(ranked) > 1:  # az_5 and az_7_5 may be of one series
+            pointed = _ranked(names, pointed=True, worded=worded)
+            ranked = pointed if len(pointed[0]) > len(ranked[0]) and _underscored(pointed[0]) else ranked
+        if not ranked or (len(ranked[0]) < 2 and len(names) > 1):
+            cause = f"no files here have names that differ only by a number ({listed(names, 3) or 'there are none'})"
+        elif len(ranked) > 1 and len(ranked[1]) > max(1, len(ranked[0]) // 2):
+            cause = f"holds two series, like {ranked[0][0]} and {ranked[1][0]}"
+        else:
+            return ranked[0]
+    raise source.error(f"{cause}. {pattern_cure()}; or give one file.")
+
+
+def chamber_keys(source: Source, other: str) -> tuple[list[str], Keys]:
+    """Every Touchstone file of a folder that is known to be a chamber's, with its antenna and its probe or unit."""
+    names, places = [name for name in source.file_names if re.search(r"\.(s\d+p|ts)$", name, re.IGNORECASE)], []
+    cure = f"Describe the names as in {option('name_pattern', CHAMBER_PATTERNS[other])}, or name the files so."
+    if not names:
+        raise source.error(f"it has no Touchstone file. {cure}")
+    for name in names:
+        stem = name.rpartition(".")[0]
+        long, short, probes = (
+            list(re.finditer(rf"(?<![a-z])(?:{word})[-_ ]?([0-9]{{1,9}})(?![0-9])", stem, re.IGNORECASE))
+            for word in ("antenna|ant", "a", "probe|p")
         )
-    if len(ranked) > 1 and len(ranked[1]) > max(1, len(ranked[0]) // 2):
-        raise source.error(f"holds two series, like {ranked[0][0]} and {ranked[1][0]}. {pattern_cure()}.")
-    return ranked[0]
+        antennas = long or short  # a serial such as A17 looks like an antenna, so the longer word decides
+        if len(antennas) != 1 or (other == PROBE and len(probes) != 1):
+            raise EchoError(f"{source.path / name}: the name does not say which sweep this is. {cure}")
+        rest = (stem[: antennas[0].start()] + stem[antennas[0].end() :]).strip("-_ /") or source.path.resolve().name
+        places.append((probes[0][1] if other == PROBE else rest, antennas[0][1]))
+    return names, {
+        axis: numerals.labels(axis, [place[at] for place in places]) for at, axis in enumerate((other, ANTENNA))
+    }
 
 
 def _slots(stems: Sequence[str]) -> list[Slot]:
@@ -74,25 +122,113 @@ def _underscored(names: Sequence[str]) -> Slot | None:
     return changing[0] if len(changing) == 1 and is_even(values(changing[0])) else None
 
 
-def angles_in(source: Source, names: Sequence[str]) -> dict[str, Reals]:
-    """The angle of each name in a series, by axis."""
-    if slot := _underscored(names):
+def keys_in(source: Source, names: Sequence[str], spare: str, frequencies_stated: bool) -> Keys:
+    """The place of each name in a series, by axis. `spare` is the axis of a number that no word or unit explains."""
+    worded = [_worded(name)[1] for name in names]
+    words = {axis: [each.get(axis, "") for each in worded] for axis in worded[0]}
+    keys = {axis: numerals.labels(axis, texts) for axis, texts in words.items() if len(set(map(str.lower, texts))) > 1}
+    slots = _slots([_stem(name)[0] for name in names])
+    if (slot := _underscored(names)) and (spare == ANGLE or _axis(slot, spare) == FREQUENCY):
         source.warn(
             "number-ambiguous",
             "An underscore between digits in the names was taken as a decimal point, since that gives even steps. "
             f"Confirm it as in {option('name_pattern', 'az_{angle}.s2p')}.",
         )
-        return {"angle_deg": _angles(source, names, slot)}
-    slots = _slots([_stem(name)[0] for name in names])
-    changing = _changing(slots) or [slot for slot in slots if _marker(slot[0])]
-    words = [_marker(slot[0]) for slot in changing]
-    if sorted(filter(None, words)) == ["phi", "theta"]:
-        chosen = {f"{word}_deg": changing[words.index(word)] for word in ("theta", "phi")}
-    else:
-        chosen = {"angle_deg": _only_angle(source, names, changing)}
-    for slot in chosen.values():
-        _check_underscores(source, names, slot, slots)
-    return {axis: _angles(source, names, slot) for axis, slot in chosen.items()}
+        slots = [slot]
+    changing = _changing(slots) or [slot for slot in slots if _marker(slot[0]) and spare == ANGLE and not keys]
+    for axis, slot in _chosen(source, names, changing, keys, spare).items():
+        if axis.endswith("_deg"):
+            _check_underscores(source, names, slot, slots)
+            keys[axis] = _angles(source, names, slot)
+        elif axis == FREQUENCY:
+            _check_underscores(source, names, slot, slots)
+            units = [numerals.hertz_after(match.string, match.end()) for match in slot]
+            keys[axis] = numerals.frequencies(source, np.abs(values(slot)), units, frequencies_stated)
+        else:  # a hyphen that every name has is no sign
+            signed = len({match["sign"] for match in slot}) > 1
+            keys[axis] = numerals.labels(
+                axis, [match[0].removeprefix("" if signed else match["sign"]) for match in slot]
+            )
+    return keys
+
+
+def _word_before(match: re.Match[str]) -> str:
+    word = re.search(r"([a-z]*)[-_ =#]*$", match.string[max(match.start() - 20, 0) : match.start()])
+    return word[1] if word else ""
+
+
+def _axis(slot: Slot, spare: str) -> str | None:
+    """The axis that the unit after a number, or the word before it, leaves no doubt of."""
+    first, word = slot[0], _word_before(slot[0])
+    if numerals.hertz_after(first.string, first.end()) or word in ("freq", "frequency"):
+        return FREQUENCY
+    numbers = np.unique(np.abs(values(slot)))
+    like_angles = spare == ANGLE and numbers[-1] <= 720 and not (is_count(numbers) and len(numbers) < 90)  # dut_10
+    never_angles = word in ("sn", "serial") or word.startswith("pol") or (word == PROBE and "ant" in first.string)
+    if word in LABEL_WORDS and (never_angles or not (like_angles or (spare == ANGLE and _marker(first)))):
+        return LABEL_WORDS[word]
+    if not _marker(first) or (word == "el" and _counts(slot)):
+        return None
+    return f"{AXIS_WORDS[word]}_deg" if AXIS_WORDS.get(word) in OTHER_ANGLE else ANGLE if spare == ANGLE else None
+
+
+def _counts(slot: Slot) -> bool:
+    numbers = np.unique(np.abs(values(slot)))
+    return is_count(numbers) and numbers[0] <= 1 and numbers[-1] < 90
+
+
+def _chosen(source: Source, names: Sequence[str], changing: list[Slot], keys: Keys, spare: str) -> dict[str, Slot]:
+    """The numbers that tell the files apart, by axis. One that only keeps step with others, as a time does, is left."""
+    chosen: dict[str, Slot] = {}
+
+    def adds(slot: Slot, *beside: Slot) -> bool:
+        known = [np.zeros(len(names)), *keys.values(), *map(values, [*chosen.values(), *beside])]
+        return len(set(zip(*known, values(slot), strict=True))) > len(set(zip(*known, strict=True)))
+
+    def take(axis: str, slot: Slot) -> None:
+        if axis in keys or not np.array_equal(np.abs(values(chosen.setdefault(axis, slot))), np.abs(values(slot))):
+            raise _unclear(source, names, "more than one number changes")
+
+    marked = [(_axis(slot, spare), slot) for slot in changing]
+    for axis, slot in marked:
+        if axis and axis.endswith("_deg"):
+            take(axis, slot)
+    if (turns := len(chosen)) > 1 and set(chosen) not in ({"theta_deg", "phi_deg"}, {"azimuth_deg", "elevation_deg"}):
+        raise _unclear(source, names, "more than one angle changes")
+    for axis, slot in marked:
+        if axis and adds(slot):
+            take(axis, slot)
+    rest = [slot for axis, slot in marked if not axis]
+    counters = [slot for slot in rest if _word_before(slot[0]) in {*CHANNEL_WORDS, *LABEL_WORDS}]
+    for slot in counters:  # ant_10 is at 10°, unless something else gives the angle or the numbers count
+        word, paired = _word_before(slot[0]), any(adds(other, slot) and adds(slot, other) for other in rest)
+        counted = _counts(slot) and (paired or bool(chosen or keys))
+        if (spare != ANGLE or turns or PROBE in chosen or counted) and adds(slot):
+            on_wall = word.startswith("ant") and spare == ANGLE and not (turns or paired)
+            take(LABEL_WORDS.get(word, ANTENNA if on_wall else ELEMENT), slot)
+            if word == "el":
+                _warn_of_axis(source, slot, ELEMENT)
+    rest = list(filter(adds, rest))
+    if spare == ANGLE and not turns and (rest or not (chosen or keys)):
+        take(ANGLE, _only_angle(source, names, rest))
+    elif rest and spare != POINT:
+        take(spare, rest[0])
+        if spare == ANGLE or any(map(adds, rest)):
+            raise _unclear(source, names, "more than one number changes")
+        if spare == CONFIGURATION:
+            _warn_of_axis(source, rest[0], spare)
+    return chosen
+
+
+def _warn_of_axis(source: Source, slot: Slot, axis: str) -> None:
+    source.warn(
+        "axis-guessed",
+        f"The {slot[-1][0]} in {slot[-1].string} was taken as the {axis}. If it is not: {pattern_cure()}.",
+    )
+
+
+def _unclear(source: Source, names: Sequence[str], cause: str) -> EchoError:
+    return source.error(f"{cause} between names like {names[0]} and {names[-1]}. {pattern_cure()}.")
 
 
 def _only_angle(source: Source, names: Sequence[str], changing: Sequence[Slot]) -> Slot:
@@ -102,16 +238,9 @@ def _only_angle(source: Source, names: Sequence[str], changing: Sequence[Slot]) 
     choices = {tuple(np.abs(values(slot))): slot for slot in marked or possible}
     if len(choices) == 1:
         return next(iter(choices.values()))
-    between = f"between names like {names[0]} and {names[-1]}"
     if changing and not possible:
-        raise source.error(
-            f"the number that changes {between} has a unit that is not an angle's. "
-            "A folder is read as a file for each angle: give one file, or if that is the angle, "
-            f"show it with the option {option('name_pattern')}."
-        )
-    raise source.error(
-        f"{'more than one number changes' if choices else 'no number changes'} {between}. {pattern_cure()}."
-    )
+        raise _unclear(source, names, "a number with a unit that is not an angle's or a frequency's changes")
+    raise _unclear(source, names, "more than one number changes" if choices else "no number changes")
 
 
 def _marker(match: re.Match[str]) -> str | None:
@@ -156,7 +285,7 @@ def _angles(source: Source, names: Sequence[str], slot: Slot) -> Reals:
         source.warn(
             "angles-doubtful",
             "The numbers in the names rise by one, so they may count the files and not be degrees. "
-            f"If they are degrees, the option {option('name_pattern')} confirms it.",
+            f"The option {option('name_pattern')} says which, with {{angle}}, {{element}}, {{state}} or {{unit}}.",
         )
     return numerals.degrees(source, names, numbers, unit)
 

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpu_echo.io.quantities import to_degrees
+from gpu_echo.io.quantities import to_degrees, to_hertz
 from gpu_echo.io.source import Source
+from gpu_echo.measurement import POLARIZATION, UNIT
 from gpu_echo.messages import option
 from gpu_echo.waves import Reals
 
@@ -20,6 +23,7 @@ FILE_SIGN = rf"(?:pos[_ ]?)?(?:[-+]|{_WORD}[-_ ]?|{_LETTER}|{_LETTER_AFTER_ANGLE
 COLUMN_SIGN = rf"--?|\+|{_WORD}_?|{_LETTER}|(?<=^x)[._]"  # R and MATLAB turn the name -90 into X.90 and x_90
 NUMBER = re.compile(rf"(?P<sign>{FILE_SIGN})(?P<whole>[0-9]+)(?:(?P<mark>[.,p])(?P<fraction>[0-9]+))?")
 _UNIT = re.compile(r"[-_ ]?(?:(?P<deg>deg|°|grad)|(?P<rad>rad(?:ians?|s)?(?![a-z]|[-_ ]pat)))")
+_HERTZ = re.compile(r"[-_ ]?([kmgt]?hz)(?![a-z])", re.IGNORECASE)
 
 
 def signed(text: str) -> float:
@@ -51,6 +55,30 @@ def degrees(source: Source, names: Sequence[str], numbers: Reals, unit: str | No
             f"If the names are in tenths of a degree, say so as in {option('name_pattern', 'az{angle/10}.s2p')}.",
         )
     return angles
+
+
+def hertz_after(name: str, end: int) -> str | None:
+    """The unit of frequency that follows a number."""
+    match = _HERTZ.match(name, end)
+    return match[1] if match else None
+
+
+def frequencies(source: Source, numbers: Reals, units: Sequence[str | None], stated: bool) -> Reals:
+    """The numbers of names in Hz. Those with no unit are NaN if the files have `stated` their own frequencies."""
+    result, each = np.full(len(numbers), np.nan), np.array([unit or "" for unit in units])
+    for unit in dict.fromkeys(each.tolist()):
+        if unit or not stated:
+            result[each == unit] = to_hertz(source, numbers[each == unit], unit or None)
+    return result
+
+
+def labels(axis: str, texts: Sequence[str]) -> NDArray[Any]:
+    """Pieces of names as an axis's labels: whole numbers if they all are, though a serial keeps its zeros."""
+    if axis != UNIT and all(re.fullmatch("[-+]?[0-9]{1,9}", text) for text in texts):
+        return np.array([int(text) for text in texts])
+    if axis == POLARIZATION:
+        texts = [re.sub("^e?_?(theta|phi)$", lambda match: match[1].lower(), text, flags=re.I) for text in texts]
+    return np.array([text.encode(errors="backslashreplace").decode() for text in texts])  # which a file can store
 
 
 def is_even(numbers: Reals) -> bool:

@@ -70,7 +70,7 @@ def test_the_angle_is_found_in_the_names(folder, names, angles):
         ("t90p000.s2p t90p090.s2p t90p180.s2p", "t90p{angle}.s2p", [0, 90, 180]),
         ("a_5_12_01.s2p a_10_12_07.s2p a_15_12_15.s2p", "a_{angle}_*.s2p", [5, 10, 15]),
         ("horn5_7.s2p horn10_3.s2p horn15_9.s2p", "*{angle}_*.s2p", [5, 10, 15]),
-        ("h_0.s2p h_5.s2p h_10.s2p v_0.s2p v_5.s2p v_10.s2p", "v_{angle}.s2p", [0, 5, 10]),
+        ("a_0.s2p a_5.s2p a_10.s2p b_0.s2p b_5.s2p b_10.s2p", "b_{angle}.s2p", [0, 5, 10]),
     ],
 )
 def test_ambiguous_names_need_a_pattern(folder, names, pattern, angles):
@@ -118,7 +118,7 @@ def test_a_reading_of_the_names_that_could_be_wrong_is_a_warning(folder, names, 
     assert doubt in told(measurement, "warnings")
 
 
-@pytest.mark.parametrize("unit", ["MHz", " GHz", "cm", "m", "dBm"])
+@pytest.mark.parametrize("unit", ["cm", "m", "dBm"])
 def test_a_number_with_another_unit_is_no_angle(folder, unit):
     with pytest.raises(EchoError, match="a unit that is not an angle's"):
         gpu_echo.read(folder("", **{f"cut_{n}{unit}.s2p": samples.two_port() for n in (100, 200)}))
@@ -157,7 +157,7 @@ def test_the_files_of_a_folder_are_never_read_in_different_units(folder, header,
     ("content", "message"),
     [
         (samples.two_port().replace("4250000000", "4260000000"), r"az20\.s2p: .* part at point 2"),
-        (samples.two_port().rsplit("\n", 2)[0] + "\n", r"az20\.s2p: has 4 points"),
+        (samples.two_port().rsplit("\n", 2)[0] + "\n", r"az20\.s2p: .* has 4 points"),
         (samples.two_port()[:-40], r"az20\.s2p, line 7"),
         ("", r"az20\.s2p: the file is empty"),
     ],
@@ -189,8 +189,6 @@ def test_planes_of_a_scan_are_joined(folder):
     np.testing.assert_allclose(scan.extras["position_m"][:, 2], [0.01, 0.01, 0.02, 0.02])
 
 
-def test_a_folder_of_whole_cuts_or_of_nothing_is_refused(folder):
+def test_an_empty_folder_is_refused(folder):
     with pytest.raises(EchoError, match="there are none"):
         gpu_echo.read(folder(""))
-    with pytest.raises(EchoError, match="holds a whole pattern"):
-        gpu_echo.read(folder("", **{"patch1.csv": samples.long_csv(), "patch2.csv": samples.long_csv()}))

@@ -13,7 +13,7 @@ from gpu_echo.io.tables.indexed import labels
 from gpu_echo.io.tables.layout import Block
 from gpu_echo.io.tables.meaning import columns_cure
 from gpu_echo.io.tables.titles import statements
-from gpu_echo.io.tables.words import ANGULAR, words_of
+from gpu_echo.io.tables.words import ANGULAR, OTHER_ANGLE, words_of
 from gpu_echo.io.text import number, quoted
 from gpu_echo.messages import option
 from gpu_echo.units import METRES
@@ -25,7 +25,6 @@ _UNITS_OF_ROLE = {
     **dict.fromkeys(("phase", *ANGLES), ANGULAR),
     **dict.fromkeys(POSITIONS, tuple(METRES)),
 }
-_OTHER_ANGLE = {"theta": "phi", "phi": "theta", "azimuth": "elevation", "elevation": "azimuth"}
 
 
 def unit_for(role: str, unit: str | None) -> str | None:
@@ -109,8 +108,8 @@ def _role_across(source: Source, places: tuple[Place, ...], known: set[str]) -> 
             )
         return "frequency"
     down = [role for role in ANGLES if role in known]
-    if len(down) == 1 and down[0] in _OTHER_ANGLE and ("frequency" not in known or in_degrees):
-        role = _OTHER_ANGLE[down[0]]
+    if len(down) == 1 and down[0] in OTHER_ANGLE and ("frequency" not in known or in_degrees):
+        role = OTHER_ANGLE[down[0]]
         source.warn(
             "axis-guessed",
             f"The numbers in the header were taken as {role}. A corner cell such as '{down[0]} / {role}' says so.",

@@ -35,6 +35,18 @@ AXIS_WORDS = _by_word(
     probe="probe",
     angle="angle angles ang rotation roll pan yaw bearing turntable position positions pos winkel ángulo angulo 角度",
 )
+# What a number counts, by the word before it in the name of a file or a column.
+LABEL_WORDS = _by_word(
+    unit="unit serial sn dut",
+    element="element elem",
+    configuration="configuration config cfg state beam sector",
+    probe="probe",
+    polarization="pol polarization polarisation",
+)
+CHANNEL_WORDS = {
+    *_by_word(element="antenna ant patch dipole port channel chan ch rx tx el")
+}  # may precede an angle too
+OTHER_ANGLE = {"theta": "phi", "phi": "theta", "azimuth": "elevation", "elevation": "azimuth"}
 SCALES = {"kv": 1e3, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9, "mu": 1e-3}  # U is an analyser's word for a plain ratio
 VOLTS = {"v", "u", "voltage", *SCALES}
 WATTS = {"w", "mw", "uw", "nw", "watt", "watts"}
