@@ -6,11 +6,14 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from itertools import count
 from pathlib import Path
 from typing import cast
 
 from gpu_echo.errors import EchoError
 
+_LOCKED = "this file is open in another program, such as Excel, or is read-only"
+_spares: dict[Path, Path] = {}  # so that a station, which writes again and again, makes only one of each
 _waiting: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("waiting", default=None)
 
 
@@ -21,13 +24,25 @@ def together() -> Iterator[None]:
     token = _waiting.set(waiting)
     try:
         yield
-        for draft, path in waiting:
-            with writing(path):
-                draft.replace(path)
+        if kept := [told for draft, path in waiting if (told := _put_in_place(draft, path))]:
+            raise EchoError(" ".join(kept))
     finally:
         _waiting.reset(token)
         for draft, _ in waiting:
             _discard(draft)
+
+
+def _put_in_place(draft: Path, path: Path) -> str | None:
+    """Windows cannot replace a file that is open. The work is then kept under another name, and this says which."""
+    with writing(path):
+        try:
+            draft.replace(path)
+        except PermissionError:
+            names = (path.with_stem(f"{path.stem}-{n}") for n in count(2))
+            spare = _spares.setdefault(path, next(name for name in names if not name.exists()))
+            draft.replace(spare)
+            return f"{path}: {_LOCKED}, so the result was kept as {spare.name}."
+    return None
 
 
 @contextmanager
@@ -96,8 +111,14 @@ def _discard(draft: Path) -> None:
 
 
 def try_writing(path: Path) -> None:
-    """Shows now that a folder cannot be written to."""
+    """Shows now that a folder cannot be written to, or that a file in it cannot be replaced."""
     with writing(path):
+        try:
+            path.open("r+b").close()
+        except FileNotFoundError:
+            pass
+        except PermissionError as error:
+            raise EchoError(f"{path}: {_LOCKED}. Close it, or choose another name.") from error
         (draft := _beside(path)).touch()
         draft.unlink()
 
