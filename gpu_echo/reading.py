@@ -40,6 +40,7 @@ class Reading(Options):
     )
     frequencies: str | None = _text("LIST", "The frequencies of an input that states none: 9GHz,10GHz.")
     decimal: str | None = _text("point|comma", "The input's decimal mark.")
+    encoding: str | None = _text("NAME", "The code page of text that is not Unicode: cp1251, gbk, shift_jis.")
 
     def __post_init__(self) -> None:
         for name in self.given - {"drop_incomplete"}:
@@ -47,6 +48,10 @@ class Reading(Options):
                 raise EchoError(f"{option(name)}: {value!r} is empty or is not text. Give it as docs/reading.md shows.")
         if self.decimal not in (None, "point", "comma"):
             raise EchoError(f"{option('decimal')}: '{self.decimal}' is no decimal mark. Give point or comma.")
+        try:
+            b"text".decode(self.encoding or "ascii", "replace")
+        except (LookupError, ValueError):
+            raise EchoError(f"{option('encoding')}: '{self.encoding}' is no code page. Give one like cp1251.") from None
         _ = self.unit_of, self.frequency_hz  # parsed now, so that a slip is reported before any file is read
 
     @property

@@ -36,6 +36,7 @@ def read(
     units: str | None = None,
     frequencies: str | None = None,
     decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Measurement:
     """Reads a measurement from a file, or from a folder with a file for each angle, frequency, element and so on.
 
@@ -54,6 +55,7 @@ def read(
         units: Units that replace the file's, such as "frequency=MHz,angle=rad,phase=rad,magnitude=dB,length=mm".
         frequencies: The frequencies of a file that states none, such as "10GHz" or "9GHz,10GHz".
         decimal: The decimal mark, "point" or "comma".
+        encoding: The code page of text that is not Unicode, such as "cp1251" or "shift_jis".
 
     Raises:
         EchoError: If the input is damaged or ambiguous.
@@ -69,6 +71,7 @@ def read(
         units=units,
         frequencies=frequencies,
         decimal=decimal,
+        encoding=encoding,
     )
     path = Path(path)
     with _reading(path):

@@ -16,6 +16,7 @@ from gpu_echo.reading import Reading
 _HEAD_BYTES = 1 << 16
 _USUAL_HEAD = 1000  # bytes: enough for most signatures, and searched first
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_EXCEL_97 = b"\xd0\xcf\x11\xe0"
 _NETWORK = "parameter units"
 _TABLE = "parameter units columns frequencies decimal"
 
@@ -31,7 +32,9 @@ class Format:
 
     def warn_of_idle_options(self, source: Source) -> None:
         """Tells of options that mean nothing to this format."""
-        for name in sorted(source.options.given - {"input_format", "drop_incomplete", *self.options.split()}):
+        for name in sorted(
+            source.options.given - {"input_format", "drop_incomplete", "encoding", *self.options.split()}
+        ):
             source.warn("option-ignored", f"The option {option(name)} has no effect on this format ({self.title}).")
 
     def read(self, source: Source) -> Measurement:
@@ -73,6 +76,16 @@ FORMATS = {
     "nsi": Format("NSI2000 text", "fields.nsi.read_nsi", "frequencies", r"^[ \t]*NSI2000 V\d"),
     "satimo-trx": Format("Satimo TRX", "fields.satimo.read_trx", "frequencies", _TOP + r"TRXV\d"),
     "satimo-text": Format("Satimo text", "fields.satimo.read_text", "", _TOP + r"\d\s+Frequency ?=.*\s+\w+\t.{1,60}="),
+    "nec": Format(
+        "NEC-2 output", "fields.nec.read_nec", "parameter", r"NUMERICAL ELECTROMAGNETICS? CODE|- RADIATION PATTERNS -"
+    ),
+    "msi": Format(
+        "MSI (Planet)",
+        "fields.msi.read_msi",
+        "parameter frequencies",
+        rf"^(?:NAME|GAIN|FREQUENCY)[ \t].*\n(?:.*\n){{0,30}}?"
+        rf"[ \t]*(?:HORIZONTAL|VERTICAL)[ \t]+\d+[ \t]*\n\s*{_NUMBER}",
+    ),
     "grasp-grd": Format("GRASP grid", "fields.grasp.read_grid", "units frequencies", r"^\+{4}\s+1[ \t]*$"),
     "grasp-cut": Format(
         "GRASP cut",
@@ -98,6 +111,25 @@ _BY_ENDING = {
     r"\.ffd": "hfss",
     r"\.cut": "grasp-cut",
     r"\.grd": "grasp-grd",
+    r"\.msi|\.pln": "msi",
+}
+# Formats that we know and do not read: the endings, how such a file starts, and what to give in its place.
+_UNREAD = {
+    "a NEC input deck": (".nec", rb"(?m)^GW[ ,]+\d.*\n(?:.*\n)*?GE\b", "Solve it, as with nec2c, and give the output"),
+    "an NSMA (TIA/EIA-804) pattern": (".adf .nsma", rb"(?m)^(?:REVNUM|ANTMAN):,", "Export it as MSI"),
+    "a Remcom UAN pattern": (".uan", rb"begin_<parameters>", "Export it as CSV"),
+    "an STK pattern": ("", rb"\Astk\.v\.\d", "Export it as CSV"),
+    "a solver's own file": (".cst .aedt .hfss .cfx .fek .bof .ez .tor", b"", "Export the far field from the solver"),
+    "an analyser's saved state": (".sta .csa .znx .zvx", b"", "Recall it on the analyser, and save Touchstone or CSV"),
+    "an OpenDocument or binary workbook": (
+        ".ods .xlsb",
+        rb"\APK.{28}mimetypeapplication/vnd\.oasis",
+        "Save it as .xlsx",
+    ),
+    "a bare NumPy array": ("", rb"\A\x93NUMPY", "Save it with its angles and frequencies, using numpy.savez"),
+    "a Python pickle": (".pkl .pickle .ntwk", b"", "Write it as Touchstone or .npz"),
+    "an archive": (".zip .7z .rar .gz .tar", b"", "Unpack it, and give the file or the folder"),
+    "a PDF file or a picture": ("", rb"\A(?:%PDF-|\x89PNG|\xff\xd8\xff)", "Give the numbers that it was drawn from"),
 }
 
 
@@ -118,6 +150,11 @@ def recognise(path: Path, options: Reading) -> str:
         return "matlab"
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
         return "native"
+    for title, (endings, start_of, cure) in () if options.columns else _UNREAD.items():
+        if path.suffix.lower() in endings.split() or (start_of and re.search(start_of, head[:_USUAL_HEAD])):
+            raise EchoError(f"{path}: this is {title}, a format that is not read. {cure}.")
+    if head.startswith(_EXCEL_97):
+        return "xlsx"
     if head.startswith(b"PK\x03\x04"):  # a zip file, which starts with the name of its first member
         return "npz" if head[30 : 30 + int.from_bytes(head[26:28], "little")].endswith(b".npy") else "xlsx"
     if not head.strip(b"\xef\xbb\xbf\xff\xfe \t\r\n"):

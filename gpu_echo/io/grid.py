@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpu_echo.errors import EchoError
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import listed
-from gpu_echo.measurement import FREQUENCY
+from gpu_echo.measurement import ELEMENT, FREQUENCY
 from gpu_echo.messages import option
 from gpu_echo.units import count, hertz
 from gpu_echo.waves import Complexes
@@ -118,9 +118,9 @@ class _Samples:
         return (2 * uses < uses.max())[codes]
 
     def without_incomplete(self) -> "_Samples":
-        axis = next(
-            (name for name in ("angle_deg", "point", "phi_deg") if name in self.levels), next(iter(self.levels))
-        )
+        # An array that lacks an element is another antenna, so that goes last.
+        rows = ("angle_deg", "point", "phi_deg", "azimuth_deg", *sorted(self.levels, key=lambda name: name == ELEMENT))
+        axis = next(name for name in rows if name in self.levels)
         codes = self._codes()
         spoilt = np.bincount(codes[axis], self._off_grid() | ~np.isfinite(self.values)) > 0
         sizes = np.bincount(codes[axis])

@@ -59,7 +59,7 @@ def _ranked(names: Sequence[str], pointed: bool = False, worded: bool = False) -
         stem, ending = _stem(_worded(name)[0] if worded else name)
         stem = re.sub(r"(?<=[0-9])[-_ ]?[kmgt]?hz", "hz", stem)  # 900MHz and 1.8GHz are of one series
         pieces = NUMBER.split(_UNDERSCORE.sub(".", stem) if pointed else stem)[:: NUMBER.groups + 1]
-        if len(pieces) > 1 or (worded and "<" in stem):
+        if len(pieces) > 1 or (worded and "<" in stem and len(names) > 1):
             groups[*(piece.strip("-_ ") for piece in pieces), ending].append(name)
     return sorted(groups.values(), key=len, reverse=True)
 

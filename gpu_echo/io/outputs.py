@@ -23,6 +23,8 @@ _WHOLE = {
     ".cut": "fields.grasp.write_cut",
     ".ffd": "fields.hfss.write_ffd",
     ".ffs": "fields.cst.write_ffs",
+    ".msi": "fields.msi.write_msi",
+    ".pln": "fields.msi.write_msi",
 }
 
 

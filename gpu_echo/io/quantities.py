@@ -20,6 +20,8 @@ PARAMETER = re.compile(
     re.IGNORECASE,
 )
 _UNNAMED = "unnamed"  # how the option `parameter` chooses a trace that has no name
+_MATCH = re.compile(r"return|reflect|v?swr|^rl$")  # traces that tell of the match, and are never the pattern
+_RADIO_HZ = (9e3, 3e12)  # from the lowest that is allocated, to the end of the radio spectrum
 _TURN_RAD = 2 * np.pi + 1e-3
 # How each guess is first told, by quantity and unit. A folder checks by these that its files were all read alike.
 GUESSES = {
@@ -56,6 +58,14 @@ def to_hertz(source: Source, values: Reals, unit: str | None) -> Reals:
             sure=unit == "Hz",
         )
     scale = HERTZ_BY_NAME[unit.lower()]
+    top, doubted = _largest(values), "frequency" not in source.options.unit_of and scale < HERTZ["THz"]
+    if doubted and top and not _RADIO_HZ[0] <= top * scale <= _RADIO_HZ[1]:
+        likely = next((name for name, size in HERTZ.items() if top * size >= 1e8), "GHz")
+        source.warn(
+            "frequency-absurd",
+            f"The frequencies reach {top * scale:g} Hz, which is no radio frequency, so the file's unit may be wrong. "
+            f"Give the right one, as in {option('units', f'frequency={likely}')}.",
+        )
     # 2.16 GHz must be the very number that 2160000000 Hz is.
     return values if scale == 1 else np.round(values * scale, 3)
 
@@ -153,20 +163,27 @@ def parameter_ports(text: str) -> tuple[int, int] | None:
     return (ports[0], ports[1]) if ports else None
 
 
-def choose_trace(source: Source, names: Sequence[str]) -> int:
-    """Which of a file's traces to read: the one asked for, else the only one, else S21."""
+def choose_trace(source: Source, names: Sequence[str], spelled: Sequence[str] = ()) -> int:
+    """Which of a file's traces to read: the one asked for, else the only one, else S21, else the one with no name.
+
+    `spelled` has each one's name as the file writes it, such as `Gain (dBi)`, where that is more than `names` has.
+    """
     wanted, ports = source.options.parameter, [parameter_ports(name) for name in names]
-    everything = range(len(names))
+    everything, spelled = range(len(names)), spelled or names
     if wanted:
-        found = [at for at in everything if _words(names[at] or _UNNAMED) == _words(wanted)]
+        found = [at for at in everything if names[at].lower() == wanted.lower()]
+        found = found or [at for at in everything if _words(names[at] or _UNNAMED) == _words(wanted)]
+        found = found or [at for at in everything if _words(spelled[at]) == _words(wanted)]
         found = found or [at for at in everything if ports[at] and ports[at] == parameter_ports(wanted)]
+        found = found or [at for at in everything if set() < set(_words(wanted)) <= set(_words(spelled[at]))]
         if not found and list(names) == [""]:
             source.notes.append(f"The file's one trace has no name, and was taken to be {wanted}.")
             found = [0]
     else:
         found = [0] if len(names) == 1 else [at for at in everything if ports[at] == (2, 1)]
         found = found or [at for at, pair in enumerate(ports) if pair and pair[0] != pair[1]]
-    shown = [name or _UNNAMED for name in names]
+        found = found or [at for at in everything if not names[at]]
+    shown = [name or re.split(r" ?[(\[]", own.lower())[0] or _UNNAMED for name, own in zip(names, spelled, strict=True)]
     if len(found) != 1:
         cause = f"has no single {wanted}" if wanted else "has several traces and no single S21"
         raise source.error(f"{cause}. It holds {listed(shown, 16)}: choose one with the option {option('parameter')}.")
@@ -176,10 +193,11 @@ def choose_trace(source: Source, names: Sequence[str]) -> int:
     if len(names) > 1 and not wanted:
         many_ports = len({port for pair in ports for port in pair or ()}) > 2
         a_reference = {"ref", "reference", "cal", "thru"}.intersection(_words(names[found[0]]))
+        has_rivals = not pair and sum(not (p or _MATCH.search(name)) for name, p in zip(names, ports, strict=True)) > 1
         source.warn(
             "trace-guessed",
             f"Read {shown[found[0]]} out of {listed(shown)}. The option {option('parameter')} chooses another.",
-            sure=not (many_ports or a_reference),
+            sure=not (many_ports or a_reference or has_rivals),
         )
     return found[0]
 

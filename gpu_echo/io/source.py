@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.io import limits
-from gpu_echo.io.text import decode, listed, number, quoted
+from gpu_echo.io.text import decode, encoding_of, garbled, listed, number, quoted
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, NOTES, WARNINGS, Measurement
 from gpu_echo.messages import CodedWarning, code_of, option, recoded
 from gpu_echo.reading import Reading
@@ -30,12 +30,15 @@ class Source:
         self.path, self.options = path, options
         self.place, self.line_word = str(path), "line"
         self.given_mark = {"point": ".", "comma": ","}.get(options.decimal or "")
+        self._code_page_unknown = False
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.attrs: dict[str, Any] = {}
 
     def error(self, message: str, line: int | np.integer[Any] | None = None) -> EchoError:
         """The error to raise, with the place in front. Lines count from 1."""
+        if self._code_page_unknown:
+            message = f"{message} {self.encoding_doubt(self.text[:2000] + message)}".strip()
         return EchoError(f"{self.place}{f', {self.line_word} {line}' if line else ''}: {message}")
 
     def warn(self, code: str, text: str, *, sure: bool = False) -> None:
@@ -62,7 +65,18 @@ class Source:
         """The file as text."""
         if (size := self.path.stat().st_size) > limits.TEXT_BYTES:
             raise self.error(f"{size:,} bytes of text, and the limit is {limits.TEXT_BYTES:,}. Split it, or use HDF5.")
-        return decode(self.path.read_bytes())
+        data = self.path.read_bytes()
+        self._code_page_unknown = not encoding_of(data, self.options.encoding)
+        return decode(data, self.options.encoding)
+
+    def encoding_doubt(self, text: str) -> str:
+        """What to say if `text`, which came from the file, was garbled by a wrong code page. Mostly nothing."""
+        if not self._code_page_unknown or not (word := garbled(text)):
+            return ""
+        return (
+            f"The text is not Unicode, and {quoted(word)} may be garbled. Save the file as UTF-8, or name its code "
+            f"page, as in {option('encoding', 'cp1251')} (or gbk, big5, shift_jis, cp949)."
+        )
 
     @cached_property
     def lines(self) -> list[str]:
@@ -129,6 +143,10 @@ class Source:
         for name in ANGLE_AXES:
             if name in coords and coords[name].dtype.kind in "iuf" and (gaps := _gaps(coords[name])):
                 self.notes.append(f"The even steps of {name} have a gap: nothing at {listed(gaps)}.")
+        if self._code_page_unknown:
+            names = [*self.notes, *self.attrs.values(), *(v for c in coords.values() if c.dtype.kind == "U" for v in c)]
+            if doubt := self.encoding_doubt(" ".join(map(str, names))):
+                self.warn("encoding-guessed", doubt)
         told = {NOTES: self.notes, WARNINGS: self.warnings}
         attrs = self.attrs | {name: list(dict.fromkeys(lines)) for name, lines in told.items() if lines}
         try:

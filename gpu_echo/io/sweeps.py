@@ -173,8 +173,8 @@ def _mdif_blocks(source: Source) -> list[_Block]:
             raise source.error(f"{quoted(text)} is outside BEGIN and END. Export the file again.", records.line)
         block = _Block(records.line, dict(variables))
         while not (row := records.text("END").partition("!")[0].strip()).upper().startswith("END"):
-            if row[0] == "%":
-                block.names += row[1:].split()
+            if row[0] == "%" or (block.names and not block.cells and row[0].isalpha()):  # the names may run on
+                block.names += row.lstrip("%").split()
             elif row[0] == "#":
                 block.options += re.findall("[a-z]+", row.lower())
             else:

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -14,6 +15,16 @@ _MARKS = (
 _LOOKALIKES = {"\ufeff": "", "\u200b": "", "−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "º": "°"}
 # The degree sign of DOS, Macintosh, Chinese, Korean and Japanese code pages, where a unit would stand.
 _DEGREE_SIGN = re.compile(rb"(?<=[\d(\[ ])(?:\xa1[\xe3\xc6]|\x81\x8b|[\xf8\xa1])(?![A-Za-z\x80-\xff])")
+# Frequency, angle, phase and amplitude, which show the code page of a header.
+_TELLING_WORDS = {
+    "cp1251": "частота|угол|фаза|амплитуда",
+    "cp866": "частота|угол|фаза|амплитуда",
+    "gb18030": "频率|角度|相位|幅度",
+    "cp950": "頻率|角度|相位|振幅",
+    "cp932": "周波数|角度|位相|振幅",
+    "cp949": "주파수|각도|위상|진폭",
+}
+_GARBLED = re.compile(r"[^\0-\x7f]{3}|(?<![^\W\d_])(?:[À-ÖØ-Þ]|[À-ÿ]{2})(?![^\W\d_])|[ƒ‚†‡ˆ‰‹•˜›¡-¦¨ª¬¯¶¸¹¼-¿\ufffd]")
 
 UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _PLAIN = re.compile(rf"[-+]?(?:{UNSIGNED}|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
@@ -23,16 +34,28 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.
 EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand and more, or little more than one
 
 
-def decode(data: bytes) -> str:
-    """Text in any Unicode encoding or a legacy code page, with every line ending as a line feed."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+def encoding_of(data: bytes, given: str | None = None) -> str | None:
+    """None for a code page that nothing gives away. That is read as Western European: ASCII is the same in all."""
+    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), given):
+        return marked
     head = data[:400]
-    if encoding is None and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = _DEGREE_SIGN.sub(b"\xb0", data).decode("cp1252", "replace")  # ASCII is the same in all of them
+    if head.count(0) > len(head) // 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    with suppress(UnicodeDecodeError):
+        return "utf-8" if data.isascii() or data.decode() else None
+    heads = {name: data[:20_000].decode(name, "replace").lower() for name in _TELLING_WORDS}
+    return next((name for name, words in _TELLING_WORDS.items() if re.search(words, heads[name])), None)
+
+
+def garbled(text: str) -> str | None:
+    """The first word that looks like another script read as Western European, which has accents among plain letters."""
+    return next((word for word in text.split() if not word.isascii() and _GARBLED.search(word.strip("…"))), None)
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text in any Unicode encoding or a legacy code page, with every line ending as a line feed."""
+    encoding = encoding_of(data, encoding)
+    text = data.decode(encoding, "replace") if encoding else _DEGREE_SIGN.sub(b"\xb0", data).decode("cp1252", "replace")
     if not text.isascii():
         for odd, usual in _LOOKALIKES.items():
             text = text.replace(odd, usual)

@@ -169,6 +169,8 @@ def _text(source: Source, elements: int) -> WeightsFile:
         weights = a + 1j * b if parts[0].startswith("re") else (10 ** (a / 20) if in_db else a) * turn
     steer = table[:, [header.index(key) for key in STEER if key in header]].real
     labels = np.array([cells[header.index(LABEL)] for cells in rows.values()]) if LABEL in header else None
+    if labels is not None and source.encoding_doubt(" ".join(labels)):
+        raise EchoError(f"{source.path}: the text is not Unicode, so the states' names are garbled. Save it as UTF-8.")
     return WeightsFile(
         source.path, _shape(source.path, weights, elements), labels, steer if steer.size else None, weights
     )

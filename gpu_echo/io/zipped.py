@@ -1,10 +1,12 @@
-"""Workbooks and NumPy archives, both of which are zip files."""
+"""Workbooks and NumPy archives, which but for the older .xls are zip files."""
 
 import copy
+import io
 import math
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from gpu_echo.io.text import EITHER_MARK, decode, listed
 from gpu_echo.measurement import Measurement
 from gpu_echo.messages import option
 
+Sheet = tuple[str, bool, Iterable[Iterable[Any]]]  # its name, whether it is visible, and its rows
 _SHEET_ROWS = 1 << 20  # Excel's own limit
 
 
@@ -68,28 +71,44 @@ def read_workbook(source: Source) -> Measurement:
 
 def _sheets(source: Source) -> dict[str, list[str]]:
     """Each sheet that may be wanted, as lines of tab-separated text."""
+    wanted, names, sheets = source.options.sheet, [], {}
+    with source.path.open("rb") as file:
+        book = _xlsx if file.read(2) == b"PK" else _xls
+    for name, visible, rows in book(source):
+        names.append(name)
+        if name.lower() == wanted.lower() if wanted else visible:
+            texts = ("\t".join(map(_cell_text, row)).rstrip("\t") for row in islice(rows, _SHEET_ROWS))
+            sheets[name] = [decode(text.encode()) if text else "" for text in texts]
+    if not sheets:
+        raise source.error(f"has no such sheet. Give the option {option('sheet')} one of {listed(names)}.")
+    return sheets
+
+
+def _xlsx(source: Source) -> Iterator[Sheet]:
     from openpyxl import load_workbook
 
     with zipfile.ZipFile(source.path) as archive:
         if (size := sum(member.file_size for member in archive.infolist())) > limits.TEXT_BYTES:
             raise source.error(f"unpacks to {size:,} bytes, and the limit is {limits.TEXT_BYTES:,}. Split it.")
     with source.path.open("rb") as file:
-        book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        wanted = source.options.sheet
-        sheets = [
-            s for s in book.worksheets if (s.title.lower() == wanted.lower() if wanted else s.sheet_state == "visible")
-        ]
-        if not sheets:
-            raise source.error(
-                f"has no such sheet. Give the option {option('sheet')} one of {listed(book.sheetnames)}."
-            )
-        return {sheet.title: _lines(sheet) for sheet in sheets}
+        for sheet in load_workbook(file, read_only=True, data_only=True, keep_links=False).worksheets:
+            sheet.reset_dimensions()  # the size that a sheet declares is often wrong
+            yield sheet.title, sheet.sheet_state == "visible", sheet.iter_rows(values_only=True)
 
 
-def _lines(sheet: Any) -> list[str]:
-    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
-    rows = zip(range(_SHEET_ROWS), sheet.iter_rows(values_only=True), strict=False)
-    return [decode("\t".join(map(_cell_text, row)).rstrip("\t").encode()) if row else "" for _, row in rows]
+def _xls(source: Source) -> Iterator[Sheet]:
+    import xlrd
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_ERROR:  # whose value is a code, and would pass for a number
+            return xlrd.error_text_from_code[cell.value]
+        return int(cell.value) if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer() else cell.value
+
+    book = xlrd.open_workbook(
+        file_contents=source.path.read_bytes(), logfile=io.StringIO(), encoding_override=source.options.encoding
+    )
+    for sheet in book.sheets():
+        yield sheet.name, not sheet.visibility, (map(value, row) for row in sheet.get_rows())
 
 
 def _cell_text(value: Any) -> str:

@@ -1,6 +1,7 @@
 """The screening spec, a TOML file. docs/screening.md describes each key."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,7 +11,7 @@ import pydantic
 from pydantic import BeforeValidator, Field, StrictBool, StrictStr
 
 from gpu_echo.errors import EchoError, check_choice
-from gpu_echo.io.text import decode
+from gpu_echo.io.text import decode, encoding_of, garbled
 from gpu_echo.messages import Caller
 from gpu_echo.methods.registry import cleaners, cleaning_options
 from gpu_echo.options import SWITCH, Band, Declaration, as_typed, given, key
@@ -196,7 +197,10 @@ def spec_text(path: Path) -> str:
         raise EchoError(f"{path}: cannot read the spec ({error.strerror}). Check the path.") from error
     if content.startswith((b"\x89HDF", b"PK\x03\x04", b"MATLAB")):
         raise EchoError(f"{path}: this is data, not a spec. Give the .toml file here; in a command it comes first.")
-    return decode(content)
+    text = decode(content)
+    if not encoding_of(content) and (word := garbled(re.sub("#.*", "", text))):
+        raise EchoError(f"{path}: the text is not Unicode, so {word} is garbled. Save the spec as UTF-8.")
+    return text
 
 
 def load(path: Path, model: type[Model], drafting: bool = False) -> Model:

@@ -152,6 +152,29 @@ def cst_text(quantity="V   ", unit="V     ", names=("Theta", "Phi  "), values=FA
     )
 
 
+def nec(spreading=1):
+    lines = ["|  NUMERICAL ELECTROMAGNETICS CODE  |"]
+    for k, f in enumerate(TWO_FREQUENCIES):
+        lines += [
+            f"   FREQUENCY= {f / 1e6:.4E} MHZ",
+            "   INPUT POWER   = 4.0000E-03 WATTS",
+            " - - - RADIATION PATTERNS - - -",
+        ]
+        lines += [f" EXP(-JKR)/R= {abs(spreading):.5E} AT PHASE{deg(spreading):.9f} DEGREES"] * bool(spreading != 1)
+        lines += [" THETA  PHI  VERT.  HOR.  TOTAL  AXIAL  TILT  SENSE  MAGNITUDE  PHASE", " DEGREES  DEGREES  DB"]
+        for t, p, e in _theta_fastest(k):
+            fields = "".join(f" {abs(z):.9E} {deg(z):.8f}" for z in np.multiply(e, spreading))
+            lines.append(f" {t:.2f} {p:.2f}  -1.89-999.99  -1.89  .00000  -0.00 {'LINEAR' if t else ''}{fields}")
+    return text(lines, " RUN TIME = 0.010")
+
+
+def msi():
+    head = ["NAME Panel 7", "FREQUENCY 1800", "GAIN 0 dBi", "TILT ELECTRICAL"]
+    return text(
+        head, "HORIZONTAL 3", "0 0.00", "120 20.00", "240 40.00", "VERTICAL 3", "0 0.00", "120 40.00", "240 20.00"
+    )
+
+
 def feko_far():
     return "##File Type: Far field\n##File Format: 6\n** File exported by POSTFEKO\n" + "".join(
         text(
@@ -239,6 +262,12 @@ SAMPLES = {
     "cst.txt": Sample(cst_text(), *_FIRST, {"frequencies": "1GHz"}),
     "feko.ffe": Sample(feko_far(), FAR, FAR_COORDS),
     "feko.efe": Sample(feko_near(), CUT[:, :2].reshape(6, 1), {"point": None, "frequency_hz": [1e9]}),
+    "nec.out": Sample(nec(), FAR, FAR_COORDS),
+    "planet.msi": Sample(
+        msi(),
+        np.array([[1, 0.1, 0.01], [1, 0.01, 0.1]], complex)[..., None],
+        {"cut": ["horizontal", "vertical"], "angle_deg": [0, 120, 240], "frequency_hz": [1.8e9]},
+    ),
     "nsi.txt": Sample(nsi(), *_FIRST),
     "satimo.trx": Sample(satimo_trx(), FAR, FAR_COORDS),
     "satimo.txt": Sample(satimo_text(), *_FIRST),

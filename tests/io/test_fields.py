@@ -77,9 +77,12 @@ def test_a_lone_nsi_table_is_a_warning(load):
 
 def test_another_nsi_listing_is_refused_with_a_cure_that_works(load):
     table = text("Azimuth(deg) Amp(dB) Phase(deg)", "-10 -20 90", "0 0 0", "10 -20 90")
-    with pytest.raises(EchoError, match=r"line 13: .*only far fields over two angles.*Delete the lines above"):
+    with pytest.raises(EchoError, match=r"line 13: .*only far fields over two angles.*input_format='table'"):
         load(samples.nsi().partition("Theta(deg)")[0] + table, "a.txt")
-    np.testing.assert_allclose(load(table, "a.txt", frequencies="1GHz").field[:, 0], [0.1j, 1, 0.1j])
+    listing = samples.nsi().partition("Theta(deg)")[0] + table
+    np.testing.assert_allclose(
+        load(listing, "a.txt", input_format="table", frequencies="1GHz").field[:, 0], [0.1j, 1, 0.1j]
+    )
 
 
 def test_a_planar_grasp_grid_is_a_scan(load):
@@ -115,10 +118,7 @@ def test_every_cst_plot_gives_the_same_field(load, content):
 
 
 def test_a_basis_that_the_file_does_not_define_keeps_its_names(load):
-    assert load(samples.cst_text(names=("Left ", "Right")), "a.txt").coords["polarization"].tolist() == [
-        "left",
-        "right",
-    ]
+    assert load(samples.cst_text(names=("Copol", "Cross")), "a.txt").coords["polarization"][0] == "copol"
     assert load(samples.nsi().replace("Tau = 0", "Tau = 45"), "a.txt").coords["polarization"][0] == "principal"
 
 

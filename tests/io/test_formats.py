@@ -69,7 +69,7 @@ def test_the_packages_of_a_citifile_become_an_axis(load, line, axis):
 @pytest.mark.parametrize("name", [name for name in SAMPLES if name != "two.ts"])
 def test_a_file_cut_in_the_middle_of_a_row_is_refused_with_its_line(load, name):
     lines = SAMPLES[name].text.splitlines()
-    last = max(at for at, line in enumerate(lines) if len(line) > 20)
+    last = max((at for at, line in enumerate(lines) if len(line) > 20), default=-2)  # MSI has no long line
     with pytest.raises(EchoError, match=rf"{name}, line \d+: "):
         load("\n".join([*lines[:last], lines[last][:9]]), name, **SAMPLES[name].options)
 

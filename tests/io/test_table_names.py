@@ -135,7 +135,7 @@ def test_an_amplitude_has_its_unit(load, name, field):
         ("Trc1_S21[dB],Trc2_S21[°]", "db", False),
         ("S21 Log Mag(dB),S21 Unwrapped Phase(°)", "db", False),
         ('"dB(S(2,1)) []","cang_deg(S(2,1)) [deg]"', "db", False),
-        ('"B/R1,1"(DB),"B/R1,1"(DEG)', "db", True),
+        ('"B/R1,1"(DB),"B/R1,1"(DEG)', "db", False),
         ("Amp1,Phase1", "db", False),
         ("Trace 1 (dB),Trace 2 (deg)", "db", False),
         ("RSSI,Phase", "db", False),

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from gpu_echo.io.fields import far_field
-from gpu_echo.io.fields.far_field import SPHERICAL, complex_columns, pattern, rows_text
+from gpu_echo.io.fields.far_field import POWERS, SPHERICAL, complex_columns, pattern, rows_text
 from gpu_echo.io.quantities import from_polar
 from gpu_echo.io.records import Records
 from gpu_echo.io.source import Source
 from gpu_echo.io.text import quoted
 from gpu_echo.measurement import Measurement
 from gpu_echo.messages import option
+from gpu_echo.waves import Complexes, Reals
 
 _FRAME = {"Position": [0.0, 0.0, 0.0], "zAxis": [0.0, 0.0, 1.0], "xAxis": [1.0, 0.0, 0.0]}
-_POWERS = "radiated_accepted_stimulated_w"
 # CST wants phi to run up to 360. Where we add that end, this comment at the foot says so, and reading drops it.
 _CLOSED = "// Phi = 360 was added as a copy of Phi = 0"
 _COLUMN = re.compile(r"([^\s\[(]+) *(?:\(([^()]*)\))? *\[([^\[\]]*)\]")
@@ -49,7 +49,7 @@ def read_ffs(source: Source) -> Measurement:
     keys = {"theta_deg": table[:, 1], "phi_deg": table[:, 0]}
     result = pattern(source, complex_columns(table[:, 2:]), SPHERICAL, keys, frequency, lines)
     known = (powers[:, :3] >= 0).any()
-    return dataclasses.replace(result, extras={_POWERS: powers[np.argsort(powers[:, 3]), :3]} if known else {})
+    return dataclasses.replace(result, extras={POWERS: powers[np.argsort(powers[:, 3]), :3]} if known else {})
 
 
 def write_ffs(measurement: Measurement, path: Path) -> None:
@@ -60,7 +60,7 @@ def write_ffs(measurement: Measurement, path: Path) -> None:
     if closed := len(phi) > 1 and phi[0] == 0 and abs(phi[-1] + step - 360) < 1e-4:
         field, phi = np.concatenate([field, field[:, :, :1]], axis=2), np.append(phi, 360.0)
     frequency = measurement.frequency_hz
-    powers = measurement.extras.get(_POWERS, np.empty(0))
+    powers = measurement.extras.get(POWERS, np.empty(0))
     powers = powers if powers.shape == (len(frequency), 3) else np.full((len(frequency), 3), -1.0)
 
     def pieces() -> Iterator[str]:
@@ -104,8 +104,41 @@ def read_ascii(source: Source) -> Measurement:
     if names == ["horiz", "verti"] and angles == list(SPHERICAL):
         names, values = list(SPHERICAL), far_field.from_ludwig3(values[0], values[1], table[:, 1])
         source.notes.append("The file's horizontal and vertical (Ludwig 3) components were converted to theta and phi.")
+    elif sorted(names) == ["left", "right"] and angles == list(SPHERICAL):
+        right, left = values[names.index("right")], values[names.index("left")]
+        names, values = list(SPHERICAL), _from_circular(source, right, left, table[:, 0], table[:, 1])
     elif names != list(SPHERICAL):
         source.notes.append(
             f"The file does not say what {' and '.join(names)} refer to, so they were kept as they are."
         )
     return pattern(source, values, names, {f"{name}_deg": table[:, at] for at, name in enumerate(angles)}, None, lines)
+
+
+def _from_circular(source: Source, right: Complexes, left: Complexes, theta: Reals, phi: Reals) -> Complexes:
+    """CST makes these from Ludwig 3 or from theta and phi, as the plot was set, and the file does not say which.
+
+    At a pole every phi is the same direction, so only the true reading gives one vector there.
+    """
+    readings = {
+        "Ludwig 3": far_field.from_circular(right, left, phi),
+        "spherical": far_field.from_circular(right, left, 0 * phi),
+    }
+    spreads = dict.fromkeys(readings, 0.0)
+    for name, (along_theta, along_phi) in readings.items():
+        for pole, sign in ((theta == 0, 1), (theta == 180, -1)):
+            x_and_y = far_field.from_ludwig3(sign * along_theta[pole], along_phi[pole], -phi[pole])
+            spreads[name] = max(spreads[name], np.abs(x_and_y - x_and_y[:, :1]).max(initial=0))
+    low, high = sorted(spreads.values())
+    shown = high > max(10 * low, 1e-3 * np.abs(readings["spherical"]).max())
+    basis = min(spreads, key=spreads.__getitem__) if shown else "Ludwig 3"
+    source.warn(
+        "polarization-guessed",
+        f"Left and right were converted to theta and phi from CST's {basis} coordinates, "
+        + (
+            "as the field at the pole shows."
+            if shown
+            else "which the file does not confirm. Export linear polarisation."
+        ),
+        sure=shown or not phi.any(),
+    )
+    return readings[basis]

@@ -17,6 +17,7 @@ from gpu_echo.waves import Complexes, Reals
 
 AXES = ("polarization", "theta_deg", "phi_deg", FREQUENCY)
 SPHERICAL = ("theta", "phi")
+POWERS = "radiated_accepted_stimulated_w"  # in extras, frequency × 3, beside a field that is r·E in peak volts
 
 
 def complex_columns(table: Reals) -> Complexes:

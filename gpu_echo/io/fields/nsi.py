@@ -38,7 +38,7 @@ def read_nsi(source: Source) -> Measurement:
         elif _OTHER_TABLE.match(text) and records.peek()[:1] in tuple("+-.0123456789"):
             raise source.error(
                 f"the columns are {quoted(text)}, and of NSI2000's listings only far fields over two angles are "
-                "read. Delete the lines above this one to read it as a table, and give the option "
+                f"read. Read it as a table, with {option('input_format', 'table')} and the option "
                 f"{option('frequencies')}.",
                 records.line,
             )

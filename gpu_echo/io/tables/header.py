@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpu_echo.io.quantities import HERTZ_BY_NAME, PARAMETER, parameter_name, parameter_ports
 from gpu_echo.io.tables.header_numbers import in_series
@@ -41,6 +41,7 @@ _NUMBER = re.compile(
 )
 # A PNA writes S21(MAG) where it does not write S21(DB), and HFSS writes [] after a plain ratio.
 _PLAIN_RATIO = re.compile(r"\S\(MAG\)|(?:mag\(|Gain|Dir).*\[\]")
+_RATIO = re.compile(r"\b(?:[A-DRab]\d?/[A-DRab]\d?(?:, ?\d\d?)?|[A-DRab]\d?, ?\d\d?)\b")  # of receivers: B/R1,1
 _FIELDS = {word for word in COMPONENTS if word.startswith(("e", "re"))} - {"et", "ep"}
 
 
@@ -87,8 +88,8 @@ def parse_column(name: str) -> Column:
     if (bare := number(text)) is not None:
         return Column(name, at=(Place(bare),))
     text = re.sub(r"^(Re|Im)(?=S\d)", r"\1 ", re.sub(r"\|(\^ ?2|²)", "| squared", text))
-    ports = parameter_ports(text)
-    at, rest = _places(PARAMETER.sub(" ", text))
+    ports, ratio = parameter_ports(text), _RATIO.search(text)
+    at, rest = _places(PARAMETER.sub(" ", _RATIO.sub(" ", text)))
     words = words_of(rest)
     if is_beside_the_point(words):
         return Column(name)
@@ -96,10 +97,10 @@ def parse_column(name: str) -> Column:
     unit = "db" if "db" in units else units[-1] if units else "linear" if _PLAIN_RATIO.search(text) else None
     if "ph" in words and (unit in ("db", "linear") or sum(word in PART_WORDS for word in words) > 1):
         words = ["phi" if word == "ph" else word for word in words]  # E_ph_dB is no phase
-    if part := _part(words, unit, at, named=bool(ports or _FIELDS.intersection(words))):
+    if part := _part(words, unit, at, named=bool(ports or ratio or _FIELDS.intersection(words))):
         ignored = {*PART_WORDS, *UNIT_WORDS, *FILLER, "ang", "angle", *(AXIS_WORDS.keys() - COMPONENTS if at else ())}
         others = [COMPONENTS.get(word, word) for word in words if word not in ignored]
-        trace = " ".join([parameter_name(*ports), *others] if ports else others)
+        trace = " ".join([parameter_name(*ports), *others] if ports else [ratio[0], *others] if ratio else others)
         scale = next((SCALES[word] for word in words if word in SCALES and unit != "db"), 1.0)
         power = bool((POWERS | WATTS).intersection(words)) and not VOLTS.intersection(words)
         return Column(name, part, unit, trace, at, scale, power)
@@ -136,13 +137,19 @@ def _axis_role(words: list[str], unit: str | None) -> str | None:
 
 
 def _spelled_out(names: list[str]) -> list[str]:
-    """Some words mean something only beside their fellow: I and Q, r and i, and the Theta of |Z|."""
+    """Some words mean something only beside their fellow: I and Q, r and i, S21M and S21A, and the Theta of |Z|."""
     texts, words = list(names), [words_of(PARAMETER.sub(" ", name[:200])) for name in names]
+    ports: list[Any] = [parameter_ports(name[:200]) for name in names]
     for at in range(1, len(names)):
         first, second = words[at - 1 : at + 1]
         differing = [pair for pair in zip(first, second, strict=False) if pair[0] != pair[1]]
         if len(first) == len(second) and differing in ([("i", "q")], [("r", "i")]):
             texts[at - 1 : at + 1] = f"{names[at - 1]} real", f"{names[at]} imag"
+        elif (
+            ports[at] and ports[at] == ports[at - 1] and first in (["m"], ["db"], ["mag"]) and second in (["a"], ["p"])
+        ):
+            trace = parameter_name(*ports[at])
+            texts[at - 1 : at + 1] = f"{trace} {'dB' if first == ['db'] else 'mag'}", f"{trace} phase"
         elif differing == [("phase", "quadrature")]:
             texts[at - 1 : at + 1] = "real", "imag"
         elif names[at - 1].lower().startswith("|z|") and second[:1] in (["theta"], ["θ"]):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from gpu_echo.io.numerals import COLUMN_SIGN, Slot, signed
 from gpu_echo.io.quantities import PARAMETER
 from gpu_echo.io.source import Source
-from gpu_echo.io.tables.words import AXIS_WORDS, PART_WORDS, UNIT_WORDS, words_of
+from gpu_echo.io.tables.words import AXIS_WORDS, CHANNEL_WORDS, LABEL_WORDS, PART_WORDS, UNIT_WORDS, words_of
 from gpu_echo.io.text import EITHER_MARK, decimal_marks, number, quoted
 from gpu_echo.messages import option
 
@@ -24,6 +24,10 @@ _SPELLED = re.compile(
 _SMALL_UNIT = re.compile(r" ?[\[(]?[km]?hz", re.IGNORECASE)
 _LARGE_UNIT = re.compile(r" ?[\[(]?([gt]hz|deg|°)", re.IGNORECASE)
 _HERTZ = re.compile(r" ?[kmgt]?hz", re.IGNORECASE)
+_NETWORK_COLUMN = re.compile(r"([szy](?:_\w+)?) ([1-9][1-9]|\d+_\d+)")
+_NETWORK_PARTS = {"s": "", "s_re": "re", "s_im": "im", "s_db": "dB", "s_mag": "linear mag"} | {
+    f"s_{unit}{unwrapped}": f"phase {unit}" for unit in ("deg", "rad") for unwrapped in ("", "_unwrap")
+}
 _MOST_TRACES = 16  # an analyser numbers its traces up to this
 
 
@@ -70,11 +74,21 @@ def either_mark(cell: str) -> str:
     return f"the mark in {quoted(cell)} could set off decimals or thousands. {cure}."
 
 
+def _from_pandas(names: Sequence[str]) -> Sequence[str]:
+    """The usual names for those of scikit-rf's `Network.to_dataframe`, whose index is the frequency."""
+    found = [_NETWORK_COLUMN.fullmatch(name) for name in names[1:]]
+    if not found or not all(found):
+        return names
+    index = "frequency" if names[0].lower() in ("", "unnamed: 0", "index") else names[0]
+    return [index, *(f"S{m[2]} {_NETWORK_PARTS[m[1]]}" if m[1] in _NETWORK_PARTS else "skip" for m in found if m)]
+
+
 def in_series(names: Sequence[str], source: Source | None = None) -> list[str]:
     """The names, with the numbers that tell like names apart set off and signed. Doubts are told to `source`.
 
     One name cannot show whether its hyphen is a minus sign, or its digits a number. Its fellows do.
     """
+    names = _from_pandas(names)
     series: dict[tuple[str, ...], dict[int, list[re.Match[str]]]] = defaultdict(dict)
     around: dict[int, list[str]] = {}  # the text before, between and after a name's numbers
     for at, name in enumerate(names):
@@ -99,7 +113,8 @@ def _respelled(slot: Slot, source: Source | None) -> list[str]:
     sizes = [signed(match["digits"]) for match in slot]
     signs = [(match["sign"] or "").lower() for match in slot]
     if before[-1:].isalpha() and not any(signs) and not _is_measure(words_of(before)[-1:], sizes, after):
-        return spelled
+        alone = not after.strip() and before.strip().lower() in {*LABEL_WORDS, *CHANNEL_WORDS}  # element0, element1
+        return [f" {digits}" for digits in spelled] if alone else spelled
     if before[-1:].isalnum() and all(sign.startswith("-") for sign in signs):
         if source and "--" not in signs and min(sizes) > 0 and max(sizes) <= 180 and not _HERTZ.match(after):
             raise source.error(
@@ -124,6 +139,10 @@ def _is_measure(word: list[str], sizes: list[float], after: str) -> bool:
         return True
     if not word or not (word[0] in PART_WORDS or word[0] in UNIT_WORDS or word[0] in AXIS_WORDS):
         return False
+    if word[0] in {*LABEL_WORDS, *CHANNEL_WORDS} - {"el"}:
+        return False
     if AXIS_WORDS.get(word[0]) in ("azimuth", "elevation", "theta", "phi"):
         return True
+    if min(sizes) <= 1 and max(sizes) - min(sizes) + 1 == len(sizes) < 90:
+        return False
     return max(sizes) > _MOST_TRACES or (min(sizes) == 0 and max(sizes) >= len(sizes))

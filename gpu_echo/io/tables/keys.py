@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from gpu_echo.io.quantities import HERTZ_BY_NAME, to_degrees, to_hertz, to_metres
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.cells import Cells
+from gpu_echo.io.tables.channels import counted_axis
 from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, Column, Place
 from gpu_echo.io.tables.indexed import labels
 from gpu_echo.io.tables.layout import Block
@@ -71,7 +72,7 @@ def converted(source: Source, role: str, values: NDArray[Any], unit: str | None)
 
 
 def wide_keys(source: Source, components: list[list[Column]], keys: Keys) -> Keys:
-    """The frequency or angles that each column of a wide table stands for."""
+    """The frequency, angles or element that each column of a wide table stands for."""
     columns = components[0]
     if any([column.at for column in group] != [column.at for column in columns] for group in components):
         raise source.error("the components do not have the same columns. Give each the same ones.")
@@ -83,10 +84,16 @@ def wide_keys(source: Source, components: list[list[Column]], keys: Keys) -> Key
     for places in sorted(slots, key=lambda places: not places[0].role):
         if len(set(places)) == 1 and (places[0].role in ("", "angle") or places[0].role in keys):
             continue  # the 1 of Trace 1
-        role = places[0].role or _role_across(source, places, {*keys, *found})
+        values, units = np.array([place.value for place in places]), np.array([place.unit for place in places])
+        role = places[0].role
+        if role in ("", "elevation") and not any(units):
+            role = counted_axis(source, columns, values, not {*keys, *found}.isdisjoint(ANGLES)) or role
+        role = role or _role_across(source, places, {*keys, *found})
         if role in keys or role in found:
             raise unclear
-        values, units = np.array([place.value for place in places]), np.array([place.unit for place in places])
+        if role in LABELS:
+            found[role] = values.astype(np.int64)
+            continue
         usual = "" if (values % 0.125).any() else "deg"  # radians are never such round numbers
         for unit in dict.fromkeys(units.tolist()):
             values[units == unit] = converted(source, role, values[units == unit], unit or usual)

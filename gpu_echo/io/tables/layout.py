@@ -255,7 +255,11 @@ def _join_blocks(layout: Layout) -> None:
             for line in block.above:
                 text = source.lines[line - 1]
                 if not (_COMMENT.match(text) or statements(text) or heading([text]) or _repeats(layout, line)):
-                    raise source.error(f"{quoted(text)} is neither a row of numbers nor a header. Delete it.", line)
+                    raise source.error(
+                        f"{quoted(text)} is neither a row of numbers nor a header. If it is a remark, start it with #. "
+                        "Otherwise this is no plain table: docs/formats.md lists the formats that are read.",
+                        line,
+                    )
 
 
 def _repeats(layout: Layout, line: int) -> bool:

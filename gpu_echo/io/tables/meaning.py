@@ -7,6 +7,7 @@ from itertools import pairwise
 from gpu_echo.io.quantities import HERTZ_BY_NAME
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.cells import Cells
+from gpu_echo.io.tables.channels import merge_numbered_traces
 from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, SWEPT, Column, parse_column, parse_header
 from gpu_echo.io.tables.header_numbers import in_series
 from gpu_echo.io.tables.layout import is_number
@@ -64,6 +65,7 @@ def settle(cells: Cells, names: list[str], line: int, title: str, heading: Colum
             cells.lines[0],
         )
     pair_parts(source, columns)
+    merge_numbered_traces(source, columns)
     return columns
 
 

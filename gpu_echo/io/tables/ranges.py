@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_echo.io.records import decimal
 from gpu_echo.io.source import Source
-from gpu_echo.io.text import number
 from gpu_echo.messages import option
 from gpu_echo.units import hertz
 from gpu_echo.waves import Reals
@@ -22,11 +22,12 @@ def _is_step_and_scan(title: str) -> bool:
 def usual_names(source: Source, names: list[str], title: str) -> list[str]:
     """The header, with a range's own words replaced by the usual ones."""
     lower = [name.lower() for name in names]
-    if "step deg" in lower and "scan deg" in lower:
+    turned = {match[1]: name for name in lower if (match := re.fullmatch(r"(step|scan)(?:\W*(?:axis|deg))+\W*", name))}
+    if len(turned) == 2:
         source.notes.append(
             f"The step axis was taken as theta and the scan axis as phi. The option {option('columns')} changes that."
         )
-        swaps = {"step deg": "theta deg", "scan deg": "phi deg"}
+        swaps = {turned["step"]: "theta deg", turned["scan"]: "phi deg"}
     elif lower[:3] == ["m", "a", "b"]:
         source.notes.append("M was taken as a row number, and A and B as the positioner's azimuth and elevation.")
         swaps = {"a": "azimuth deg", "b": "elevation deg"}
@@ -52,7 +53,8 @@ def polarizations(source: Source, values: NDArray[Any], title: str) -> NDArray[A
     """The polarisation of each sample, with theta and phi under those names."""
     levels, codes = np.unique(values, return_inverse=True)
     names = [str(level).lower() for level in levels]
-    if _is_step_and_scan(title) and [number(name) for name in names] == [0, 90]:
+    stepped = all(re.search(rf"\b{axis}\W*(axis|deg)", title, re.IGNORECASE) for axis in ("step", "scan"))
+    if stepped and [decimal(name) for name in names] == [0, 90]:
         source.notes.append("The probe at 0° was taken as the theta component, and at 90° as the phi component.")
         return np.array(["theta", "phi"])[codes]
     names = [_SPELLINGS.get(name, name) for name in names]

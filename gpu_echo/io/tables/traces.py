@@ -31,7 +31,9 @@ def wanted_traces(source: Source, columns: list[Column]) -> dict[str, Parts]:
     if len(names) == 1 and any(column.role == "parameter" for column in columns):
         return {names[0]: _parts(source, columns, names[0])}
     vector = next((vector for vector in VECTORS if set(vector) <= set(names)), None)
-    chosen = vector if vector and not source.options.parameter else [names[choose_trace(source, names)]]
+    first = {c.trace: c for c in reversed(columns) if c.role in ("real", "magnitude", "complex")}
+    spelled = [first[name].name if name or first[name].role == "magnitude" else "" for name in names]
+    chosen = vector if vector and not source.options.parameter else [names[choose_trace(source, names, spelled)]]
     return {trace: _parts(source, columns, trace) for trace in chosen}
 
 

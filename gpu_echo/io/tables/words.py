@@ -13,12 +13,14 @@ def _by_word(**words: str) -> dict[str, str]:
 PART_WORDS = _by_word(
     real="re real reel réelle realteil",
     imag="im img imag imaginary imaginaire imaginärteil",
-    phase="phase phases phas pha phs ph arg argument cang fase ∠ 相位",
-    magnitude="mag magn magnitude abs amp ampl amplitud amplitude logmag linmag mlog mlin gain level betrag 幅度",
+    phase="phase phases phas pha phs ph arg argument cang fase ∠ 相位 位相 위상 фаза",
+    magnitude="mag magn magnitude abs amp ampl amplitud amplitude logmag linmag mlog mlin gain level betrag "
+    "幅度 振幅 진폭 амплитуда",
     complex="complex",
 )
 AXIS_WORDS = _by_word(
-    frequency="f frq freq freqs frequency frequencies stimulus frequenz fréquence frequence frecuencia frequenza 频率",
+    frequency="f frq freq freqs frequency frequencies stimulus frequenz fréquence frequence frecuencia frequenza "
+    "频率 頻率 周波数 주파수 частота",
     theta="theta θ",
     phi="phi φ ϕ",
     azimuth="az azi azim azimuth azimut",
@@ -33,7 +35,8 @@ AXIS_WORDS = _by_word(
     configuration="configuration config beam state",
     antenna="antenna",
     probe="probe",
-    angle="angle angles ang rotation roll pan yaw bearing turntable position positions pos winkel ángulo angulo 角度",
+    angle="angle angles ang rotation roll pan yaw bearing turntable position positions pos winkel ángulo angulo "
+    "角度 각도 угол",
 )
 # What a number counts, by the word before it in the name of a file or a column.
 LABEL_WORDS = _by_word(
@@ -54,13 +57,14 @@ POWERS = {"gain", "directivity", "dir", "power", "pwr", "rssi", "eirp", "squared
 ANGULAR = ("deg", "rad")
 UNIT_WORDS = (
     _by_word(
-        db="db db10 db20 dbi dbd dbc dbm dbw dbv dbmv dbuv dbic dbfs log logmag mlog",
+        db="db db10 db20 dbi dbd dbc dbm dbw dbv dbmv dbuv dbic dbfs log logmag mlog дб",
         linear="lin linear linmag mlin",
-        deg="deg degs degree degrees degrés ° grad grados",
-        rad="rad rads radian radians",
+        deg="deg degs degree degrees degrés ° grad grados град 度",
+        rad="rad rads radian radians рад",
     )
     | dict.fromkeys(VOLTS - {"voltage"} | WATTS, "linear")
     | {name: name for name in (*HERTZ_BY_NAME, *METRES)}
+    | {"гц": "hz", "кгц": "khz", "мгц": "mhz", "ггц": "ghz"}
 )
 COMPONENTS = _by_word(
     theta="theta th etheta eth et retheta θ eθ", phi="phi ephi eph ep rephi φ eφ", x="ex", y="ey", z="ez"
@@ -86,7 +90,9 @@ def words_of(text: str) -> list[str]:
 def _unglued(word: str) -> list[str]:
     """`freqghz` as `freq` and `ghz`, and `amp1` as `amp` and `1`."""
     stem = word.rstrip("0123456789")
-    if stem != word and (stem in PART_WORDS or (len(stem) > 3 and AXIS_WORDS.get(stem) in ("frequency", "angle"))):
+    if stem != word and (
+        stem in {*PART_WORDS, "i", "q"} or (len(stem) > 3 and AXIS_WORDS.get(stem) in ("frequency", "angle"))
+    ):
         return [stem, word[len(stem) :]]
     if word not in PART_WORDS and word not in AXIS_WORDS:
         for at in range(1, len(word) - 1):
