@@ -193,7 +193,9 @@ def choose_trace(source: Source, names: Sequence[str], spelled: Sequence[str] = 
     if len(names) > 1 and not wanted:
         many_ports = len({port for pair in ports for port in pair or ()}) > 2
         a_reference = {"ref", "reference", "cal", "thru"}.intersection(_words(names[found[0]]))
-        has_rivals = not pair and sum(not (p or _MATCH.search(name)) for name, p in zip(names, ports, strict=True)) > 1
+        is_gain = "gain" in shown[found[0]]  # which no reflection rivals
+        others = (at for at in everything if at != found[0])
+        has_rivals = not pair and not all(_MATCH.search(names[at]) or (is_gain and ports[at]) for at in others)
         source.warn(
             "trace-guessed",
             f"Read {shown[found[0]]} out of {listed(shown)}. The option {option('parameter')} chooses another.",

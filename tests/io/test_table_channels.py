@@ -35,6 +35,8 @@ def wide(names, numbers, form="ri"):
         ("ch{0}_dB,ch{0}_phase_deg", "db", False),
         ("Port {0} (dB),Port {0} phase (deg)", "db", False),
         ("rx{0}_i,rx{0}_q", "ri", False),
+        ("ch-{0} re,ch-{0} im", "ri", False),
+        ("db{0},deg{0}", "db", False),
         ("I{0},Q{0}", "ri", False),
         ("re_{0},im_{0}", "ri", True),
         ("re[{0}],im[{0}]", "ri", True),
@@ -60,6 +62,11 @@ def test_a_pair_of_columns_for_each_element_is_an_axis(load, names, form, warned
 def test_one_column_for_each(load, names, cells, values, axis):
     measurement = load(text(f"freq_GHz,{names}", f"1,{cells}", f"2,{cells}"))
     assert_holds(measurement, np.transpose([values, values]) + 0j, {axis: [0, 1], "frequency_hz": [1e9, 2e9]})
+
+
+@pytest.mark.parametrize("names", ["gain2,gain3", "ant0_dB,ant10_dB"])
+def test_numbers_that_may_not_count_elements_are_a_warning(load, names):
+    assert "taken to count elements" in told(load(text(f"angle,{names}", "0,-1,-2", "5,-3,-4")), "warnings")
 
 
 def test_one_element_can_still_be_chosen(load):

@@ -24,6 +24,10 @@ def _axis(word: str) -> str | None:
     return LABEL_WORDS.get(word, "element" if word in CHANNEL_WORDS else None)
 
 
+def _counts(levels: Reals) -> bool:
+    return is_count(levels) and levels[0] <= 1
+
+
 def _guessed(source: Source, column: Column) -> str:
     source.warn(
         "axis-guessed",
@@ -48,7 +52,11 @@ def merge_numbered_traces(source: Source, columns: list[Column]) -> None:
         known = all(_axis(words[n]) or not words[n] for n in changing)
         if not known and any(parameter_ports(c.trace) for at, c in enumerate(columns) if at not in members):
             continue  # a1 and a2 beside S21
-        roles = [_axis(words[n]) or (_guessed(source, last) if words[n] else "element") for n in changing]
+        roles = []
+        for n in changing:  # gain5 and ant10 could be at 5 GHz and 10°
+            counts = _counts(np.unique([int(numbers[n][1]) for numbers in members.values()]))
+            sure = words[n] in LABEL_WORDS or (counts and words[n] in {"", *CHANNEL_WORDS})
+            roles.append((_axis(words[n]) or "element") if sure else _guessed(source, last))
         for at, numbers in members.items():
             places = (Place(int(numbers[n][1]), role=role) for n, role in zip(changing, roles, strict=True))
             trace = " ".join(word for word in name.split() if word[-1] != "#")
@@ -60,7 +68,7 @@ def counted_axis(source: Source, columns: Sequence[Column], values: Reals, has_a
     levels, last = np.unique(values), columns[int(values.argmax())]
     if (levels % 1).any() or levels[0] < 0:
         return None
-    counts = is_count(levels) and levels[0] <= 1
+    counts = _counts(levels)
     before = re.search(rf"([a-z]*)[\W_]*(?<!\d)0*{levels[-1]:.0f}(?!\d)", last.name.lower())
     word = before[1] if before else ""
     if word == "el":  # or elevation

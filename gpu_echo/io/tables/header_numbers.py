@@ -112,7 +112,13 @@ def _respelled(slot: Slot, source: Source | None) -> list[str]:
         return spelled
     sizes = [signed(match["digits"]) for match in slot]
     signs = [(match["sign"] or "").lower() for match in slot]
-    if before[-1:].isalpha() and not any(signs) and not _is_measure(words_of(before)[-1:], sizes, after):
+    counted = min(sizes) <= 1 and max(sizes) - min(sizes) + 1 == len(sizes) < 90
+    word = "".join(words_of(before)[-1:])
+    if counted and word in {*LABEL_WORDS, *CHANNEL_WORDS} and set(signs) == {"-"}:  # ch-1, ch-2
+        return [f" {match['digits']}" for match in slot]
+    if counted and before.lower() in ("db", "deg") and not any(signs) and not after:  # db10 is then no unit
+        return [f" {'phase' * (word == 'deg')} element{digits}" for digits in spelled]
+    if before[-1:].isalpha() and not any(signs) and not _is_measure(words_of(before)[-1:], sizes, after, counted):
         alone = not after.strip() and before.strip().lower() in {*LABEL_WORDS, *CHANNEL_WORDS}  # element0, element1
         return [f" {digits}" for digits in spelled] if alone else spelled
     if before[-1:].isalnum() and all(sign.startswith("-") for sign in signs):
@@ -133,7 +139,7 @@ def _respelled(slot: Slot, source: Source | None) -> list[str]:
     return [f" {signed(sign + match['digits'])!r}" for sign, match in zip(signs, slot, strict=True)]
 
 
-def _is_measure(word: list[str], sizes: list[float], after: str) -> bool:
+def _is_measure(word: list[str], sizes: list[float], after: str, counted: bool) -> bool:
     """Whether digits that are glued to a word measure something, as in mag30, and do not count, as in mag1."""
     if re.match("[kmgt]?hz|deg|°", after, re.IGNORECASE) or any(size % 1 for size in sizes):
         return True
@@ -143,6 +149,4 @@ def _is_measure(word: list[str], sizes: list[float], after: str) -> bool:
         return False
     if AXIS_WORDS.get(word[0]) in ("azimuth", "elevation", "theta", "phi"):
         return True
-    if min(sizes) <= 1 and max(sizes) - min(sizes) + 1 == len(sizes) < 90:
-        return False
-    return max(sizes) > _MOST_TRACES or (min(sizes) == 0 and max(sizes) >= len(sizes))
+    return not counted and (max(sizes) > _MOST_TRACES or (min(sizes) == 0 and max(sizes) >= len(sizes)))
