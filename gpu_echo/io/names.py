@@ -14,7 +14,7 @@ from gpu_echo.io.numerals import NUMBER, Slot, is_count, is_even, values
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.words import AXIS_WORDS, CHANNEL_WORDS, LABEL_WORDS, OTHER_ANGLE
 from gpu_echo.io.text import listed
-from gpu_echo.measurement import ANGLE, ANTENNA, CONFIGURATION, ELEMENT, FREQUENCY, POINT, PROBE
+from gpu_echo.measurement import ANGLE, ANTENNA, CONFIGURATION, ELEMENT, FREQUENCY, POINT, POLARIZATION, PROBE
 from gpu_echo.messages import option
 from gpu_echo.waves import Reals
 
@@ -163,11 +163,16 @@ def _axis(slot: Slot, spare: str) -> str | None:
     if numerals.hertz_after(first.string, first.end()) or word in ("freq", "frequency"):
         return FREQUENCY
     numbers = np.unique(np.abs(values(slot)))
-    like_angles = spare == ANGLE and numbers[-1] <= 720 and not (is_count(numbers) and len(numbers) < 90)  # dut_10
-    never_angles = word in ("sn", "serial") or word.startswith("pol") or (word == PROBE and "ant" in first.string)
-    if word in LABEL_WORDS and (never_angles or not (like_angles or (spare == ANGLE and _marker(first)))):
-        return LABEL_WORDS[word]
-    if not _marker(first) or (word == "el" and _counts(slot)):
+    small, axis = numbers[-1] <= 720, LABEL_WORDS.get(word)  # larger numbers are times or serials
+    if axis == POLARIZATION:  # H_pol_10 is at 10°
+        is_label = set(numbers) <= {0, 90}
+    else:  # and so is dut_10
+        counts = is_count(numbers) and len(numbers) < 90
+        numbered = counts or not small or word in ("sn", "serial") or (axis == PROBE and "ant" in first.string)
+        is_label = numbered and not _marker(first)
+    if axis and (is_label or spare != ANGLE):
+        return axis
+    if not (_marker(first) and small) or (word == "el" and _counts(slot)):
         return None
     return f"{AXIS_WORDS[word]}_deg" if AXIS_WORDS.get(word) in OTHER_ANGLE else ANGLE if spare == ANGLE else None
 

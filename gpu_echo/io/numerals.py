@@ -73,9 +73,9 @@ def frequencies(source: Source, numbers: Reals, units: Sequence[str | None], sta
 
 
 def labels(axis: str, texts: Sequence[str]) -> NDArray[Any]:
-    """Pieces of names as an axis's labels: whole numbers if they all are, though a serial keeps its zeros."""
-    if axis != UNIT and all(re.fullmatch("[-+]?[0-9]{1,9}", text) for text in texts):
-        return np.array([int(text) for text in texts])
+    """Pieces of names as an axis's labels: numbers if they all are, though a serial keeps its zeros."""
+    if axis != UNIT and all(re.fullmatch(r"[-+]?[0-9]{1,9}(\.[0-9]+)?", text) for text in texts):
+        return np.array([float(text) if "." in text else int(text) for text in texts])
     if axis == POLARIZATION:
         texts = [re.sub("^e?_?(theta|phi)$", lambda match: match[1].lower(), text, flags=re.I) for text in texts]
     return np.array([text.encode(errors="backslashreplace").decode() for text in texts])  # which a file can store

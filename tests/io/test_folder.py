@@ -50,6 +50,9 @@ def folder(tmp_path):
         ("1_0deg.s2p 2_5deg.s2p 3_20deg.s2p", [0, 5, 20]),
         ("0.1deg.s2p 0.2deg.s2p 0.3deg.s2p", [0.1, 0.2, 0.3]),
         ("az_0rad.s2p az_1.570796327rad.s2p az_3.141592654rad.s2p", [0, 90, 180]),
+        ("H_pol_-10.s2p H_pol_0.s2p H_pol_12.5.s2p", ANGLES),
+        ("dut_0.s2p dut_10.s2p dut_20.s2p", [0, 10, 20]),
+        ("sn_5deg_120107.s2p sn_10deg_120741.s2p sn_15deg_121502.s2p", [5, 10, 15]),
         ("cut_-30.s2p cut_-20.s2p cut_-10.s2p", [-30, -20, -10]),
     ],
 )

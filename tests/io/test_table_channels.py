@@ -120,6 +120,7 @@ def test_the_gain_is_the_main_trace(load):
 def test_a_network_saved_by_pandas(load, attrs):
     content = skrf.Network(f=FREQUENCY, s=MATRIX, f_unit="Hz").to_dataframe(attrs=attrs).to_csv()
     assert_holds(load(content), MATRIX[:, 1, 0], SWEPT)
+    assert_holds(load(content.upper().replace("J", "j").replace("\n", ",note\n")), MATRIX[:, 1, 0], SWEPT)
     assert_holds(load(content, parameter="S12"), MATRIX[:, 0, 1], SWEPT)
 
 

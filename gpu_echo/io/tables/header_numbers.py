@@ -24,7 +24,7 @@ _SPELLED = re.compile(
 _SMALL_UNIT = re.compile(r" ?[\[(]?[km]?hz", re.IGNORECASE)
 _LARGE_UNIT = re.compile(r" ?[\[(]?([gt]hz|deg|°)", re.IGNORECASE)
 _HERTZ = re.compile(r" ?[kmgt]?hz", re.IGNORECASE)
-_NETWORK_COLUMN = re.compile(r"([szy](?:_\w+)?) ([1-9][1-9]|\d+_\d+)")
+_NETWORK_COLUMN = re.compile(r"(s|[szy]_\w+|s (?:re|im|db|deg|mag|rad)) (-?[\d_]+)")
 _NETWORK_PARTS = {"s": "", "s_re": "re", "s_im": "im", "s_db": "dB", "s_mag": "linear mag"} | {
     f"s_{unit}{unwrapped}": f"phase {unit}" for unit in ("deg", "rad") for unwrapped in ("", "_unwrap")
 }
@@ -76,11 +76,17 @@ def either_mark(cell: str) -> str:
 
 def _from_pandas(names: Sequence[str]) -> Sequence[str]:
     """The usual names for those of scikit-rf's `Network.to_dataframe`, whose index is the frequency."""
-    found = [_NETWORK_COLUMN.fullmatch(name) for name in names[1:]]
-    if not found or not all(found):
+    found = {at: match for at, name in enumerate(names) if (match := _NETWORK_COLUMN.fullmatch(name.lower()))}
+    if not found or not all(re.fullmatch(r"[1-9][1-9]|\d+_\d+", match[2]) for match in found.values()):
         return names
-    index = "frequency" if names[0].lower() in ("", "unnamed: 0", "index") else names[0]
-    return [index, *(f"S{m[2]} {_NETWORK_PARTS[m[1]]}" if m[1] in _NETWORK_PARTS else "skip" for m in found if m)]
+    usual = list(names)
+    for at, match in found.items():
+        part = _NETWORK_PARTS.get(match[1].replace(" ", "_"))
+        usual[at] = "skip" if part is None else f"S{match[2]} {part}"
+    index = next((at for at, name in enumerate(names) if name.lower() in ("", "unnamed: 0", "index")), None)
+    if index is not None and "freq" not in "".join(names).lower():
+        usual[index] = "frequency"
+    return usual
 
 
 def in_series(names: Sequence[str], source: Source | None = None) -> list[str]:
