@@ -15,12 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
+from gpu_echo.messages import option
 from gpu_echo.methods.currents.checks import positive, reals
 from gpu_echo.waves import Reals
 
 _ELEMENTS_PER_WAVELENGTH = 3.5
 _FEWEST_ELEMENTS = 96  # a hull much smaller than a wavelength still needs its first few multipoles
-_MOST_ELEMENTS = 1_000_000
+_MOST_ELEMENTS, _ALWAYS_ALLOWED, _MOST_OVER_FREQUENCIES = 100_000, 20_000, 1_000_000
 _PIECES_PER_SPACING = 3
 
 
@@ -177,16 +178,23 @@ def even_directions(count: int) -> Reals:
     return np.stack([np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z], axis=1)
 
 
-def sample(hull: Hull, wavelength_m: float, spacing_m: float | None, place: str) -> Reals:
+def most_elements(frequencies: int) -> int:
+    """On all the hulls together. More would take days to solve, and is far more often a slip of a unit."""
+    return min(_MOST_ELEMENTS, max(_ALWAYS_ALLOWED, _MOST_OVER_FREQUENCIES // frequencies))
+
+
+def sample(hull: Hull, wavelength_m: float, spacing_m: float | None, place: str, most: int = _MOST_ELEMENTS) -> Reals:
     """The elements of `hull`, for a shortest wavelength or at a given spacing."""
     if not isinstance(hull, Hull):
         raise EchoError(f"{place}: a {type(hull).__name__} is not a hull. Give a Box, a Sphere or a Mesh.")
     area = hull._area()
     spacing = spacing_m or min(wavelength_m / _ELEMENTS_PER_WAVELENGTH, math.sqrt(area / _FEWEST_ELEMENTS))
-    if not 0 < area < _MOST_ELEMENTS * spacing * spacing:
+    edges = 4 * float(np.max(hull.high_m - hull.low_m)) if isinstance(hull, Box) else 0.0  # a sliver has little area
+    if not (0 < area < most * spacing * spacing and edges < most * spacing):
         raise EchoError(
-            f"{place}: a hull of {area:.3g} m² cannot be sampled every {spacing * 1e3:.3g} mm; the limit is "
-            f"{_MOST_ELEMENTS:,} elements. Check that its size is in metres, and the unit of a mesh."
+            f"{place}: a hull of {area:.3g} m² cannot be sampled every {spacing * 1e3:.3g} mm; the limit leaves it "
+            f"{max(most, 0):,} elements. Check that its size is in metres, and the unit of a mesh; or give a wider "
+            f"{option('spacing_m')} or a narrower {option('band_hz')}."
         )
     centres, areas = hull._patches(spacing)
     sizes = np.linalg.norm(areas, axis=1, keepdims=True)

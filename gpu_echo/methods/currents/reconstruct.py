@@ -15,7 +15,7 @@ from gpu_echo.measurement import Measurement, blocks
 from gpu_echo.messages import option
 from gpu_echo.methods.currents import CurrentsOptions, cautions, timing
 from gpu_echo.methods.currents.far_field import Grid
-from gpu_echo.methods.currents.hulls import Hull, sample
+from gpu_echo.methods.currents.hulls import Hull, most_elements, sample
 from gpu_echo.methods.currents.inverse import LEAST_NOISE, Inverse, Solved, rms, set_up
 from gpu_echo.methods.currents.operator import Receivers, forward
 from gpu_echo.methods.currents.plan import CurrentsPlan
@@ -47,7 +47,10 @@ def from_scan(
     method, noise, spacing_m = options.method, options.noise, options.spacing_m
     when = timing.decide(geometry.frequency_hz, options.gate_s, method, len(shapes) > 1)
     wavelength_m = geometry.shortest_wavelength_m
-    hulls = tuple(sample(shape, wavelength_m, spacing_m, cautions.hull_name(k)) for k, shape in enumerate(shapes))
+    hulls: tuple[Reals, ...] = ()
+    for k, shape in enumerate(shapes):
+        most = most_elements(len(geometry.frequency_hz)) - sum(map(len, hulls))
+        hulls += (sample(shape, wavelength_m, spacing_m, cautions.hull_name(k), most),)
     cautions.check_apart(hulls)
     receivers = _receivers(geometry, probe, scan, hulls[0])
     cure = "Make the hull smaller, and check that it is in metres and in the scan's coordinates."

@@ -251,6 +251,8 @@ def test_a_gate_that_cannot_work_is_pointed_out(options, words):
     ("options", "message"),
     [
         ({"scatterers": [Sphere((0.04, 0, 0), 0.03)]}, "overlap"),
+        ({"spacing_m": 3e-4}, "cannot be sampled every 0.3 mm; the limit"),
+        ({"antenna": Sphere((0, 0, 0), 5.0)}, "the limit .* in metres"),
         ({"antenna": Sphere((0, 0, 0), 1.2), "spacing_m": 0.2}, "the probe at"),
         ({"antenna": (0, 0, 0)}, "not a hull"),
         ({"scan": with_field(ONE_SCAN, np.abs(ONE_SCAN.field))}, "no phase"),
