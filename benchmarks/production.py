@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import re
 import shutil
 import sys
 import tempfile
@@ -122,6 +123,29 @@ def screening(data: Path) -> Iterator[Result]:
     )
 
 
+def large_lot(data: Path) -> Iterator[Result]:
+    """Small units, so that the records and not the batches decide the memory."""
+    elements = arrays.line_array(4, np.linspace(-90, 90, 61), np.linspace(4.8e9, 5.2e9, 9), 0.03)
+    made, runs = arrays.lot(100_000, 4), []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        gpu_echo.write(elements, folder / "elements.h5")
+        gpu_echo.write(arrays.measured(elements, np.ones((1, 4))), folder / "golden.h5")
+        (folder / "spec.toml").write_text(re.sub("(plan|frequency) = .*", "", SPEC))
+        for units in (20_000, 100_000):
+            _write_lot(elements, made.weights[:units], folder / "lot.h5")
+            out = folder / str(units)
+            runs.append(command("screen", folder / "spec.toml", folder / "lot.h5", "-o", out, "--backend=numpy"))
+        with (out / "results.csv").open() as file:
+            accepted = np.array([row["verdict"].endswith("pass") for row in csv.DictReader(file)])
+    (_, fifth_mb), (seconds, memory) = runs
+    yield f"{(wrong := (accepted == (made.faulty >= 0)).sum())} wrong verdicts among {len(accepted):,}", not wrong
+    yield (
+        f"{seconds:.0f} s and {memory:.0f} MB, and {fifth_mb:.0f} MB for a fifth of the units",
+        memory < 1.1 * fifth_mb,
+    )
+
+
 def sweep(data: Path) -> Iterator[Result]:
     elements = arrays.line_array(256, np.linspace(-90, 90, 1801), np.array([10e9]), 0.015)
     aims = np.sin(np.radians(np.linspace(-60, 60, 100_000, dtype="f4")))
@@ -163,4 +187,4 @@ def patches(data: Path) -> Iterator[Result]:
 
 
 if __name__ == "__main__":
-    sys.exit(run_parts(__doc__, screening, sweep, patches))
+    sys.exit(run_parts(__doc__, screening, large_lot, sweep, patches))

@@ -6,10 +6,12 @@ from typing import Annotated
 import typer
 
 import gpu_echo
+from gpu_echo.cli.flags import Flags, Values
 from gpu_echo.cli.options import BackendName, Clustering, Json, option, output_option
 from gpu_echo.cli.outputs import print_json, warn
 from gpu_echo.errors import EchoError
 from gpu_echo.messages import with_codes
+from gpu_echo.production.options import Labels
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC.toml", help="The plan, the golden unit and the limits.")]
 _UNITS = "Units: a file each, a folder of such files, or a file with an axis 'unit'."
@@ -22,6 +24,7 @@ def screen(
     inputs: Annotated[list[Path] | None, typer.Argument(metavar="INPUT...", help=_UNITS, show_default=False)] = None,
     watch: Annotated[Path | None, option("DIR", "Judge each file that appears, until Ctrl-C.")] = None,
     xlsx: Annotated[bool, typer.Option("--xlsx", help="Also write a workbook, in which serials stay text.")] = False,
+    labels: Annotated[Values, Flags(Labels.declarations)],
     as_json: Json = False,
     cluster: Clustering,
     backend: BackendName = "auto",
@@ -40,10 +43,16 @@ def screen(
         on_warning=lambda warning: warn([] if as_json else [warning]),
         keep=False,
         backend=backend,
+        **labels,
         **cluster,
     )
     if as_json:
-        facts = {"units": result.units, "accepted": result.accepted, "verdicts": result.verdicts}
+        facts = {
+            "units": result.units,
+            "accepted": result.accepted,
+            "verdicts": result.verdicts,
+            "first_pass": result.first_pass,
+        }
         print_json(facts | with_codes(result.warnings))
     else:
         if result.reused:
@@ -69,4 +78,6 @@ def draft(
     """Draft a spec's limits from known good units."""
     result = gpu_echo.draft(spec, inputs, output, backend=backend)
     advice = f"Wrote {output}. Read its limits against your requirements before you use it."
-    print(*result.warnings, result.rule, advice, sep="\n")
+    width = max(map(len, result.caught))
+    caught = [f"  {fault:{width}}  {', '.join(limits) or 'PASSES'}" for fault, limits in result.caught.items()]
+    print(*result.warnings, result.rule, "Simulated faults, and what catches each:", *caught, advice, sep="\n")

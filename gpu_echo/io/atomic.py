@@ -1,10 +1,14 @@
 """Outputs are written whole or not at all, and never over an input."""
 
 import os
+import platform
+import re
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+import time
+import zlib
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from itertools import count
 from pathlib import Path
@@ -14,6 +18,8 @@ from gpu_echo.errors import EchoError
 
 _LOCKED = "this file is open in another program, such as Excel, or is read-only"
 _spares: dict[Path, Path] = {}  # so that a station, which writes again and again, makes only one of each
+_DRAFT = re.compile(r"\.(?P<output>.+)\.((?P<machine>[0-9a-f]{8})-(?P<process>\d{1,9})-)?[0-9a-f]{8}\.part")
+_ABANDONED_S = 86_400
 _waiting: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("waiting", default=None)
 
 
@@ -100,7 +106,29 @@ def _draft(path: Path) -> Iterator[Path]:
 
 
 def _beside(path: Path) -> Path:
-    return path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.part")
+    return path.with_name(f".{path.name[:50]}.{_machine()}-{os.getpid()}-{secrets.token_hex(4)}.part")
+
+
+def _machine() -> str:
+    return f"{zlib.crc32(platform.node().encode(errors='replace')):08x}"
+
+
+def remove_abandoned(folder: Path, outputs: Collection[str] = ()) -> None:
+    """Removes the drafts that killed processes left. The caller knows that no other is writing these `outputs`."""
+    with suppress(OSError):
+        for draft in folder.glob(".*.part"):
+            with suppress(OSError):
+                if (found := _DRAFT.fullmatch(draft.name)) and (found["output"] in outputs or _abandoned(draft, found)):
+                    _discard(draft)
+
+
+def _abandoned(draft: Path, name: re.Match[str]) -> bool:
+    if name["machine"] == _machine() and os.name == "posix":  # elsewhere, signal 0 is no mere question
+        try:
+            os.kill(int(name["process"]), 0)
+        except ProcessLookupError:
+            return True
+    return time.time() - draft.stat().st_mtime > _ABANDONED_S
 
 
 def _discard(draft: Path) -> None:
@@ -112,6 +140,7 @@ def _discard(draft: Path) -> None:
 
 def try_writing(path: Path) -> None:
     """Shows now that a folder cannot be written to, or that a file in it cannot be replaced."""
+    remove_abandoned(path.parent)
     with writing(path):
         try:
             path.open("r+b").close()

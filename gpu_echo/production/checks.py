@@ -16,6 +16,7 @@ from gpu_echo.waves import Reals, past, wrapped
 
 # From best to worst. The first four are the statements of ILAC-G8's non-binary rule, with a guard band of U.
 VERDICTS = ("pass", "conditional-pass", "conditional-fail", "fail", "error")
+_LEVELS = ("peak_db", "gain_dbi", "deviation_db", "scan_loss_db")  # infinite only for a pattern that is not there
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class Check:
             if self.limit.metric == "peak_angle_deg" and math.isfinite(middle := (self.low + self.high) / 2):
                 values = middle + wrapped(values - middle)  # 357° is within ±5°
             margins = np.fmin(self.high - values, values - self.low)
+        if self.limit.metric in _LEVELS:
+            margins = np.where(np.isinf(values), np.nan, margins)
         place = np.where(np.isnan(margins), -np.inf, margins).argmin(axis=-1)[..., None]
         value, margin = (np.take_along_axis(array, place, axis=-1)[..., 0] for array in (values, margins))
         return value, margin, place[..., 0]

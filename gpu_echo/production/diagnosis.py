@@ -1,14 +1,28 @@
-"""Names the faulty elements of an array, from its pattern and the patterns of its elements."""
+"""The gain of each element of an array, from its pattern and the patterns of its elements; and which are faulty."""
 
+import dataclasses
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_echo.plans.samples import trace_power
+from gpu_echo.production.spec import Faults
+from gpu_echo.waves import Reals
+
 _MOST_FREQUENCIES = 48
-_DEAD_DB, _WEAK_DB, _TURNED_DEG = -12.0, 3.0, 25.0
-_EXPLAINED = 0.5  # of the unit's difference from the golden one, for faulty elements to be the cause
+_LEAST_DRIVE = 0.03  # of the strongest element's part in the golden pattern
+
+
+class Fit(NamedTuple):
+    """For each unit."""
+
+    gains: NDArray[np.complex128]  # (unit, element), over the golden unit's; NaN for one that is not driven
+    misfit: Reals  # the norm of what they leave unexplained
+    difference: Reals  # and of the difference from the golden unit, less a common gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,53 +30,92 @@ class Diagnosis:
     """Fits a unit as the golden array with one complex gain on each element."""
 
     names: list[str]
+    thresholds: Faults
     frequencies: NDArray[np.int64]
-    shares: NDArray[np.complex128]  # (element, sample): each element's part in the golden pattern
+    scale: float
+    shares: NDArray[Any]  # (element, sample): each element's part in the golden pattern
     inverse: NDArray[Any]
-    golden: NDArray[np.complex128]
+    golden: NDArray[Any]
+    driven: NDArray[np.bool_]
+    blur: Reals  # the part of a change in each element's gain that the fit puts down to others
+    sensitivity: Reals  # the rms error of each gain, for a misfit of 1
+    least_misfit: float = 0.0
 
-    def faults(self, pattern: NDArray[Any]) -> str:
-        """For one unit's (state, polarisation, direction, frequency): `2 dead; 5 misphased +88 deg`, or nothing."""
-        samples = pattern[..., self.frequencies].ravel()
+    def fit(self, patterns: NDArray[Any]) -> Fit:
+        """For (unit, state, polarisation, direction, frequency)."""
+        samples = np.take(patterns, self.frequencies, axis=-1).reshape(len(patterns), -1)
+        samples *= self.scale
         # The array as a whole may differ in level and phase, and that is no element's fault.
-        common = np.vdot(self.golden, samples) / np.vdot(self.golden, self.golden)
-        difference = samples - common * self.golden
-        change = difference @ self.inverse
-        if (
-            not np.linalg.norm(difference - change @ self.shares) ** 2
-            < (1 - _EXPLAINED) * np.vdot(difference, difference).real
-        ):
+        common = np.vecdot(self.golden, samples)[:, None]
+        samples -= common * self.golden
+        change, difference = samples @ self.inverse, trace_power(samples)
+        samples -= change @ self.shares
+        gains = np.where(self.driven, (common + change).astype(complex), np.nan)
+        return Fit(gains, np.sqrt(trace_power(samples), dtype=float), np.sqrt(difference, dtype=float))
+
+    def learned(self, trials: Sequence[Fit]) -> "Diagnosis":
+        """With the errors of these fits to the disturbed golden unit. Cleaning leaves noise far from white."""
+        if not trials or not (misfit := math.sqrt(np.mean([trial.misfit**2 for trial in trials]))):
+            return self
+        error = np.sqrt(np.mean([np.abs(trial.gains[0] - 1) ** 2 for trial in trials], axis=0))
+        return dataclasses.replace(self, sensitivity=error / misfit, least_misfit=math.sqrt(2) * misfit)
+
+    def errors(self, fit: Fit) -> Reals:
+        """(unit, element): the rms error of each gain. The golden unit's noise counts as well as the unit's."""
+        return np.asarray(np.hypot(np.maximum(fit.misfit, self.least_misfit)[:, None] * self.sensitivity, self.blur))
+
+    def faults(self, fit: Fit, unit: int) -> str:
+        """Such as `element 2 dead; element 5 misphased +88 deg`, or nothing."""
+        limits, gains = self.thresholds, fit.gains[unit, self.driven]
+        if not fit.misfit[unit] ** 2 < (1 - limits.explained) * fit.difference[unit] ** 2:
             return ""
-        gains, driven = common + change, np.linalg.norm(self.shares, axis=1)
-        used = np.flatnonzero(driven > 0.03 * driven.max())
-        typical = gains[used][np.abs(gains[used, None] - gains[used]).sum(axis=1).argmin()]
-        typical = (
-            typical if abs(typical) > 0.25 * np.abs(gains[used]).max() else gains[used][np.abs(gains[used]).argmax()]
-        )
+        typical = gains[np.abs(gains[:, None] - gains).sum(axis=1).argmin()]
+        typical = typical if abs(typical) > 0.25 * np.abs(gains).max() else gains[np.abs(gains).argmax()]
         found = []
-        for element in used:
-            gain = gains[element] / typical
+        for name, gain in zip(np.array(self.names)[self.driven], gains / typical, strict=True):
             level, turn = 20 * np.log10(abs(gain) + 1e-9), np.degrees(np.angle(gain))
-            if level < _DEAD_DB:
-                found.append(f"{self.names[element]} dead")
-            elif abs(turn) > _TURNED_DEG:
-                found.append(f"{self.names[element]} misphased {turn:+.0f} deg")
-            elif abs(level) > _WEAK_DB:
-                found.append(f"{self.names[element]} level {level:+.1f} dB")
+            if level < -limits.dead_db:
+                found.append(f"element {name} dead")
+            elif abs(turn) > limits.phase_deg:
+                found.append(f"element {name} misphased {turn:+.0f} deg")
+            elif abs(level) > limits.level_db:
+                found.append(f"element {name} level {level:+.1f} dB")
         return "; ".join(found)
 
 
-def prepare(names: list[str], elements: NDArray[Any], golden: NDArray[Any], band: NDArray[np.bool_]) -> Diagnosis:
-    """`elements` is (element, 1 or state, polarisation, direction, frequency), and `golden` has no element axis."""
-    usable = np.flatnonzero(band)
-    frequencies = usable[np.unique(np.linspace(0, len(usable) - 1, _MOST_FREQUENCIES).round().astype(int))]
-    golden = golden[..., frequencies].astype(complex)
-    elements = np.broadcast_to(elements[..., frequencies].astype(complex), (len(elements), *golden.shape))
+def shares_of(elements: NDArray[Any], golden: NDArray[Any]) -> NDArray[np.complex128]:
+    """Each element's part in the golden pattern, which is (state, polarisation, direction, frequency).
+
+    `elements` has an axis for the elements before those, and one state or all.
+    """
+    elements = np.broadcast_to(elements.astype(complex), (len(elements), *golden.shape))
     shares = np.zeros(elements.shape, complex)
     # The feed's weights differ from state to state, and with true time delay from frequency to frequency.
-    for state, f in np.ndindex(len(golden), len(frequencies)):
+    for state, f in np.ndindex(len(golden), golden.shape[-1]):
         basis = elements[:, state, ..., f].reshape(len(elements), -1)
-        weights = np.linalg.lstsq(basis.T, golden[state, ..., f].ravel(), rcond=1e-3)[0]
+        weights = np.linalg.lstsq(basis.T, golden[state, ..., f].ravel().astype(complex), rcond=1e-3)[0]
         shares[:, state, ..., f] = weights[:, None, None] * elements[:, state, ..., f]
-    flat = shares.reshape(len(elements), -1)
-    return Diagnosis(names, frequencies, flat, np.linalg.pinv(flat, rcond=1e-3), golden.ravel())
+    return shares
+
+
+def prepare(
+    names: list[str], thresholds: Faults, elements: NDArray[Any], golden: NDArray[Any], band: NDArray[np.bool_]
+) -> Diagnosis:
+    usable, dtype = np.flatnonzero(band), golden.dtype
+    frequencies = usable[np.unique(np.linspace(0, len(usable) - 1, _MOST_FREQUENCIES).round().astype(int))]
+    golden = golden[..., frequencies].astype(complex)
+    scale = float(1 / np.linalg.norm(golden))
+    shares = scale * shares_of(elements[..., frequencies], golden).reshape(len(elements), -1)
+    inverse, drive = np.linalg.pinv(shares, rcond=1e-3), np.linalg.norm(shares, axis=1)
+    return Diagnosis(
+        names,
+        thresholds,
+        frequencies,
+        scale,
+        shares.astype(dtype),
+        np.ascontiguousarray(inverse, dtype),
+        (scale * golden.ravel()).astype(dtype),
+        drive > _LEAST_DRIVE * drive.max(),
+        np.abs(1 - np.einsum("es,se->e", shares, inverse)),
+        np.linalg.norm(inverse, axis=0) / math.sqrt(len(inverse)),
+    )

@@ -103,6 +103,10 @@ class Gauge(HoldsJobs):
         return self._weights[check.name] > 0
 
     @functools.cached_property
+    def _blind(self) -> dict[str, NDArray[np.bool_]]:
+        return {name: np.asarray(~weights.any(axis=1)) for name, weights in self._weights.items()}
+
+    @functools.cached_property
     def _golden_peak(self) -> Reals:
         return self.golden_power.max(axis=1)
 
@@ -113,7 +117,7 @@ class Gauge(HoldsJobs):
         with np.errstate(all="ignore"):
             scale = peaks / self._golden_peak[state] if check.limit.normalise else np.ones(1)
             level = 10 * np.log10(ranges.astype(np.float64) / scale[..., None, :])
-        return np.maximum(-level[:, 0], level[:, 1])[:, check.band]
+        return np.where(self._blind[check.name][state], 0, np.maximum(-level[:, 0], level[:, 1]))[:, check.band]
 
 
 def as_patterns(directions: Directions, result: Measurement) -> NDArray[Any]:

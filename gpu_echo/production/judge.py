@@ -1,5 +1,7 @@
 """The verdict on each unit of a batch. It depends on that unit and the spec, and on nothing else in the batch."""
 
+import dataclasses
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +14,11 @@ from gpu_echo.production import checks as checking
 from gpu_echo.production.checks import VERDICTS, grade
 from gpu_echo.production.diagnosis import Diagnosis
 from gpu_echo.production.gauge import Gauge
-from gpu_echo.production.spec import MASKS
+from gpu_echo.production.hashes import samples_hash
+from gpu_echo.production.likeness import Compared, Likeness
+from gpu_echo.production.soundness import Soundness
+from gpu_echo.production.spec import MASKS, Guards
+from gpu_echo.units import hertz
 from gpu_echo.waves import decibels
 
 
@@ -50,6 +56,11 @@ class UnitResult:
         checks: In the spec's order; none after an error.
         faulty_elements: Such as `2 dead; 5 misphased +88 deg`, for a failed array whose spec has `elements`.
         message: The cause of an error.
+        level_db, phase_deg: Its pattern as a whole, against the golden unit's.
+        removed: The share of its field that cleaning removed, beyond what is to be expected from the golden unit.
+        element_gains: With `elements`, each one's complex gain over that of the golden unit's.
+        element_uncertainties: For each, the expanded uncertainty, as a distance in the complex plane.
+        warnings: From a `Station`: that the unit is a copy or a retest, or that the fixture has drifted.
     """
 
     unit: str
@@ -59,6 +70,13 @@ class UnitResult:
     faulty_elements: str = ""
     message: str = ""
     plot: dict[str, Any] | None = field(default=None, repr=False, compare=False)  # internal: for the report
+    level_db: float = math.nan
+    phase_deg: float = math.nan
+    removed: float = math.nan
+    element_gains: tuple[complex, ...] = ()
+    element_uncertainties: tuple[float, ...] = ()
+    warnings: tuple[str, ...] = ()
+    samples_hash: str = field(default="", repr=False, compare=False)  # internal: to find copies
 
 
 def error_result(serial: str, message: str) -> UnitResult:
@@ -72,29 +90,86 @@ class Judge:
     gauge: Gauge
     uncertainties: list[float]
     accepts: tuple[str, ...]
+    soundness: Soundness
+    likeness: Likeness
+    guards: Guards
     diagnosis: Diagnosis | None
+    coverage: float
 
     def __call__(self, batch: tuple[list[str], NDArray[Any]], backend: backends.BackendChoice) -> list[UnitResult]:
         """`batch` is the serials, and the units on the golden unit's grid."""
         serials, measured = batch
         if not serials:
             return []
-        finite = np.array([np.isfinite(unit).all() for unit in measured])
-        if not finite.all():
-            measured = np.where(finite.reshape(-1, *[1] * (measured.ndim - 1)), measured, self.gauge.golden.field)
         with np.errstate(all="ignore"):
-            patterns, problems = self.gauge.patterns(measured, backend)
-            figures = self.gauge.figures(patterns, backend)
-        worst = [
-            check.worst(values.reshape(len(values), -1))
-            for check, values in zip(self.gauge.checks, figures, strict=True)
-        ]
-        results = []
-        for unit, serial in enumerate(serials):
-            problem = problems[unit] if finite[unit] else "It holds NaN or infinity. Measure it again."
-            own = [(float(value[unit]), float(margin[unit]), int(place[unit])) for value, margin, place in worst]
-            results.append(error_result(serial, problem) if problem else self._result(serial, patterns[unit], own))
+            mishaps = self.soundness.problems(measured)
+            if any(mishaps):
+                measured = measured.copy()
+                measured[np.flatnonzero(mishaps)] = self.gauge.golden.field
+            patterns, misfits = self.gauge.patterns(measured, backend)
+            results, compared = self.on_patterns(serials, patterns, backend), self.likeness(measured, patterns)
+        for unit, result in enumerate(results):
+            problem = mishaps[unit] or misfits[unit] or (self._unlike(compared, unit) if result.accepted else "")
+            facts: dict[str, Any] = {
+                name: float(getattr(compared, name)[unit]) for name in ("level_db", "phase_deg", "removed")
+            }
+            results[unit] = (
+                error_result(result.unit, problem)
+                if problem
+                else dataclasses.replace(result, samples_hash=samples_hash(measured[unit]), **facts)
+            )
         return results
+
+    def _unlike(self, compared: Compared, unit: int) -> str:
+        """Why a unit that is within its limits is not accepted: the fault may be the fixture's, or its own."""
+        if not compared.polarization_db[unit] <= self.guards.polarization_db:
+            return (
+                f"Its polarisation is not the golden unit's: the mismatch is {compared.polarization_db[unit]:.1f} dB. "
+                "Check that the channels are not swapped, and how the unit is wired and mounted."
+            )
+        if not compared.removed[unit] <= self.guards.removed:
+            return (
+                f"Cleaning removed {compared.removed[unit]:.0%} of its own field at "
+                f"{hertz(compared.removed_hz[unit])}, and does not from the golden unit: it has a suck-out or an "
+                "internal reflection, or the room has changed. Measure the golden unit again to tell which."
+            )
+        return ""
+
+    @functools.cached_property
+    def _infinite(self) -> list[bool]:
+        """For each check, whether the golden unit has an infinite figure, such as no sidelobe. Only then may others."""
+        with np.errstate(all="ignore"):
+            return [bool(np.isinf(own).any()) for own in self.gauge.figures(self.gauge.pattern[None], "numpy")]
+
+    def on_patterns(
+        self, serials: list[str], patterns: NDArray[Any], backend: backends.BackendChoice
+    ) -> list[UnitResult]:
+        """The verdicts of the limits alone."""
+        worst = []
+        for check, values, may in zip(
+            self.gauge.checks, self.gauge.figures(patterns, backend), self._infinite, strict=True
+        ):
+            values = values if may else np.where(np.isinf(values), np.nan, values)
+            worst.append(check.worst(values.reshape(len(values), -1)))
+        results = [
+            self._result(
+                serial, patterns[unit], [(float(v[unit]), float(m[unit]), int(at[unit])) for v, m, at in worst]
+            )
+            for unit, serial in enumerate(serials)
+        ]
+        if not self.diagnosis:
+            return results
+        fit = self.diagnosis.fit(patterns)
+        errors = self.coverage * self.diagnosis.errors(fit)
+        return [
+            dataclasses.replace(
+                result,
+                faulty_elements="" if result.accepted else self.diagnosis.faults(fit, unit),
+                element_gains=tuple(fit.gains[unit].tolist()),
+                element_uncertainties=tuple(errors[unit].tolist()),
+            )
+            for unit, result in enumerate(results)
+        ]
 
     def _result(self, serial: str, pattern: NDArray[Any], worst: list[tuple[float, float, int]]) -> UnitResult:
         outcomes, places = [], []
@@ -109,8 +184,7 @@ class Judge:
         verdict = outcomes[k].verdict
         if verdict in self.accepts:
             return UnitResult(serial, verdict, True, tuple(outcomes))
-        faults = self.diagnosis.faults(pattern) if self.diagnosis else ""
-        return UnitResult(serial, verdict, False, tuple(outcomes), faults, plot=self._plot(k, pattern, *places[k]))
+        return UnitResult(serial, verdict, False, tuple(outcomes), plot=self._plot(k, pattern, *places[k]))
 
     def _plot(self, k: int, pattern: NDArray[Any], state: int, f: int) -> dict[str, Any]:
         """The cut at which check `k` is worst, with the golden unit's and any bounds on it, in dB."""

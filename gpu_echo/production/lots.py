@@ -22,6 +22,7 @@ from gpu_echo.units import natural_order
 
 DATABASE = "results.sqlite"
 _MOST_DOUBTS = 20
+_IN_MEMORY = "input "
 _BATCH_BYTES = 128 << 20  # of measurements and patterns together
 _MOST_IN_A_BATCH = 256
 _NOT_UNITS = re.compile(
@@ -41,6 +42,14 @@ class Entry:
     input_hash: str
     problem: str = ""
     stored: int | None = None
+    numbered: bool = False  # its serial is only its place
+
+    @property
+    def identity(self) -> str:
+        """The same for each test of one unit, and different for different units."""
+        if not self.numbered:
+            return self.serial
+        return f"{self.source}#{self.place}" + self.input_hash * self.source.startswith(_IN_MEMORY)
 
 
 class InMemory(NamedTuple):
@@ -55,6 +64,10 @@ Lookup = Callable[[Entry], int | None]
 
 def serial_of(path: Path) -> str:
     return printable(path.resolve().name if path.is_dir() else path.stem)
+
+
+def source_of(path: Path) -> str:
+    return printable(str(path.resolve()))
 
 
 def printable(text: str) -> str:
@@ -110,11 +123,11 @@ def batches(path: Origin, setup: Setup, lookup: Lookup, alone: bool) -> Iterator
     a file with no serials need no prefix.
     """
     if isinstance(path, InMemory):
-        units, whole = path.measurement, Entry(str(path.number), f"input {path.number}", 0, "")
+        units, whole = path.measurement, Entry(str(path.number), f"{_IN_MEMORY}{path.number}", 0, "", numbered=True)
         _note_doubts(units, whole.source, setup)
         yield from _many(units if UNIT in units.axes else as_batch(units), whole, setup, lookup, alone)
         return
-    source, reading = printable(str(path.resolve())), dict(setup.spec.read)
+    source, reading = source_of(path), dict(setup.spec.read)
     whole = Entry(serial_of(path), source, 0, "")
     try:
         native = path.is_file() and io.format_title(path, **reading) == io.FORMATS["native"].title
@@ -170,7 +183,8 @@ def _many(
 
     for start in range(0, total, step):
         places = range(start, min(total, start + step))
-        entries = [Entry(serial(place), whole.source, place, "") for place in places]
+        numbered = serials is None and (total > 1 or whole.numbered)
+        entries = [Entry(serial(place), whole.source, place, "", numbered=numbered) for place in places]
         try:
             units = _block(measurement, slice(places.start, places.stop))
             field = conformed(units, setup.judge.gauge.golden)

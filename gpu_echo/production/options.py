@@ -36,6 +36,18 @@ class Cluster(Options):
         return self.workers is not None or self.scheduler is not None
 
 
+_TEXT = Rule(lambda value: isinstance(value, str) and value.isprintable(), "is not one line of text. Give a name.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labels(Options):
+    station: str | None = declared(Kind("NAME"), "The test station, for the records.", _TEXT)
+    operator: str | None = declared(Kind("NAME"), "Who ran it.", _TEXT)
+    lot: str | None = declared(
+        Kind("NAME"), "The lot. A station that restarts goes on with the lot of this name.", _TEXT
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class View(Band):
     sector_deg: Any = declared(SECTOR, "Look only at these angles, such as --sector=-90:90.")

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,29 +17,27 @@ from gpu_echo.analysis.substitution import is_noise
 from gpu_echo.errors import EchoError, blaming
 from gpu_echo.measurement import (
     ANGLE_AXES,
-    ANTENNA,
     ELEMENT,
     FREQUENCY,
-    RESIDUAL,
     UNIT,
     Measurement,
     read_warnings,
     supported_of,
 )
 from gpu_echo.messages import CodedWarning, about
-from gpu_echo.methods.gating import noise
-from gpu_echo.methods.gating.sweep import even_sweep
-from gpu_echo.production import diagnosis, recipe, reference
+from gpu_echo.production import cautions, diagnosis, recipe, reference, uncertainty
 from gpu_echo.production.checks import Check, bind
 from gpu_echo.production.gauge import Gauge, as_patterns
 from gpu_echo.production.hashes import path_hash
 from gpu_echo.production.judge import Judge
+from gpu_echo.production.likeness import Likeness
+from gpu_echo.production.soundness import Soundness, check_standard
 from gpu_echo.production.spec import Limit, Spec
 from gpu_echo.production.units import as_batch, conformed
 from gpu_echo.reading import Reading
 from gpu_echo.units import count, hertz
 
-_NOISE_TRIALS = 24
+_RULES = 2  # raised when a unit that was accepted might no longer be, so that stored verdicts are not reused
 
 
 @dataclass(frozen=True)
@@ -49,6 +46,7 @@ class Setup:
 
     Attributes:
         versions: The software's version, and the hash of the spec and of each file that it names.
+        elements: The patterns of the elements, if the spec has them.
         notes: Where the uncertainty comes from.
         doubts: The readers' warnings, each with the first file that raised it. They gather as units are read.
     """
@@ -61,6 +59,11 @@ class Setup:
     notes: list[str]
     warnings: list[str]
     doubts: dict[str, str]
+    elements: NDArray[Any] | None
+
+    @property
+    def golden_path(self) -> Path:
+        return self.path.parent / self.spec.golden
 
     @property
     def read_warnings(self) -> list[str]:
@@ -69,7 +72,7 @@ class Setup:
     @property
     def fingerprint(self) -> str:
         """Changes with anything that could change a verdict."""
-        return xxhash.xxh3_128_hexdigest(repr(sorted(self.versions.items())).encode())
+        return xxhash.xxh3_128_hexdigest(repr((_RULES, sorted(self.versions.items()))).encode())
 
 
 class _Files:
@@ -93,6 +96,7 @@ class _Files:
         measurement = io.read(self.named[key], **self.options)  # type: ignore[arg-type]
         if not np.isfinite(measurement.field).all() or not measurement.field.any():
             raise EchoError(f"{self.named[key]} holds NaN or infinity, or only zeros. Measure it again.")
+        check_standard(as_batch(measurement))
         self.doubts = dict.fromkeys(read_warnings(measurement), str(self.named[key])) | self.doubts
         return measurement
 
@@ -130,11 +134,26 @@ def prepare(path: Path, spec: Spec, backend: backends.BackendChoice) -> Setup:
             gauge, warnings = dataclasses.replace(gauge, gain_offset_db=offset), warnings + doubts
         elif any(limit.metric == "gain_dbi" for limit in spec.limit):
             raise EchoError("gain_dbi needs a reference antenna. Add the table, or limit peak_db.")
+    warnings += cautions.of_spec(gauge, path)
+    elements = fitting = None
+    if spec.elements:
+        with files.key("elements"):
+            names, elements = _elements(gauge, pattern, files.read("elements", spec.elements), backend)
+        band = np.any([check.band for check in checks], axis=0)
+        fitting = diagnosis.prepare(names, spec.faults, elements, gauge.pattern, band)
+    noise, coverage = uncertainty.noise_in(golden, pattern), spec.uncertainty.coverage
     with files.key("uncertainty"):
-        uncertainties, note = _uncertainties(gauge, spec, files, pattern, backend)
-    with files.key("elements"):
-        faults = _diagnosis(gauge, pattern, files.read("elements", spec.elements), backend) if spec.elements else None
-    judge = Judge(gauge, uncertainties, ("pass", "conditional-pass")[: 1 + (spec.conditional_pass == "accept")], faults)
+        disturbances = _disturbances(golden, spec, files, noise)
+        uncertainties, fitting = uncertainty.propagate(gauge, fitting, disturbances, coverage, backend)
+    note = (
+        f"Uncertainty is from {disturbances.source}, with a coverage factor of {coverage:g}, and from each limit's own."
+    )
+    soundness, likeness = Soundness(golden, noise), Likeness(gauge, pattern, disturbances.rms)
+    if doubt := soundness.doubt():
+        text = f"The golden unit {doubt}, as if its scan had stopped. No unit is checked there: measure it again."
+        warnings.append(CodedWarning("golden-doubtful", text))
+    accepts = ("pass", "conditional-pass")[: 1 + (spec.conditional_pass == "accept")]
+    judge = Judge(gauge, uncertainties, accepts, soundness, likeness, spec.guards, fitting, coverage)
     (own,) = judge((["golden"], golden.field), backend)
     if failed := [check.name for check in own.checks if check.verdict != "pass"]:
         warnings.append(
@@ -143,7 +162,7 @@ def prepare(path: Path, spec: Spec, backend: backends.BackendChoice) -> Setup:
             )
         )
     versions = {"software": __version__} | {key: path_hash(file) for key, file in files.named.items()}
-    return Setup(path, spec, judge, list(files.named.values()), versions, [note], warnings, files.doubts)
+    return Setup(path, spec, judge, list(files.named.values()), versions, [note], warnings, files.doubts, elements)
 
 
 def _supported(checks: list[Check], pattern: Measurement, path: Path, warnings: list[str]) -> list[Check]:
@@ -177,72 +196,22 @@ def _states(limit: Limit, pattern: Measurement, directions: Directions, place: s
     return states.ravel()
 
 
-def _disturbances(
-    golden: Measurement, spec: Spec, files: _Files, pattern: Measurement
-) -> tuple[Iterator[NDArray[Any]], str]:
-    """What measuring the golden unit again might add to it, in batches; and where that comes from."""
+def _disturbances(golden: Measurement, spec: Spec, files: _Files, estimate: float) -> uncertainty.Disturbances:
     if names := spec.uncertainty.repeats:
         runs = [conformed(as_batch(files.read(f"repeats[{k}]", name)), golden) for k, name in enumerate(names, 1)]
-        repeats = np.concatenate(runs)
-        if len(repeats) < 3:
-            raise EchoError("key 'repeats' holds under three measurements, too few for a spread. Give about ten.")
-        scatter = (repeats - repeats.mean(axis=0)) * math.sqrt(len(repeats) / (len(repeats) - 1))
-        return (unit[None] for unit in scatter), f"the scatter of {len(repeats)} repeats"
-    rms, source = spec.uncertainty.noise, "as given"
-    if rms is None:
-        rms, source = _noise_in(golden, pattern), "estimated from the golden unit"
-    if not rms:
-        return iter(()), "no noise, as none was given or could be estimated"
-    random, shape = np.random.default_rng(0), (*golden.field.shape, 2)
-    draws = (random.normal(0, rms / math.sqrt(2), shape).view(complex)[..., 0] for _ in range(_NOISE_TRIALS))
-    return draws, f"noise of {rms:.3g} rms a sample, {source}"
+        return uncertainty.scatter_of(runs)
+    if spec.uncertainty.noise is not None:
+        return uncertainty.white(golden.field.shape, spec.uncertainty.noise, "as given")
+    return uncertainty.white(golden.field.shape, estimate, "estimated from the golden unit")
 
 
-def _noise_in(golden: Measurement, pattern: Measurement) -> float:
-    if ANTENNA in golden.axes and RESIDUAL in pattern.extras:  # a chamber leaves no delay quiet
-        unexplained = np.mean(10 ** (pattern.extras[RESIDUAL].astype(float) / 10))
-        return math.sqrt(unexplained * np.mean(np.abs(golden.field.astype(complex)) ** 2))
-    if golden.attrs.get("phase") == "missing" or golden.sizes.get(FREQUENCY, 0) < 32:
-        return 0.0
-    try:
-        size = even_sweep(golden.frequency_hz).size
-    except EchoError:
-        return 0.0
-    traces = np.moveaxis(golden.field, golden.axes.index(FREQUENCY), -1).reshape(-1, size)
-    traces = traces[:: math.ceil(len(traces) / 256)].astype(complex)
-    scale = np.abs(traces).max()
-    return float(scale * np.median(noise.estimate(backends.named("numpy"), traces / scale, noise.window(size))))
-
-
-def _uncertainties(
-    gauge: Gauge, spec: Spec, files: _Files, pattern: Measurement, backend: backends.BackendChoice
-) -> tuple[list[float], str]:
-    """U for each check: the disturbances go through the whole recipe, and the worst frequency and state count."""
-    disturbances, source = _disturbances(gauge.golden, spec, files, pattern)
-    steady, trials = gauge.figures(gauge.pattern[None], backend), 0
-    squares = [np.zeros(values.shape[1:]) for values in steady]
-    with np.errstate(invalid="ignore"):
-        for disturbance in disturbances:
-            trial = (gauge.golden.field + disturbance).astype(gauge.golden.field.dtype)
-            for total, now, then in zip(
-                squares, gauge.figures(gauge.patterns(trial, backend)[0], backend), steady, strict=True
-            ):
-                total += np.nan_to_num((now[0] - then[0]) ** 2, nan=0, posinf=0)
-            trials += 1
-    coverage = spec.uncertainty.coverage
-    expanded = [
-        math.hypot(coverage * math.sqrt(total.max() / max(trials, 1)), check.limit.uncertainty)
-        for check, total in zip(gauge.checks, squares, strict=True)
-    ]
-    return expanded, f"Uncertainty is from {source}, with a coverage factor of {coverage:g}, and from each limit's own."
-
-
-def _diagnosis(
+def _elements(
     gauge: Gauge, pattern: Measurement, elements: Measurement, backend: backends.BackendChoice
-) -> diagnosis.Diagnosis:
+) -> tuple[list[str], NDArray[Any]]:
+    """Their names, and their patterns as (element, 1 or state, polarisation, direction, frequency)."""
     if ELEMENT not in elements.axes or UNIT in elements.axes:
         raise EchoError(f"it has axes {list(elements.axes)}. Give each element alone, on an axis 'element'.")
-    names = [f"element {name}" for name in elements.coords.get(ELEMENT, range(elements.sizes[ELEMENT]))]
+    names = [str(name) for name in elements.coords.get(ELEMENT, range(elements.sizes[ELEMENT]))]
     batch = as_batch(elements, along=ELEMENT)
     if set(batch.axes) <= set(gauge.golden.axes):  # measured as the units are, perhaps in one state only
         batch = gauge.recipe.run(batch, backend)[0]
@@ -259,4 +228,4 @@ def _diagnosis(
     each = as_patterns(gauge.directions, dataclasses.replace(model, field=conformed(batch, model)))
     if each.shape[1] not in (1, len(gauge.pattern)):
         raise EchoError(f"it has some of the axes {absent} and not all. Measure each element in one state, or in all.")
-    return diagnosis.prepare(names, each, gauge.pattern, np.any([check.band for check in gauge.checks], axis=0))
+    return names, each

@@ -1,5 +1,6 @@
 """Screens a lot, or a folder as it fills."""
 
+import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_echo import progress
+from gpu_echo.messages import CodedWarning
 from gpu_echo.production import lots
 from gpu_echo.production.judge import UnitResult, error_result
 from gpu_echo.production.lots import Entry
@@ -80,49 +82,82 @@ def screen(setup: Setup, sources: Sequence[lots.Origin], store: Store, pool: Poo
 class Watcher:
     """Judges each file or folder that appears in a folder once it is wholly written, and again if it changes."""
 
-    def __init__(self, setup: Setup, folder: Path, leave_out: Sequence[Path], store: Store, pool: Pool) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        folder: Path,
+        leave_out: Sequence[Path],
+        store: Store,
+        pool: Pool,
+        warn: Callable[[str], object] = lambda warning: None,
+    ) -> None:
         self._setup, self._folder, self._leave_out, self._store, self._pool = setup, folder, leave_out, store, pool
+        self._warn, self._away, self._stale = warn, False, True
         self._seen: dict[Path, tuple[object, float]] = {}  # its state, and since when
         self._tried: dict[Path, object] = {}
         self._done: dict[Path, object] = {}
 
     def poll(self, now: float) -> Iterator[UnitResult]:
-        """Looks once. Yields each new verdict as soon as it is stored."""
-        for path in lots.members(self._folder, self._leave_out)[0]:
-            state = _state(path)
-            if self._seen.get(path, (None,))[0] != state:
-                self._seen[path] = (state, now)
-            if state is None or self._done.get(path) == state:
-                continue
-            quiet_s = now - self._seen[path][1]
-            if quiet_s < (PATIENCE_S if self._tried.get(path) == state else SETTLE_S):
-                continue
-            self._tried[path] = state
-            found = list(judged(self._setup, [path], self._store.find, self._pool, alone=False))
-            unfinished = any(result and result.verdict == "error" for _, results, _ in found for result in results)
-            if _state(path) != state or (unfinished and quiet_s < PATIENCE_S):
-                continue
-            self._store.withdraw(found[0][0][0].source)
-            self._done[path] = state
-            for entries, results, _ in found:
-                self._store.add(entries, results)
-                yield from filter(None, results)
+        """Looks once. Yields each new verdict as soon as it is stored. A folder that is away is waited for."""
+        try:
+            paths = lots.members(self._folder, self._leave_out)[0]
+            for path in set(self._seen) - set(paths):
+                self._forget(path)
+            for path in paths:
+                yield from self._look_at(path, now)
+        except (OSError, sqlite3.OperationalError) as error:
+            if not self._away:
+                text = f"The station cannot read its folder or store its results ({error}). It goes on trying."
+                self._warn(CodedWarning("station-waiting", text))
+            self._away = True
+        else:
+            self._away = False
 
-    def run(self, tell: Callable[[UnitResult], object], export: Callable[[], object]) -> None:
-        """Until Ctrl-C. The exports follow when the station is idle, and take a tenth of its time at most."""
-        stale, due = True, 0.0
+    def _forget(self, path: Path) -> None:
+        state, done = self._seen.pop(path)[0], self._done.pop(path, None)
+        if self._tried.pop(path, None) is not None and (done is None or state not in (done, None)):
+            text = (
+                f"{lots.printable(str(path))} was taken away before it was whole, and has no verdict. Measure it again."
+            )
+            self._warn(CodedWarning("unit-vanished", text))
+
+    def _look_at(self, path: Path, now: float) -> Iterator[UnitResult]:
+        state = _state(path)
+        if path not in self._seen or self._seen[path][0] != state:
+            self._seen[path] = (state, now)
+        if state is None or self._done.get(path) == state:
+            return
+        quiet_s = now - self._seen[path][1]
+        if quiet_s < (PATIENCE_S if self._tried.get(path) == state else SETTLE_S):
+            return
+        self._tried[path] = state
+        found = list(judged(self._setup, [path], self._store.find, self._pool, alone=False))
+        unfinished = any(result and result.verdict == "error" for _, results, _ in found for result in results)
+        if _state(path) != state or (unfinished and quiet_s < PATIENCE_S):
+            return
+        for entries, results, _ in found:
+            self._store.add(entries, results, lots.serial_of(path))
+            self._stale = True
+            yield from filter(None, results)
+        self._done[path] = state
+
+    def run(self, tell: Callable[[UnitResult], object], export: Callable[[], bool]) -> None:
+        """Until Ctrl-C. The exports follow when the station is idle, and take a tenth of its time at most.
+
+        `export` says whether it could write them.
+        """
+        due = 0.0
         while True:
             fresh = [tell(result) for result in self.poll(time.monotonic())]
-            stale, start = stale or bool(fresh), time.monotonic()
-            if stale and not fresh and start >= due:
-                export()
-                stale, due = False, start + 10 * (time.monotonic() - start)
+            if self._stale and not fresh and (start := time.monotonic()) >= due:
+                self._stale = not export()
+                due = start + max(10 * (time.monotonic() - start), self._stale)
             time.sleep(POLL_S)
 
 
 def _state(path: Path) -> object:
     try:
         files = sorted(path.rglob("*")) if path.is_dir() else [path]
-        return tuple((file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files)
+        return tuple((file.name, (stat := file.stat()).st_size, stat.st_mtime_ns, stat.st_ctime_ns) for file in files)
     except OSError:  # it has just been renamed or removed
         return None

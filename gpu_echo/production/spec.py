@@ -161,6 +161,26 @@ class Uncertainty(_Table, frozen=True):
     coverage: Positive = 2.0
 
 
+class Faults(_Table, frozen=True):
+    """When an element is named."""
+
+    dead_db: Positive = 12.0
+    level_db: Positive = 3.0
+    phase_deg: Annotated[Positive, Field(le=180)] = 25.0
+    explained: Annotated[NotNegative, Field(lt=1)] = 0.5
+
+
+class Guards(_Table, frozen=True):
+    """How unlike the golden unit a unit or a lot may be, in the ways that limits do not see."""
+
+    removed: Positive = 0.12
+    polarization_db: Positive = 1.0
+    drift_db: Positive = 0.3
+    drift_deg: Positive = 10.0
+    usual_level_db: Number = 0.0
+    usual_phase_deg: Number = 0.0
+
+
 class Limits(_Table, frozen=True):
     """A file of limits alone, as a sweep takes."""
 
@@ -176,6 +196,8 @@ class Spec(Limits, frozen=True):
     elements: StrictStr | None = None
     reference: Reference | None = None
     uncertainty: Uncertainty = Uncertainty()
+    faults: Faults = Faults()
+    guards: Guards = Guards()
     read: dict[str, StrictStr | StrictBool] = Field(default_factory=dict)
 
     @pydantic.model_validator(mode="after")
@@ -228,7 +250,9 @@ def load(path: Path, model: type[Model], drafting: bool = False) -> Model:
     return spec
 
 
-_ALL_KEYS = {name for model in (Spec, Limit, RecipeStep, Reference, Uncertainty) for name in model.model_fields}
+_ALL_KEYS = {
+    name for model in (Spec, Limit, RecipeStep, Reference, Uncertainty, Faults, Guards) for name in model.model_fields
+}
 _FLAG_NAMES = {"band": "frequency", "band_hz": "frequency", "sector": "sector_deg"}
 
 

@@ -1,17 +1,25 @@
 """A test station: a spec kept ready, to judge one unit after another."""
 
+import dataclasses
 import os
+from collections import OrderedDict
+from collections.abc import Iterator
 from pathlib import Path
 
 from gpu_echo import backends, io
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import UNFITTED, Measurement, fitted
-from gpu_echo.messages import called_by
+from gpu_echo.messages import about, called_by
 from gpu_echo.production import spec as specs
+from gpu_echo.production.drift import Drift
+from gpu_echo.production.hashes import samples_hash
 from gpu_echo.production.judge import UnitResult, error_result
-from gpu_echo.production.lots import serial_of
+from gpu_echo.production.lots import serial_of, source_of
 from gpu_echo.production.preparation import prepare
+from gpu_echo.production.summary import COPY_OF_GOLDEN, COPY_OF_UNIT, RETESTED
 from gpu_echo.production.units import as_batch, conformed
+
+_REMEMBERED = 10_000  # units
 
 
 class Station:
@@ -26,6 +34,12 @@ class Station:
         with called_by(specs.SpecKeys()):
             self._setup = prepare(Path(spec), specs.load(Path(spec), specs.Spec), self._backend)
         self.warnings = [*self._setup.warnings, *self._setup.read_warnings]
+        self._drift, self._golden_hash = (
+            Drift(self._setup.spec.guards),
+            samples_hash(self._setup.judge.gauge.golden.field),
+        )
+        self._serials: OrderedDict[str, str] = OrderedDict()  # by the hash of their samples
+        self._accepted: OrderedDict[str, bool] = OrderedDict()  # at the first test
 
     def judge(self, unit: Measurement | str | os.PathLike[str], serial: str | None = None) -> UnitResult:
         """The verdict on one unit, from a measurement or a path. A unit that cannot be judged gets `error`."""
@@ -41,4 +55,21 @@ class Station:
                 raise EchoError(f"it holds {len(field)} units. Give one at a time, or use gpu_echo.screen.")
         except EchoError as error:
             return error_result(serial, str(error))
-        return self._setup.judge(([serial], field), self._backend)[0]
+        result = self._setup.judge(([serial], field), self._backend)[0]
+        itself = not isinstance(unit, Measurement) and source_of(Path(unit)) == source_of(self._setup.golden_path)
+        return result if itself else dataclasses.replace(result, warnings=tuple(self._doubts(result)))
+
+    def _doubts(self, result: UnitResult) -> Iterator[str]:
+        if result.samples_hash == self._golden_hash:
+            yield about(result.unit or "The unit", COPY_OF_GOLDEN)
+        elif (
+            result.samples_hash and (first := self._serials.setdefault(result.samples_hash, result.unit)) != result.unit
+        ):
+            yield about(f"{result.unit} (of {first})", COPY_OF_UNIT)
+        if result.unit and not self._accepted.setdefault(result.unit, result.accepted) and result.accepted:
+            yield about(result.unit, RETESTED)
+        for memory in (self._serials, self._accepted):
+            if len(memory) > _REMEMBERED:
+                memory.popitem(last=False)
+        self._drift.add(result)
+        yield from (track.warning(track.now) for track in self._drift.tracks if track.now)

@@ -9,19 +9,21 @@ import json
 import math
 import sqlite3
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from gpu_echo.errors import EchoError
 from gpu_echo.production.judge import CheckResult, UnitResult
 from gpu_echo.production.lots import Entry
+from gpu_echo.production.options import Labels
 
-VERSION = 1
+VERSION = 2
 _APPLICATION = int.from_bytes(b"echo")
-_MOST_PLOTS = 200  # in one run
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
+MOST_PLOTS = 500  # in one run
+# What brings a database to each version from the one before.
+_VERSION_1 = f"""
 CREATE TABLE IF NOT EXISTS setups (fingerprint TEXT PRIMARY KEY, versions TEXT NOT NULL, spec TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS lots (id INTEGER PRIMARY KEY, started TEXT NOT NULL, setup TEXT NOT NULL REFERENCES setups);
 CREATE TABLE IF NOT EXISTS results (
@@ -38,13 +40,51 @@ CREATE TABLE IF NOT EXISTS members (
 CREATE INDEX IF NOT EXISTS members_of_lot ON members (lot, position);
 CREATE INDEX IF NOT EXISTS members_of_result ON members (result);
 PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
+_VERSION_2 = """
+ALTER TABLE lots ADD COLUMN station TEXT NOT NULL DEFAULT '';
+ALTER TABLE lots ADD COLUMN operator TEXT NOT NULL DEFAULT '';
+ALTER TABLE lots ADD COLUMN name TEXT NOT NULL DEFAULT '';
+ALTER TABLE members ADD COLUMN run INTEGER REFERENCES lots;
+ALTER TABLE results ADD COLUMN identity TEXT NOT NULL DEFAULT '';
+ALTER TABLE results ADD COLUMN samples_hash TEXT;
+ALTER TABLE results ADD COLUMN level_db REAL;
+ALTER TABLE results ADD COLUMN phase_deg REAL;
+ALTER TABLE results ADD COLUMN removed REAL;
+ALTER TABLE results ADD COLUMN elements BLOB;
+UPDATE members SET run = lot;
+UPDATE results SET identity = CASE
+    WHEN unit = CAST(place AS TEXT) AND input_hash LIKE 'xxh3:%' OR unit LIKE '%:' || place THEN source || '#' || place
+    ELSE unit END;
+CREATE INDEX results_of_identity ON results (identity);
+CREATE INDEX results_of_samples ON results (samples_hash, identity);
+CREATE INDEX results_of_source ON results (source, place);
+"""
+_ELEMENT = np.dtype([("gain", "<c16"), ("uncertainty", "<f8")])  # in `elements`
+_UNITS = "members JOIN results AS own ON result = own.id"
+_LOCK = ".results.lock"
 _KEY = "setup = ? AND source = ? AND place = ? AND input_hash = ? AND unit = ?"
 
 
-def _now() -> str:
+TRACE = ("source", "input_hash", "judged", "station", "operator", "lot", "attempts", "first_verdict")
+
+
+class Named:
+    """How many units there are of some kind, and the first few."""
+
+    def __init__(self) -> None:
+        self.count, self._first = 0, list[str]()
+
+    def add(self, name: str) -> None:
+        self.count += 1
+        self._first += [name] * (self.count <= 8)
+
+    def __str__(self) -> str:
+        more = self.count - len(self._first)
+        return ", ".join(self._first) + f" and {more:,} more" * bool(more)
+
+
+def now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 
@@ -54,14 +94,37 @@ class Store:
         latest: Any = connection.execute("SELECT id, setup FROM lots ORDER BY id DESC").fetchone() or (0, "")
         self.lot: Any = latest[0]
         self._setup: str = latest[1]
+        self._earlier: int | None = None
 
-    def begin_lot(self, fingerprint: str, versions: dict[str, str], spec_text: str) -> None:
+    def begin_lot(
+        self,
+        fingerprint: str,
+        versions: dict[str, str],
+        spec_text: str,
+        labels: Labels | None = None,
+        go_on: bool = False,
+    ) -> None:
+        """With `go_on`, the run starts with the units of the last one that had this lot's name."""
+        names = [own or "" for own in (labels.station, labels.operator, labels.lot)] if labels else [""] * 3
         with self._db:
             self._db.execute(
                 "INSERT OR IGNORE INTO setups VALUES (?, ?, ?)", (fingerprint, json.dumps(versions), spec_text)
             )
-            self.lot = self._db.execute("INSERT INTO lots VALUES (NULL, ?, ?)", (_now(), fingerprint)).lastrowid
+            (self._earlier,) = self._db.execute("SELECT max(id) FROM lots WHERE name = ?", names[2:]).fetchone()
+            self.lot = self._db.execute(
+                "INSERT INTO lots VALUES (NULL, ?, ?, ?, ?, ?)", (now(), fingerprint, *names)
+            ).lastrowid
+            if go_on:
+                self._db.execute(
+                    "INSERT INTO members SELECT NULL, ?, result, run FROM members WHERE lot = ? ORDER BY position",
+                    (self.lot, self._earlier),
+                )
         self._setup = fingerprint
+
+    def run(self) -> dict[str, str]:
+        """When the run began, and the names that it was given."""
+        row = self._db.execute("SELECT started, station, operator, name FROM lots WHERE id = ?", (self.lot,)).fetchone()
+        return dict(zip(("started", "station", "operator", "lot"), row, strict=True))
 
     def _key(self, entry: Entry) -> tuple[Any, ...]:
         return self._setup, entry.source, entry.place, entry.input_hash, entry.serial
@@ -71,48 +134,124 @@ class Store:
         row = self._db.execute(f"SELECT id FROM results WHERE {_KEY} AND message = ''", self._key(entry)).fetchone()
         return row[0] if row else None
 
-    def add(self, entries: Sequence[Entry], results: Sequence[UnitResult | None]) -> None:
-        """Adds units to the lot. A result is None where the entry has a stored one."""
+    def add(self, entries: Sequence[Entry], results: Sequence[UnitResult | None], whole: str | None = None) -> None:
+        """Adds units to the lot. A result is None where the entry has a stored one.
+
+        `whole` is the serial of a source that may be in the lot already. A unit then takes the place of its own earlier
+        result, and of the error that the whole source gave. Those stay stored.
+        """
         with self._db:
             for entry, result in zip(entries, results, strict=True):
                 number = entry.stored if result is None else self._insert(entry, result)
-                self._db.execute("INSERT INTO members VALUES (NULL, ?, ?)", (self.lot, number))
+                if whole is not None:
+                    self._db.execute(
+                        "DELETE FROM members WHERE +lot = ? AND result IN "
+                        "(SELECT id FROM results WHERE source = ? AND place = ? AND unit IN (?, ?) AND id != ?)",
+                        (self.lot, entry.source, entry.place, entry.serial, whole, number),
+                    )
+                    if self._db.execute(
+                        "SELECT 1 FROM members WHERE +lot = ? AND result = ?", (self.lot, number)
+                    ).fetchone():
+                        continue
+                self._db.execute("INSERT INTO members VALUES (NULL, ?, ?, ?)", (self.lot, number, self.lot))
 
     def _insert(self, entry: Entry, result: UnitResult) -> int:
-        plot = json.dumps(result.plot) if result.plot and self._plots < _MOST_PLOTS else None
+        plot = json.dumps(result.plot) if result.plot and self._plots < MOST_PLOTS else None
         self._plots += plot is not None
-        outcome = (result.verdict, result.accepted, result.faulty_elements, result.message, _now(), plot)
+        outcome = (result.verdict, result.accepted, result.faulty_elements, result.message, now(), plot)
+        elements = np.array(list(zip(result.element_gains, result.element_uncertainties, strict=True)), _ELEMENT)
+        more = (result.samples_hash or None, result.level_db, result.phase_deg, result.removed, elements.tobytes())
         added = self._db.execute(
-            f"INSERT OR IGNORE INTO results VALUES (NULL{', ?' * 11})", (*self._key(entry), *outcome)
+            f"INSERT OR IGNORE INTO results VALUES (NULL{', ?' * 17})",
+            (*self._key(entry), *outcome, entry.identity, *more),
         )
         if not added.rowcount:  # the same error as before, or another run was quicker
             query = f"SELECT id FROM results WHERE {_KEY} AND message = ?"
             return int(self._db.execute(query, (*self._key(entry), result.message)).fetchone()[0])
-        rows = [(added.lastrowid, k, *astuple(check)) for k, check in enumerate(result.checks)]
+        rows = [(added.lastrowid, k, *vars(check).values()) for k, check in enumerate(result.checks)]
         self._db.executemany(f"INSERT INTO checks VALUES (?{', ?' * 8})", rows)
         return int(added.lastrowid or 0)
 
-    def withdraw(self, source: str) -> None:
-        """Takes a source's units out of the lot, because it has been written again. Their results stay stored."""
-        with self._db:
-            self._db.execute(
-                "DELETE FROM members WHERE lot = ? "
-                "AND result IN (SELECT id FROM results WHERE setup = ? AND source = ?)",
-                (self.lot, self._setup, source),
-            )
-
-    def units(self) -> Iterator[tuple[UnitResult, dict[str, str]]]:
-        """The lot in order, each unit with its source, the input's hash and when it was judged."""
+    def units(self) -> Iterator[tuple[UnitResult, dict[str, Any]]]:
+        """The lot in order, each unit with its `TRACE`."""
+        tests = "FROM results WHERE identity = own.identity"
         rows = self._db.execute(
-            "SELECT id, unit, verdict, accepted, faulty_elements, message, plot, source, input_hash, judged "
-            "FROM members JOIN results ON result = id WHERE lot = ? ORDER BY position",
+            "SELECT own.id, unit, verdict, accepted, faulty_elements, message, plot, level_db, phase_deg, removed, "
+            "elements, source, input_hash, judged, station, operator, name, (SELECT count(DISTINCT input_hash) "
+            f"{tests}), (SELECT CASE input_hash WHEN own.input_hash THEN own.verdict ELSE verdict END {tests} ORDER "
+            f"BY id LIMIT 1) FROM {_UNITS} JOIN lots ON run = lots.id WHERE lot = ? ORDER BY position",
             (self.lot,),
         )
-        for number, unit, verdict, accepted, faults, message, plot, *trace in rows:
+        for number, unit, verdict, accepted, faults, message, plot, level, phase, removed, blob, *trace in rows:
             found = self._db.execute("SELECT * FROM checks WHERE result = ? ORDER BY number", (number,))
-            checks = tuple(CheckResult(*(math.nan if x is None else x for x in row[2:])) for row in found)  # type: ignore[arg-type]
-            result = UnitResult(unit, verdict, bool(accepted), checks, faults, message, plot and json.loads(plot))
-            yield result, dict(zip(("source", "input_hash", "judged"), trace, strict=True))
+            checks, elements = (
+                tuple(CheckResult(*_with_nan(row[2:])) for row in found),
+                np.frombuffer(blob or b"", _ELEMENT),
+            )
+            more: list[Any] = [
+                *_with_nan((level, phase, removed)),
+                *(tuple(elements[name].tolist()) for name in ("gain", "uncertainty")),
+            ]
+            result = UnitResult(
+                unit, verdict, bool(accepted), checks, faults, message, plot and json.loads(plot), *more
+            )
+            yield result, dict(zip(TRACE, trace, strict=True))
+
+    def _named(self, query: str, *values: Any) -> Named:
+        named = Named()
+        for (name,) in self._db.execute(query, values):
+            named.add(name)
+        return named
+
+    def copies_of(self, samples_hash: str, source: str) -> Named:
+        """The units with these samples, from any other source."""
+        query = f"SELECT unit FROM {_UNITS} WHERE lot = ? AND samples_hash = ? AND source != ? ORDER BY position"
+        return self._named(query, self.lot, samples_hash, source)
+
+    def copies(self, except_hash: str) -> Named:
+        """The units whose samples an earlier unit had, in this run or any other."""
+        first = "SELECT min(id) FROM results WHERE samples_hash = own.samples_hash"
+        return self._named(
+            f"SELECT own.unit || ' (of ' || original.unit || ')' FROM {_UNITS} "
+            f"JOIN results AS original ON original.id = ({first}) WHERE lot = ? AND own.samples_hash != ? "
+            "AND original.identity != own.identity ORDER BY position",
+            self.lot,
+            except_hash,
+        )
+
+    def repeated(self) -> Named:
+        """The serials that the lot has more than once."""
+        return self._named(f"SELECT unit FROM {_UNITS} WHERE lot = ? GROUP BY unit HAVING count(*) > 1", self.lot)
+
+    def left_out(self) -> Named:
+        """The units of the last run of this lot that are not in this one, those that were not accepted first."""
+        return self._named(
+            f"SELECT unit || ' (' || verdict || ')' FROM {_UNITS} WHERE lot = ? AND identity NOT IN "
+            f"(SELECT identity FROM {_UNITS} WHERE lot = ?) "
+            "ORDER BY accepted, position",
+            self._earlier,
+            self.lot,
+        )
+
+
+def _with_nan(values: Sequence[Any]) -> list[Any]:
+    return [math.nan if value is None else value for value in values]
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """One run at a time writes to a folder. SQLite's lock works on every system, and ends when its process does."""
+    with contextlib.ExitStack() as stack:
+        try:
+            lock = stack.enter_context(contextlib.closing(sqlite3.connect(folder / _LOCK, timeout=0)))
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise EchoError(
+                    f"{folder}: another run is writing its results here. Wait for it, or give each run its own folder."
+                ) from error
+            raise EchoError(f"{folder}: cannot write here ({error}). Check your permission.") from error
+        yield
 
 
 @contextlib.contextmanager
@@ -129,8 +268,8 @@ def open_store(path: Path | None) -> Iterator[Store]:
                 raise EchoError(
                     f"{path}: format version {version}, and this release reads {VERSION}. Upgrade gpu-echo."
                 )
-            if version == 0:
-                connection.executescript(_SCHEMA)
+            if steps := "".join((_VERSION_1, _VERSION_2)[version:]):
+                connection.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {VERSION}; COMMIT;")
             yield Store(connection)
     except sqlite3.Error as error:
         raise EchoError(

@@ -49,4 +49,45 @@ function drawFailing({ unit, faults, check, frequency_hz, phi_deg, angle_deg: x,
   ], layout(300, { ...SMALL, xaxis: axis("Angle (°)"), yaxis: axis("Level (dB)", { range: [top - 44, top] }) }), CONFIG);
 }
 
-whenDrawn([data.causes.length && drawPareto(), ...data.spreads.map(drawSpread), ...data.failing.map(drawFailing)]);
+function drawTrack({ name, unit, usual, allowed, points }) {
+  const [x, y, median] = [0, 1, 2].map((k) => points.map((point) => point[k]));
+  const reach = Math.max(2.5 * allowed, 1.3 * largest(median.map((value) => Math.abs(value - usual))));
+  const shapes = [usual - allowed, usual + allowed].map((at) =>
+    ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: at, y1: at, line: { color: RED, width: 1.5 } }));
+  return Plotly.newPlot(tile("drift", name[0].toUpperCase() + name.slice(1), ""), [
+    { x, y, name: "Unit", mode: "markers", marker: { size: 4, color: BEFORE.line.color } }, { ...AFTER, name: "Median", x, y: median },
+  ], layout(240, { ...SMALL, shapes, xaxis: axis("Unit, in order"), yaxis: axis(unit.trim(), { range: [usual - reach, usual + reach] }) }), CONFIG);
+}
+
+// Plain SVG, since hundreds of these must be ready the moment that printing starts.
+function sketch({ angle_deg: x, level, golden, bounds }) {
+  const top = 10 * Math.ceil((Math.max(largest(level), largest(golden)) + 2) / 10), span = x.at(-1) - x[0];
+  const across = (angle) => 50 + (570 * (angle - x[0])) / span, down = (db) => 10 + 5 * Math.min(50, top - db);
+  const line = (y, style) => `<path fill="none" ${style} d="${y.map((db, k) =>
+    db === null ? "" : `${k && y[k - 1] !== null ? "L" : "M"}${across(x[k]).toFixed(1)} ${down(db).toFixed(1)}`).join("")}"/>`;
+  const levels = [0, 10, 20, 30, 40, 50].map((below) => `<path stroke="#dde2e8" d="M50 ${down(top - below)}H620"/>
+    <text x="45" y="${down(top - below) + 4}" text-anchor="end">${top - below} dB</text>`);
+  const angles = [0, 0.25, 0.5, 0.75, 1].map((part) => Math.round(x[0] + part * span)).map((angle) =>
+    `<text x="${across(angle)}" y="278" text-anchor="middle">${angle}°</text>`);
+  return `<svg viewBox="0 0 640 300" role="img" aria-label="The failing pattern">${[...levels, ...angles,
+    ...bounds.map((y) => line(y, `stroke="${RED}" stroke-dasharray="2 2"`)), line(golden, `stroke="${AFTER.line.color}"`),
+    line(level, `stroke="${BEFORE.line.color}" stroke-width="2.5"`)].join("")}
+    <text x="50" y="296">Thick: the unit. Thin: the golden unit. Dotted: the limit.</text></svg>`;
+}
+
+const sheets = [...document.querySelectorAll("#sheets details")];
+for (const plot of data.failing) sheets[plot.sheet].querySelector(":scope > div").innerHTML = sketch(plot);
+for (const sheet of sheets) {
+  sheet.querySelector("button").addEventListener("click", () => {
+    const mark = (on) => { document.body.classList.toggle("one-sheet", on); sheet.classList.toggle("chosen", on); };
+    addEventListener("afterprint", () => mark(false), { once: true });
+    mark(true);
+    print();
+  });
+}
+addEventListener("beforeprint", () => sheets.forEach((sheet) => { sheet.open = true; }));
+
+whenDrawn([
+  data.causes.length && drawPareto(), ...data.spreads.map(drawSpread), ...data.tracks.map(drawTrack),
+  ...data.failing.slice(0, 12).map(drawFailing),
+]);

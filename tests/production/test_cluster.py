@@ -11,6 +11,7 @@ import pytest
 import gpu_echo
 from gpu_echo.production.store import Store
 from gpu_echo.production.sweeping import ArraySweep
+from tests.production.test_screen import rows
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +37,7 @@ def test_screening_survives_a_killed_worker(cli, line, cluster, monkeypatch):
 
     monkeypatch.setattr(Store, "add", add_and_kill)
     assert cli("screen", spec, source, "-o", "out", "--scheduler", cluster.scheduler_address).status == 1
-    assert Path("out/results.csv").read_text() == Path("alone/results.csv").read_text()
+    assert rows("out") == rows("alone")
     cluster.wait_for_workers(2)
     assert {worker.pid for worker in cluster.workers.values()} != before
 
@@ -65,4 +66,4 @@ def test_the_command_starts_its_own_cluster(cli, line):
     spec, (source, _) = line.spec(), line.lot(600)
     cli("screen", spec, source, "-o", "alone")
     assert cli("screen", spec, source, "-o", "out", "--workers", "2").status == 1
-    assert Path("out/results.csv").read_text() == Path("alone/results.csv").read_text()
+    assert rows("out") == rows("alone")

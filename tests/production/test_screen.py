@@ -28,7 +28,7 @@ from gpu_echo.production.workers import open_pool
 
 def rows(folder="out"):
     with (Path(folder) / "results.csv").open(newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+        return [{name: cell for name, cell in row.items() if name != "judged"} for row in csv.DictReader(file)]
 
 
 def stored(folder="out"):

@@ -105,7 +105,8 @@ def test_units_that_cannot_be_judged_are_errors_and_dead_ones_fail(line):
     ]:
         result = station.judge(unit)
         assert (result.verdict, result.accepted) == ("error", False) and words in result.message
-    assert [check.verdict for check in station.judge(line.unit([0] * 4)).checks] == ["fail", "fail"]
+    assert station.judge(line.unit([0] * 4)).verdict == "error"
+    assert [check.verdict for check in station.judge(line.unit([1e-3, 0, 0, 0])).checks] == ["fail", "fail"]
     assert station.judge(Measurement(good.field.T, good.axes[::-1], good.coords)).verdict == "pass"
 
 

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.grid import assemble
 from gpu_echo.io.source import Source
+from gpu_echo.io.spreadsheets import original_text, spreadsheet_text
 from gpu_echo.io.tables.cells import Cells
 from gpu_echo.io.tables.layout import Layout, split
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Block, Measurement
@@ -58,7 +59,8 @@ def _axis_columns(measurement: Measurement) -> list[dict[str, list[Any]]]:
 
 def _joined(cells: Iterable[Any]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="").writerow([*(re.sub("[\r\n]", " ", str(cell)) for cell in cells), ""])
+    safe = (spreadsheet_text(re.sub("[\r\n]", " ", cell)) if isinstance(cell, str) else str(cell) for cell in cells)
+    csv.writer(text, lineterminator="").writerow([*safe, ""])
     return text.getvalue()
 
 
@@ -78,7 +80,7 @@ def write_csv(described: Callable[[], Measurement], path: Path, pieces: Iterable
 
 def _header(source: Source) -> tuple[str, list[str]]:
     separator = next((mark for mark in "\t;" if source.lines[0].rstrip(mark).endswith(mark + _VALUES[1])), ",")
-    return separator, [name.strip() for name in split(source.lines[0], separator)]
+    return separator, [original_text(name.strip()) for name in split(source.lines[0], separator)]
 
 
 def is_indexed(source: Source) -> bool:
@@ -97,7 +99,7 @@ def labels(cells: NDArray[Any]) -> NDArray[Any]:
             continue
         if all(str(n) == level and abs(n) < 2**63 for n, level in zip(numbers, levels, strict=True)):
             return np.array(numbers)[codes]
-    return cells
+    return np.array([original_text(str(level)) for level in levels])[codes]
 
 
 def read_indexed(source: Source) -> Measurement:
