@@ -22,6 +22,7 @@ def sweep(
     options: Annotated[Values, Flags(SteeringOptions.declarations, View.declarations)],
     plan: Annotated[Path | None, option("PLAN.h5", "Clean the input with this plan first.")] = None,
     limits: Annotated[Path | None, option("FILE.toml", "Judge each state against these limits.")] = None,
+    save_weights: Annotated[Path | None, option("FILE", "Write the codebook too: .npy, .csv or .h5.")] = None,
     report: Report = None,
     as_json: Json = False,
     cluster: Clustering,
@@ -31,7 +32,9 @@ def sweep(
 ) -> None:
     """Find the beam of each state of a phased array."""
     options |= {"plan": plan, "limits": limits, "output": output, "report": report, "reading": reading, **cluster}
-    result = gpu_echo.sweep(source, weights, **options, keep=False, backend=backend, precision=precision)
+    result = gpu_echo.sweep(
+        source, weights, **options, save_weights=save_weights, keep=False, backend=backend, precision=precision
+    )
     if as_json:
         print_json({"states": result.states, "accepted": result.accepted, **with_codes(result.warnings)})
     else:

@@ -18,6 +18,7 @@ from gpu_echo.units import hertz
 from gpu_echo.waves import Reals, past
 
 _DRAWN_TOGETHER = 256  # states that share one random stream, so that the draws do not depend on the batches
+_MOST_STATES, _MOST_WEIGHTS = 10_000_000, 30_000_000  # the weights of all the aims are made at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ def steer(field: NDArray[Any], frequency_hz: Reals, directions: Directions, opti
 
     `field` is (element, frequency, polarisation, direction).
     """
-    aims_deg, f = _aims(directions, options), len(frequency_hz) // 2
+    aims_deg, f = _aims(directions, options, len(field)), len(frequency_hz) // 2
     if (wanted := options.design_frequency_hz) is not None:
         f = int(np.abs(frequency_hz - wanted).argmin())
         if not abs(frequency_hz[f] - wanted) <= 1e-3 * wanted:
@@ -69,12 +70,23 @@ def steer(field: NDArray[Any], frequency_hz: Reals, directions: Directions, opti
     return Steering(aims_deg, weights, options.trials or 1, options.failures or 0.0, options.seed or 0)
 
 
-def _aims(directions: Directions, options: SteeringOptions) -> Reals:
+def _aims(directions: Directions, options: SteeringOptions, elements: int) -> Reals:
     series = {"steer_deg": options.steer_deg}
     if len(directions.lines) == 2:
         series["steer_phi_deg"] = 0 if options.steer_phi_deg is None else options.steer_phi_deg
     elif options.steer_phi_deg is not None:
         raise EchoError(f"{option('steer_phi_deg')}: the elements' patterns are cuts, with one angle. Leave it out.")
+    aims = math.prod(len(own) if isinstance(own, range | list | tuple) else np.size(own) for own in series.values())
+    if aims > (most := min(1_000_000, _MOST_WEIGHTS // elements)):
+        raise EchoError(
+            f"{' with '.join(map(option, series))}: that is {aims:,} directions, and the limit for {elements:,} "
+            f"elements is {most:,}. Take coarser steps, or sweep them in parts."
+        )
+    if (states := aims * (options.trials or 1)) > _MOST_STATES:
+        raise EchoError(
+            f"{option('trials')}: that is {states:,} states in all, and the limit is {_MOST_STATES:,}. Give fewer "
+            "trials or angles."
+        )
     angles = [reals(np.atleast_1d(own), (-1,), option(name), "angles in degrees") for name, own in series.items()]
     return np.stack([grid.ravel() for grid in np.meshgrid(*angles, indexing="ij")], axis=1)
 

@@ -10,15 +10,16 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.measurement import FREQUENCY
+from gpu_echo.io.spreadsheets import spreadsheet_text
+from gpu_echo.measurement import CONFIGURATION, FREQUENCY
 from gpu_echo.production.checks import VERDICTS
-from gpu_echo.production.exports import spreadsheet_text
 from gpu_echo.production.sweeping import ArraySweep, Part
 from gpu_echo.waves import Reals
 
 # The figures on the scan maps. Larger is worse for each.
 MAPPED = ("scan_loss_db", "sidelobe_db", "beamwidth_deg", "pointing_error_deg")
 _MAP_COLUMNS, _MAP_FREQUENCIES, WORST = 720, 100, 10
+UV_CELLS = 101
 
 
 @dataclass
@@ -28,12 +29,15 @@ class Digest:
     Attributes:
         pool: How many neighbouring states share a column of the maps, which show the worst of them.
         maps: For each of `MAPPED`, (column, frequency).
+        over_uv: For the states of a planar array, the same as (v, u): the worst at any frequency of the states that
+            are steered there, or for want of steering angles that peak there.
         worst: (rank, state, frequency index, figures) for the states with the worst verdict, then the highest sidelobe.
     """
 
     pool: int
     frequencies: slice
     maps: dict[str, Reals] = field(default_factory=dict)
+    over_uv: dict[str, Reals] = field(default_factory=dict)
     worst: list[tuple[tuple[float, float], int, int, dict[str, Any]]] = field(default_factory=list)
     rejected: int = 0
 
@@ -44,7 +48,12 @@ class Digest:
 
     def add(self, sweep: ArraySweep, part: Part) -> None:
         places = (part.start + np.arange(len(part.grades))) // self.pool
+        cells = _uv_cells(sweep, part)
         for name in filter(part.columns.__contains__, MAPPED):
+            if cells is not None:
+                raster = self.over_uv.setdefault(name, np.full((UV_CELLS, UV_CELLS), np.nan))
+                np.fmax.at(raster, cells, np.fmax.reduce(part.columns[name], axis=1))
+                continue
             values = part.columns[name][:, self.frequencies]
             shape = (math.ceil(sweep.states / self.pool), values.shape[1])
             values = np.abs(values) if name == "pointing_error_deg" else values
@@ -62,10 +71,18 @@ class Digest:
         self.worst = sorted(self.worst, key=lambda entry: entry[0])[:WORST]
 
 
+def _uv_cells(sweep: ArraySweep, part: Part) -> tuple[NDArray[np.int64], ...] | None:
+    if len(sweep.directions.lines) == 1 or not (sweep.codebook or CONFIGURATION in sweep.patterns.axes):
+        return None
+    names = ("peak_angle_deg", "peak_phi_deg") if sweep.aims is None else ("steer_deg", "steer_phi_deg")
+    theta, phi = (np.radians(np.nan_to_num(part.columns[name][:, part.grades.shape[1] // 2])) for name in names)
+    return tuple(np.rint((1 + np.sin(theta) * own) * (UV_CELLS // 2)).astype(int) for own in (np.sin(phi), np.cos(phi)))
+
+
 def _csv_line(cells: Iterable[str]) -> str:
     line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(cells)
-    return line.getvalue()
+    csv.writer(line).writerow(cells)  # which quotes a line break only if its own line ending has one
+    return line.getvalue().removesuffix("\r\n")
 
 
 def columns_of(sweep: ArraySweep, part: Part) -> dict[str, NDArray[Any]]:

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from gpu_echo.analysis.directions import Directions, directions_of
 from gpu_echo.analysis.metrics import beam_columns, metrics_job
 from gpu_echo.backends.job import DOUBLE, HoldsJobs, Job, working_type
 from gpu_echo.errors import EchoError
+from gpu_echo.io.weights import Codebook
 from gpu_echo.measurement import CONFIGURATION, ELEMENT, FREQUENCY, UNFITTED, Measurement, supported_of
 from gpu_echo.messages import option
 from gpu_echo.methods.gating.misses import EMPTY, OUTSHONE
@@ -31,16 +32,6 @@ from gpu_echo.waves import Reals
 
 _COLUMNS_AT_ONCE = 1 << 15  # of the element matrix: few enough that many states fit in the memory budget
 _ROWS_AT_ONCE = 1 << 16  # of the results
-
-
-class Codebook(Protocol):
-    @property
-    def shape(self) -> tuple[int, int]: ...
-    @property
-    def labels(self) -> NDArray[Any] | None: ...
-    @property
-    def steer_deg(self) -> Reals | None: ...
-    def rows(self, start: int, stop: int) -> NDArray[Any]: ...
 
 
 @dataclass(frozen=True, eq=False)

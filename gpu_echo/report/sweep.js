@@ -25,4 +25,30 @@ function drawWorst() {
   layout(360, { showlegend: true, xaxis: axis(data.angle), yaxis: axis("Level (dB)", { range: [top - PATTERN_RANGE_DB, top] }) }), CONFIG);
 }
 
-whenDrawn([...data.maps.map(drawMap), drawPatterns(), drawWorst()]);
+function drawOverUv(parent, title, trace, height) {
+  const into = document.getElementById(parent).appendChild(document.createElement("div"));
+  const side = (name) => axis(name, { range: [-1.06, 1.06], showgrid: false, constrain: "domain", dtick: 0.5 });
+  const shapes = [0.5, 0.866, 1].map((r) => ({ type: "circle", x0: -r, x1: r, y0: -r, y1: r, line: { color: "#9aa5b1", width: 0.7 } }));
+  return Plotly.newPlot(into, [trace], layout(height, {
+    title: { text: title.replaceAll("<", "&lt;"), font: { size: 13 } }, shapes,
+    margin: { l: 50, r: 10, t: 40, b: 45 }, xaxis: side("u"), yaxis: { ...side("v"), scaleanchor: "x" },
+  }), CONFIG);
+}
+
+const drawUvMap = ({ title, u, v, values }) => drawOverUv("maps", title, {
+  x: u, y: v, mode: "markers", hovertemplate: "u %{x}, v %{y}: %{marker.color}<extra></extra>",
+  marker: { color: values, colorscale: "Viridis", size: Math.max(4, Math.min(14, 220 / Math.sqrt(u.length))), colorbar: { thickness: 12 } },
+}, 420);
+
+function drawUvPattern({ title, levels }) {
+  const rows = unpack(levels, data.uv.length), top = largest(rows.map(largest));
+  const z = rows.map((row) => row.map((db) => (db > -319 ? db : null)));
+  return drawOverUv("views", title, {
+    type: "heatmap", x: data.uv, y: data.uv, z, zmin: top - 40, zmax: top, colorscale: "Viridis", colorbar: { thickness: 10, title: { text: "dB" } },
+  }, 340);
+}
+
+whenDrawn([
+  ...data.maps.map(drawMap), ...data.uv_maps.map(drawUvMap), ...data.uv_patterns.map(drawUvPattern),
+  data.patterns && drawPatterns(), drawWorst(),
+]);

@@ -20,7 +20,13 @@ from gpu_echo.workflows.inputs import Input, as_path, path_of
 
 PLAN, TABLE = (".h5", ".hdf5"), (".csv",)
 _ARRAYS = (*PLAN, ".csv", ".mat")
-_ENDINGS = {"report": (".html", ".htm"), "save_plan": PLAN, "save_currents": _ARRAYS, "save_field": _ARRAYS}
+_ENDINGS: dict[str, tuple[str, ...]] = {
+    "report": (".html", ".htm"),
+    "save_plan": PLAN,
+    "save_currents": _ARRAYS,
+    "save_field": _ARRAYS,
+}
+_ENDINGS["save_weights"] = (".npy", ".csv", *PLAN)
 
 
 class Page(NamedTuple):

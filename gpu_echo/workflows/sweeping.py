@@ -11,12 +11,13 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io import StrPath
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.plans import plan_of
-from gpu_echo.io.weights import open_weights, weights_in_memory
+from gpu_echo.io.weights import Codebook, open_weights, weights_in_memory, write_weights
 from gpu_echo.measurement import ELEMENT, read_warnings
 from gpu_echo.messages import caller, option
 from gpu_echo.plans.plan import Plan
 from gpu_echo.production import spec as specs
 from gpu_echo.production import sweep_table, sweeping
+from gpu_echo.production.cautions import idle_limits
 from gpu_echo.production.options import Cluster, SteeringOptions, View
 from gpu_echo.production.steering import steer
 from gpu_echo.production.workers import open_pool, planning_backend
@@ -59,6 +60,7 @@ def sweep(
     band_hz: tuple[float, float] | None = None,
     output: StrPath | None = None,
     report: StrPath | None = None,
+    save_weights: StrPath | None = None,
     reading: ReadOptions = None,
     keep: bool = True,
     workers: int | None = None,
@@ -80,6 +82,7 @@ def sweep(
         limits: A TOML file of limits, to judge each state against.
         sector_deg, band_hz: Look only at these angles and frequencies.
         output, report: Files to write: the table, and the report.
+        save_weights: A file for the codebook, failures and all: .npy, .csv or .h5.
         reading: Arguments of `read`, for elements that are a path.
         keep: If False, the table only goes to `output`, and need not fit in memory.
         workers, scheduler: Start a local Dask cluster of so many processes, or use the one at this address.
@@ -88,7 +91,7 @@ def sweep(
     """
     steering, view, cluster = SteeringOptions.among(locals()), View.among(locals()), Cluster.among(locals())
     source, place = Input(elements, reading, "elements"), None if limits is None else as_path(limits, "limits")
-    files = Outputs([elements, weights, plan, limits], TABLE, output=output, report=report)
+    files = Outputs([elements, weights, plan, limits], TABLE, output=output, report=report, save_weights=save_weights)
     runner, bounds = planning_backend(backend, cluster)[0], specs.load(place, specs.Limits) if place else specs.Limits()
     view = View(band_hz=band_hz, sector_deg=bounds.sector_deg) if sector_deg is None else view
     measurement, cleaning = source.read(), None if plan is None else plan_of(plan)
@@ -98,20 +101,22 @@ def sweep(
             measurement, warnings = sweeping.cleaned(measurement, cleaning, runner)
         patterns = sweeping.patterns_of(measurement, view)
         along = sweeping.swept_axis(patterns, measurement)
-        _check_codebook(along == ELEMENT, weights is not None, steering)
-    codebook: sweeping.Codebook | None = None
+        _check_codebook(along == ELEMENT, weights is not None, steering, save_weights is not None)
+    codebook: Codebook | None = None
     if path := path_of(weights):
-        codebook = open_weights(path, len(patterns.field))
+        codebook = opened = open_weights(path, len(patterns.field), patterns.axes[ELEMENT].tolist())
+        warnings = [*warnings, *opened.warnings]
     elif weights is not None:
         codebook = weights_in_memory(weights, len(patterns.field))
     elif along == ELEMENT:
         codebook = steer(patterns.field, patterns.frequency_hz, patterns.directions, steering)
     work = sweeping.ArraySweep(patterns, codebook, bounds, place, precision)
+    warnings = [*warnings, *idle_limits(work.checks, work.directions)]
     return _tabulate(work, source, files, warnings, keep, backend, cluster)
 
 
-def _check_codebook(needed: bool, weights: bool, steering: SteeringOptions) -> None:
-    if not needed and (weights or steering.changed):
+def _check_codebook(needed: bool, weights: bool, steering: SteeringOptions, saved: bool) -> None:
+    if not needed and (weights or steering.changed or saved):
         raise EchoError("these are measured states, which take no codebook. Give element patterns.")
     if needed and (steering.changed if weights else steering.steer_deg is None):
         raise EchoError(
@@ -162,6 +167,8 @@ def _tabulate(
                 if keep or not output:
                     columns = sweep_table.columns_of(work, part)
                     parts.append({name: np.broadcast_to(own, part.grades.shape) for name, own in columns.items()})
+        if work.codebook and (saved := files.paths.get("save_weights")):
+            write_weights(work.codebook, work.patterns.axes[ELEMENT].tolist(), saved)
         warnings = list(dict.fromkeys([*warnings, *runner.notices]))
 
         def page() -> str:

@@ -90,7 +90,16 @@ def test_a_planar_array_is_steered_over_a_grid(cli, open_page, tmp_path):
     found = table()
     assert len(found["peak_db"]) == 12 and found["pointing_error_deg"].max() < 0.1
     np.testing.assert_allclose(found["sidelobe_db"][:8], -20, atol=0.1)
-    assert open_page(tmp_path / "r.html").locator("#maps .js-plotly-plot").count() == 4
+    page = open_page(tmp_path / "r.html")
+    assert (
+        page.locator("#maps .js-plotly-plot").count() == 4 and page.locator("#views .heatmaplayer image").count() >= 3
+    )
+    aims = np.sin(np.radians(found["steer_deg"])) * np.exp(1j * np.radians(found["steer_phi_deg"]))
+    shown = page.evaluate("data.uv_maps[0]")
+    assert np.abs(aims[:, None] - shown["u"] - 1j * np.array(shown["v"])).min(axis=1).max() < 0.015
+    image = np.array(page.evaluate("unpack(data.uv_patterns[2].levels, 101)"))  # the last state
+    v, u = np.array(np.unravel_index(image.argmax(), image.shape)) / 50 - 1
+    assert abs(u + 1j * v - aims[-1]) < 0.04
 
 
 def test_limits_judge_each_state_and_the_report_shows_the_worst(cli, open_page, tmp_path):
@@ -138,12 +147,84 @@ def test_codebooks_as_text(text):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("1,n/a\n1,2\n", "line 1: 'n/a'"), ("1,2,3,4\n", "in pairs"), ("configuration,a,b\nx,1,2\nTotal,1,2\n", "totals")],
+    [
+        ("1,n/a\n1,2\n", "line 1: 'n/a'"),
+        ("1,2,3,4\n", "in pairs"),
+        ("configuration,a,b\nx,1,2\nTotal,1,2\n", "totals"),
+        ("state,w0\n1,2\n", "weights for 1 elements"),
+        ("w0,w2\n1,2\n", "gaps"),
+        ("w0,w0\n1,2\n", "two columns"),
+        ("w0_re,w0_im,w1_re\n1,2,3\n", "do not make a weight"),
+        ("w0,w1,t0,t1\n1,2,3,4\n", "more than one set"),
+    ],
 )
 def test_a_doubtful_text_codebook_is_refused(text, words):
     Path("w.csv").write_text(text)
     with pytest.raises(EchoError, match=words):
         open_weights(Path("w.csv"), 2)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "w1,w0\n-0.5,1+2j\n3,-1j\n",
+        "Beam table, rev 3\nmade on 2024-01-05\nstate,w2,w1,temp_c,note\n0,-0.5,1+2j,21.5,first\n1,3,-1j,22\n",
+        ",amp0,amp1,phase0_rad,phase1_rad\n0,2.236068,0.5,1.107149,3.141593\n1,1,3,-1.570796,0\n",
+        "w1_phase_deg,w1_amp,w0_phase_deg,w0_amp\n180,0.5,63.43495,2.236068\n0,3,-90,1\n",
+        "Ch 1 Atten (dB);Ch 1 Phase (°);Ch 2 Atten (dB);Ch 2 Phase "
+        "(°)\n-6,9897;63,43495;6,0206;180\n0;-90;-9,542425;0\n",
+        "state,1,0\n7,-0.5,1+2j\n8,3,-1j\n",
+        "real,imag,real,imag\n1,2,-0.5,0\n0,-1,3,0\n",
+    ],
+)
+def test_a_codebooks_columns_go_by_name(text):
+    Path("w.csv").write_text(text, "utf-8")
+    book = open_weights(Path("w.csv"), 2)
+    np.testing.assert_allclose(book.rows(0, 2), [[1 + 2j, -0.5], [-1j, 3]], atol=1e-5)
+    assert book.warnings == []
+
+
+@given(st.permutations(range(12)), st.sampled_from(["w{}", "Element {:02}", "ch{}_mag"]))
+def test_columns_in_any_order_give_each_element_its_own(order, style):
+    Path("w.csv").write_text(",".join(map(style.format, order)) + "\n" + ",".join(map(str, order)) + "\n")
+    assert open_weights(Path("w.csv"), 12).rows(0, 1)[0].tolist() == list(range(12))
+
+
+def test_columns_go_by_the_elements_own_names_and_a_guess_is_told():
+    Path("w.csv").write_text("right,left\n2,1\n")
+    assert open_weights(Path("w.csv"), 2, ["left", "right"]).rows(0, 1).tolist() == [[1, 2]]
+    assert [warning.code for warning in open_weights(Path("w.csv"), 2).warnings] == ["weights-by-position"]
+    with h5py.File("w.h5", "w") as file:
+        file.update(weights=[[2, 1]], element=["right", "left"])
+    assert open_weights(Path("w.h5"), 2, ["left", "right"]).rows(0, 1).tolist() == [[1, 2]]
+    Path("w.csv").write_text("w1_phase,w2_phase\n0,3.1\n")
+    book = open_weights(Path("w.csv"), 2, [2, 1])
+    assert np.angle(book.rows(0, 1), deg=True)[0] == pytest.approx([3.1, 0]) and book.warnings[0].code == "unit-guessed"
+
+
+@pytest.mark.parametrize("ending", ["npy", "csv", "h5"])
+def test_a_saved_codebook_gives_the_same_sweep(ending):
+    options = {"steer_deg": [-20, 35], "taper": "hann", "bits": 3, "failures": 0.2, "trials": 3}
+    made = gpu_echo.sweep("elements.h5", **options, save_weights=f"w.{ending}").table
+    again = gpu_echo.sweep("elements.h5", f"w.{ending}")
+    assert again.warnings == [] and ("steer_deg" in again.table) == (ending != "npy")
+    for name in set(again.table) - {"configuration"}:
+        np.testing.assert_array_equal(again.table[name], made[name])
+
+
+def test_a_label_with_a_line_break_stays_in_its_row(cli):
+    with h5py.File("w.h5", "w") as file:
+        file.update(weights=np.ones((2, 16)), configuration=["a\nb", "c\rd"])
+    cli("sweep", "elements.h5", "--weights", "w.h5", "-o", "out.csv")
+    assert list(table()["configuration"]) == ["a\nb"] * 3 + ["c\rd"] * 3
+
+
+def test_too_many_directions_are_refused_before_they_are_made():
+    coords = {"theta_deg": np.arange(0, 91, 10), "phi_deg": np.arange(0, 360, 10)}
+    planar = Measurement(np.ones((4, 10, 36), complex), ("element", *coords), coords)
+    for options in ({"steer_deg": range(10**12)}, {"steer_deg": np.arange(0, 90, 0.01), "steer_phi_deg": range(360)}):
+        with pytest.raises(EchoError, match="the limit for 4 elements is 1,000,000"):
+            gpu_echo.sweep(planar, **options)
 
 
 def test_a_codebook_in_hdf5_carries_labels_and_aims(cli):
@@ -178,6 +259,7 @@ def test_a_damaged_codebook_gives_our_error_or_numbers(place, junk, cut):
         (None, ["--steer=0", "--taper=flat"], "not known"),
         (None, ["--steer=0", "--layout=3x5"], "16 elements"),
         (None, ["--steer=0", "--design-frequency=5GHz"], "nearest is 9 GHz"),
+        (None, ["--steer=0", "--failures=0.1", "--trials=1000000000"], "the limit is 10,000,000"),
         (None, ["--steer=0", "--workers=0"], "1 or more"),
     ],
 )
