@@ -207,3 +207,8 @@ def blocks(measurement: Measurement, samples: int = 1 << 22, whole: Sequence[str
 def sweeps(measurement: Measurement, block: Block) -> NDArray[Any]:
     """One block of the field, with frequency last."""
     return np.moveaxis(measurement.field[block], measurement.axes.index(FREQUENCY), -1)
+
+
+def part_of(array: NDArray[Any], block: Block) -> NDArray[Any]:
+    """One block of an array that broadcasts to a field."""
+    return array[tuple(cut if size > 1 else slice(None) for cut, size in zip(block, array.shape, strict=False))]

@@ -23,6 +23,7 @@ from gpu_echo.methods.filtering.examples import examples_of
 from gpu_echo.methods.modes import Translation
 from gpu_echo.methods.modes.offset import Locator
 from gpu_echo.methods.modes.spectrum import highest_order
+from gpu_echo.methods.repair.search import search
 from gpu_echo.options import given
 from gpu_echo.plans.grid import SAME_DEG, in_band
 from gpu_echo.plans.samples import finite_block
@@ -120,8 +121,9 @@ def moving(values: Reals, frequency_hz: Reals, window_hz: float) -> tuple[Reals,
 
 
 def _clean(measurement: Measurement, backend: Any, method: str = "auto", **options: Any) -> _Reference:
-    planned = new_plan(measurement, method, given(options))
-    applied = planned.run(measurement, backend).applied()
+    source = (repairs := search(measurement)).repaired
+    planned = new_plan(source, method, given(options))
+    applied = repairs.tell(planned.run(source, backend)).applied()
     return _Reference(applied.measurement, planned.plan.gate_s, planned.reasons, applied.warnings, planned.settings)
 
 

@@ -23,6 +23,7 @@ def clean(
     as_json: Json = False,
     options: Annotated[Values, Flags(Band.declarations, cleaning_options)],
     flipped: Annotated[Path | None, option("FILE", "The cut with the antenna turned over about its boresight.")] = None,
+    as_measured: Annotated[bool, typer.Option("--as-measured", help="Do not repair bad samples first.")] = False,
     save_plan: SavePlan = None,
     plan: Annotated[
         Path | None, option("PLAN.h5", "Apply a saved plan in place of a method. Exits with 1 if it does not fit.")
@@ -35,6 +36,7 @@ def clean(
     from gpu_echo import backends
     from gpu_echo.methods.gating.sweep import Gate
 
+    options |= {"as_measured": as_measured}
     options |= {"flipped": flipped, "plan": plan, "output": output, "report": report, "save_plan": save_plan}
     result = gpu_echo.clean(
         source, method, **options, reading=reading, keep=False, backend=backend, precision=precision

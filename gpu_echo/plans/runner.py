@@ -25,6 +25,7 @@ from gpu_echo.measurement import (
     blank,
     blocks,
     fitted,
+    part_of,
     place_name,
     read_warnings,
 )
@@ -70,6 +71,7 @@ class Run:
             and so are `fits`, `faults` and `warnings`.
         rows: The axes that the plan does not work on.
         faults: Each reason that holds for some unit, and where it does.
+        factor: If it is set before the run begins, it multiplies the output.
     """
 
     def __init__(
@@ -90,6 +92,7 @@ class Run:
         self.source = on_frequencies(source, plan.frequency_hz) if FREQUENCY in self._takes else source
         self.rows = tuple(name for name in source.axes if name not in self._takes)
         self.warnings = [*read_warnings(source), *plan.cautions(), *warnings]
+        self.factor: NDArray[Any] | None = None
         self.faults: dict[CodedWarning, NDArray[np.bool_]] = {}
         done = summary or plan.summary
         if self.source is not source:
@@ -129,7 +132,11 @@ class Run:
             for block in parts:
                 cuts = {name: cut for name, cut in zip(self.source.axes, block, strict=True) if name in self.rows}
                 values = self._values(block, tuple(cuts.values())).transpose(order)
-                yield tuple(cuts.get(name, slice(None)) for name in self.output.axes), values
+                place = tuple(cuts.get(name, slice(None)) for name in self.output.axes)
+                yield (
+                    place,
+                    values if self.factor is None else values * part_of(self.factor, place).astype(values.dtype),
+                )
                 if advance:
                     advance(1)
         self._finish()

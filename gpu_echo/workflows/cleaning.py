@@ -15,6 +15,8 @@ from gpu_echo.methods import cleaning
 from gpu_echo.methods.filtering.plan import FilterPlan
 from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.registry import METHODS, cleaning_options
+from gpu_echo.methods.repair.findings import Findings
+from gpu_echo.methods.repair.search import search
 from gpu_echo.options import given
 from gpu_echo.plans.chain import Chain
 from gpu_echo.workflows.inputs import Given, Input, ReadOptions
@@ -71,6 +73,7 @@ def clean(
     flipped_as: str | None = None,
     ray_angle_deg: float | None = None,
     flip_solution: str | None = None,
+    as_measured: bool = False,
     plan: GatePlan | FilterPlan | StrPath | None = None,
     backend: backends.BackendChoice = "auto",
     precision: str | None = None,
@@ -102,6 +105,7 @@ def clean(
         flipped_as: `recorded` by the positioner, or `mirrored` back. By default it is told from the data.
         ray_angle_deg: Where the stray ray comes from. By default it is found.
         flip_solution: `fit` (the default) or `formula`.
+        as_measured: Do not look for bad samples, jumps and narrow resonances, nor keep them from spreading.
         plan: Apply this, in place of a method, a gate and their options.
         backend: `auto`, `numpy`, `jax` or `cupy`.
         precision: `single` or `double`. The default is that of the data.
@@ -120,8 +124,11 @@ def clean(
         cuts = [stack.enter_context(each.opened(whole=keep)) for each in inputs]
         with inputs[0].blamed():
             source = cleaning.source_of(cuts, band_hz, method, known)
+            repairs = Findings(source) if as_measured else search(source)
+            source = repairs.repaired
             planned = cleaning.given_plan(source, known) if known else cleaning.new_plan(source, method, asked)
             run, used = planned.run(source, runner, precision, bool(centre)), planned.plan
+        repairs.tell(run)
         if save_plan:
             plans.save_plan(used, save_plan)
         applied = files.deliver(run, keep, inputs[0])

@@ -1,0 +1,1 @@
+"""Finds bad samples, phase jumps and narrow resonances before a method can spread them."""
