@@ -16,7 +16,7 @@ from gpu_echo.waves import Complexes, Reals
 COLUMNS = 33  # enough for a median, or to show a bad angle
 POOLED = 8  # so many traces can speak for one another
 _OVERLOAD = 9e37  # analysers give 9.9e37 for infinity, and 9.91e37 for no number
-_GROSS, _BAD_ANGLE = 10.0, 0.1  # times the pattern's peak
+_GROSS, BAD_ANGLE = 10.0, 0.1  # times the pattern's peak
 _SILENT = 0.02  # of a trace's neighbours
 _WRAP = 12  # angles
 
@@ -76,7 +76,7 @@ def _mend_cuts(cuts: Complexes, angles_deg: NDArray[Any]) -> NDArray[np.bool_]:
     lines = cuts[..., :: math.ceil(cuts.shape[-2] / COLUMNS), :]
     lines = lines[..., places] / (_peak(np.swapaxes(lines, -1, -2).reshape(-1, lines.shape[-2]))[:, None] + 1e-300)
     predictor, bad = Predictor.learn(lines.reshape(-1, len(places))), np.zeros((*cuts.shape[:-2], size), bool)
-    least = np.pad(np.full(len(places) - 4, _BAD_ANGLE**2 * lines.shape[-2]), 2, constant_values=np.inf)
+    least = np.pad(np.full(len(places) - 4, BAD_ANGLE**2 * lines.shape[-2]), 2, constant_values=np.inf)
     for cut in np.ndindex(cuts.shape[:-2]):
         power = np.pad(np.linalg.norm(lines[cut], axis=0), 1, "reflect")
         silent = np.flatnonzero(_SILENT * np.minimum(power[:-2], power[2:]) > power[1:-1])

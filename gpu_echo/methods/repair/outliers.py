@@ -7,6 +7,7 @@ from gpu_echo.waves import Complexes, Integers, Reals
 
 SURE = 35.0  # the power that a fault explains, over the usual surprise about it
 MATERIAL = 0.02  # of the level. A smaller fault moves its neighbours by under −40 dB.
+AT_ENDS = 5  # times as much: an end has neighbours on one side, and an antenna may change fast there
 _LONGEST_RUN, _MOST_RUNS = 10, 12
 _EXPLAINED = 1e-3  # what may be left of a fault's surprise
 _PER_SAMPLE = 6.0  # what one more sample in a run must explain
@@ -39,7 +40,7 @@ def find(predictor: Predictor, lines: Complexes, least: Reals, gaps: Integers, l
     filled, surprise = without(gaps)
     for _ in range(_MOST_RUNS):
         usual = predictor.usual(surprise)
-        usual[[0, 1, -2, -1]] *= 5  # an end has neighbours on one side, and an antenna may change fast there
+        usual[[0, 1, -2, -1]] *= AT_ENDS
         if not (suspect := untried & (surprise > np.maximum(SURE * usual, least * predictor.diagonal))).any():
             break
         place = peak = int(np.argmax(suspect * surprise))

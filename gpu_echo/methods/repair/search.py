@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.measurement import ANGLE_AXES, FLIP, FREQUENCY, WITHIN_UNIT, Measurement, blocks
-from gpu_echo.methods.repair import factors
+from gpu_echo.methods.repair import factors, outliers
 from gpu_echo.methods.repair.findings import Findings
-from gpu_echo.methods.repair.mending import COLUMNS, POOLED, mend
+from gpu_echo.methods.repair.mending import BAD_ANGLE, COLUMNS, POOLED, mend
 from gpu_echo.methods.repair.outliers import MATERIAL, SURE
 from gpu_echo.methods.repair.prediction import Predictor
+from gpu_echo.waves import Reals
 
 _SHORTEST = 24  # a line with fewer samples says too little about any one of them
 
@@ -47,25 +48,36 @@ class _Glance:
 
     def doubtful(self, units: NDArray[Any], along: Collection[int]) -> NDArray[np.bool_]:
         """For (unit, …, frequency). `along` counts the axes of one unit."""
-        found, sweep = np.zeros(len(units), bool), units.ndim - 2
+        sweep, traces = units.ndim - 2, units.reshape(len(units), -1, units.shape[-1])
+        some = slice(None, None, math.ceil(units.shape[-1] / COLUMNS))
+        peaks = np.sort(np.abs(traces[..., some]).max(axis=1), axis=-1)
+        level = peaks[:, peaks.shape[1] // 2]
+        found = ~(peaks[:, -1] < np.inf)
+        scale = np.where(level > 0, 1 / level, 0).astype(level.dtype)
         for axis in along:
-            some = units if axis == sweep else units[..., :: math.ceil(units.shape[-1] / COLUMNS)]
-            found |= self._any(axis, np.moveaxis(some, 1 + axis, -1))
-        if sweep in along and math.prod(units.shape[1:-1]) >= POOLED:
-            found |= self._any(-1, factors.common(units.reshape(len(units), -1, units.shape[-1])))
+            if axis == sweep:
+                found |= self._any(axis, traces[:, :, None], scale, MATERIAL, SURE) | ~traces.all(axis=(1, 2))
+            else:
+                cuts = np.moveaxis(units[..., some], 1 + axis, -1)
+                found |= self._any(axis, cuts.reshape(len(units), -1, *cuts.shape[-2:]), scale, BAD_ANGLE, SURE / 3)
+        if sweep in along and traces.shape[1] >= POOLED:
+            found |= self._any(-1, factors.common(traces)[:, None], scale, MATERIAL, SURE / 2.5)
         return found
 
-    def _any(self, kind: int, units: NDArray[Any]) -> NDArray[np.bool_]:
-        lines = units.reshape(-1, size := units.shape[-1])
+    def _any(self, kind: int, units: NDArray[Any], scale: Reals, least: float, sure: float) -> NDArray[np.bool_]:
+        """For (unit, line, lines that fail together, sample)."""
+        lines = np.multiply(units, scale[:, None, None, None], order="C").astype(np.complex64, copy=False)
+        lines = lines.reshape(-1, size := units.shape[-1])
         if (kind, size) not in self._predictors:
             self._predictors[kind, size] = Predictor.learn(lines)
         predictor = self._predictors[kind, size]
-        level = np.median(np.abs(lines[:, :: math.ceil(size / COLUMNS)]), axis=1)
-        error = np.abs(predictor.gradient(lines)) / predictor.diagonal.astype(level.dtype)
-        found = ~(error.max(axis=1) <= MATERIAL * level)
-        surprise = (error[found] / (level[found, None].astype(float) + 1e-300)) ** 2 * predictor.diagonal
-        allowed = np.maximum(SURE / 3 * predictor.usual(surprise), MATERIAL**2 * predictor.diagonal)
-        found[found] = ~(surprise <= allowed).all(axis=1) | ~lines[found].all(axis=1)
+        diagonal = predictor.diagonal.astype(np.float32)
+        surprise = (np.abs(predictor.gradient(lines)) ** 2).reshape(-1, *units.shape[2:]).mean(axis=1) / diagonal
+        surprise[:, [0, 1, -2, -1]] /= outliers.AT_ENDS if kind < 0 or units.shape[2] == 1 else 1
+        floor = np.float32(least**2 / 4) * diagonal
+        found = ~(surprise <= floor).all(axis=1)
+        surprise = surprise[found]
+        found[found] = ~(surprise <= np.maximum(0.8 * sure * predictor.usual(surprise), floor)).all(axis=1)
         return np.asarray(found.reshape(len(units), -1).any(axis=1))
 
 
