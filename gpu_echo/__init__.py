@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gpu_echo.io.plans import load_plan, save_plan
     from gpu_echo.measurement import Measurement
     from gpu_echo.messages import CodedWarning
+    from gpu_echo.methods.farfield.plan import FarFieldPlan
     from gpu_echo.methods.filtering.plan import FilterPlan, chain
     from gpu_echo.methods.gating.arrays import plan_gate, time_gate
     from gpu_echo.methods.gating.plan import GatePlan
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from gpu_echo.workflows.checks import bench, verify
     from gpu_echo.workflows.cleaning import Cleaned, clean
     from gpu_echo.workflows.demo import demo
+    from gpu_echo.workflows.farfield import FarField, farfield
     from gpu_echo.workflows.files import convert, info
     from gpu_echo.workflows.screening import Screened, draft, screen
     from gpu_echo.workflows.svswr import SiteVswr, site_vswr
@@ -41,6 +43,7 @@ _HOMES = {
     "io.exchange": ["from_networks", "from_xarray", "to_networks", "to_xarray"],
     "io.plans": ["load_plan", "save_plan"],
     "plans.runner": ["Applied"],
+    "methods.farfield.plan": ["FarFieldPlan"],
     "methods.filtering.plan": ["FilterPlan", "chain"],
     "methods.gating.arrays": ["plan_gate", "time_gate"],
     "methods.gating.plan": ["GatePlan"],
@@ -49,6 +52,7 @@ _HOMES = {
     "workflows.checks": ["bench", "verify"],
     "workflows.cleaning": ["Cleaned", "clean"],
     "workflows.demo": ["demo"],
+    "workflows.farfield": ["FarField", "farfield"],
     "workflows.files": ["convert", "info"],
     "workflows.screening": ["Screened", "draft", "screen"],
     "workflows.svswr": ["SiteVswr", "site_vswr"],

@@ -23,6 +23,10 @@ FITS, RESIDUAL, SUPPORTED = "fits", "residual_db", "supported"  # in extras: how
 UNFITTED = CodedWarning(
     "input-unfitted", "The input marks a unit as not having fitted the plan that made it. Measure that unit again."
 )
+VALID = "valid"  # in extras, over theta and phi: the directions that a near-field scan determines
+_INVALID = CodedWarning(
+    "scan-partial", "The input marks some directions as not determined by its scan. Nothing there must be trusted."
+)
 NOTES, WARNINGS = "read_notes", "read_warnings"  # in attrs: how the file was understood
 
 Block = tuple[slice, ...]
@@ -140,7 +144,11 @@ def read_warnings(measurement: Measurement) -> list[str]:
     warnings: list[str] = [
         CodedWarning(code_of(text), str(text)) for text in ([given] if isinstance(given, str) else given)
     ]
-    return warnings + [UNFITTED] * (not fitted(measurement).all())
+    return (
+        warnings
+        + [UNFITTED] * (not fitted(measurement).all())
+        + [_INVALID] * (not np.all(measurement.extras.get(VALID, 1)))
+    )
 
 
 def supported_of(measurement: Measurement) -> NDArray[np.bool_]:

@@ -29,3 +29,10 @@ def stage(title: str, total: int) -> Iterator[Advance]:
     else:
         with display(title, total) as advance:
             yield advance
+
+
+def duration(seconds: float) -> str:
+    """As roughly as an estimate deserves."""
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -116,6 +116,9 @@ class NumpyBackend(Backend):
     def ifft(self, values: Array, length: int) -> Array:
         return scipy.fft.ifft(values, length, workers=1)
 
+    def real_product(self, matrices: Array, values: Array) -> Array:
+        return (matrices @ np.ascontiguousarray(values).view(matrices.dtype)).view(values.dtype)
+
     # Numba takes half a second to import, so each kernel is imported when it is needed.
     def filter_rows(self, rows: Array, response: Array, edge_in: Array, edge_out: Array) -> Array:
         if len(rows) >= _FUSED_FROM and rows.shape[1] > 256:

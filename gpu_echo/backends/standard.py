@@ -120,6 +120,13 @@ class Backend:
         """The inverse transform along the last axis, zero-padded to `length`."""
         return self.xp.fft.ifft(values, n=length, axis=-1)
 
+    def real_product(self, matrices: Array, values: Array) -> Array:
+        """Real matrices times complex ones, for half the arithmetic of a complex product."""
+        real, imaginary = (
+            self.xp.astype(matrices @ part(values), values.dtype) for part in (self.xp.real, self.xp.imag)
+        )
+        return real + 1j * imaginary
+
     def filter_rows(self, rows: Array, response: Array, edge_in: Array, edge_out: Array) -> Array:
         """As `cpu_fallback.reference.filter_rows`."""
         delays = self.ifft(rows, response.shape[0])

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from gpu_echo import __version__, progress
-from gpu_echo.cli import chamber, checks, cleaning, currents, demo, files, screen, svswr, sweep
+from gpu_echo.cli import chamber, checks, cleaning, currents, demo, farfield, files, screen, svswr, sweep
 from gpu_echo.cli.bars import bar
 from gpu_echo.cli.flags import with_flags
 from gpu_echo.cli.invocation import CommandLine
@@ -28,8 +28,8 @@ def application() -> typer.Typer:
     )
     app.callback()(_root)
     for command in (
-        *(demo.demo, files.info, files.convert, cleaning.clean, sweep.metrics, currents.currents, svswr.svswr),
-        *(screen.screen, screen.draft, sweep.sweep, checks.verify, checks.bench),
+        *(demo.demo, files.info, files.convert, cleaning.clean, sweep.metrics, farfield.farfield),
+        *(currents.currents, svswr.svswr, screen.screen, screen.draft, sweep.sweep, checks.verify, checks.bench),
     ):
         app.command()(with_flags(command))
     app.add_typer(group := typer.Typer(help=chamber.HELP, **plain), name="chamber")

@@ -8,16 +8,16 @@ import typer
 
 import gpu_echo
 from gpu_echo.cli.flags import Flags, Values
-from gpu_echo.cli.options import BackendName, Json, Output, Precision, Reading, Report, SavePlan, option
+from gpu_echo.cli.options import BackendName, FarGrid, Json, Output, Precision, Probe, Reading, Report, SavePlan, option
 from gpu_echo.cli.outputs import conclude, explain, print_json
+from gpu_echo.errors import EchoError
 from gpu_echo.messages import with_codes
 from gpu_echo.methods.currents import CurrentsOptions
 from gpu_echo.methods.method import check_alone
-from gpu_echo.options import SWITCH, Band, Kind, Options, angle_series, declared
+from gpu_echo.options import Band, Kind, Options, declared
 from gpu_echo.units import hertz
 
 _BOX, _SPHERE, _DIPOLE = "X0,Y0,Z0,X1,Y1,Z1", "X,Y,Z,RADIUS", "X,Y,Z,DX,DY,DZ,RE,IM"
-_AXIS = angle_series(100_000, rising=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,22 +36,15 @@ class _Shapes(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
-class _GridChanges(Options):
-    theta_deg: Any = declared(_AXIS, "The far field's grid in degrees. By default 0:180:5.")
-    phi_deg: Any = declared(_AXIS, "By default 0:355:5.")
-    components: Any = declared(Kind("theta-phi|ludwig3|circular"), "By default theta-phi.")
-    directivity: bool = declared(SWITCH, "Scale the far field so that dB are dBi.")
-
-
 def currents(
     *,
     source: Annotated[Path, typer.Argument(metavar="SCAN", help="A near-field scan.")],
     output: Output,
     shapes: Annotated[Values, Flags(_Shapes.declarations)],
+    probe: Probe = None,
     options: Annotated[Values, Flags(CurrentsOptions.declarations)],
     band: Annotated[Values, Flags(Band.declarations)],
-    grid: Annotated[Values, Flags(_GridChanges.declarations)],
+    grid: FarGrid,
     save_currents: Annotated[Path | None, option("FILE", "Also write the antenna's surface currents.")] = None,
     field_at: Annotated[
         Path | None, option("FILE", "Points for --save-field: a scan, or a .npy of points × 3.")
@@ -75,6 +68,9 @@ def currents(
 
     check_alone([*shapes, *options] if plan else [])
     options |= {"plan": plan} if plan else set_up(shapes)
+    if probe and "probe_dipole" in shapes:
+        raise EchoError("--probe and --probe-dipole each describe the whole probe. Give one of them.")
+    options |= {"probe": probe} if probe else {}
     options |= {"output": output, "report": report, "save_plan": save_plan, "save_currents": save_currents}
     options |= {"field_at": field_at, "save_field": save_field, "grid": grid, **band}
     result = gpu_echo.currents.reconstruct(source, **options, reading=reading, backend=backend, precision=precision)

@@ -11,7 +11,7 @@ from typing import Any
 from gpu_echo.messages import Caller, called_by
 from gpu_echo.options import as_typed, flag
 
-_LISTS = ("antennas", "method", "positions_m")  # whose values are set apart by commas, not colons
+_LISTS = ("antennas", "method", "position_m", "positions_m")  # whose values are set apart by commas, not colons
 
 
 @dataclass(frozen=True)

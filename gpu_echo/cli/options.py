@@ -1,5 +1,6 @@
 """The flags that several commands share, so that each means the same in all of them."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,6 +8,7 @@ import typer
 
 from gpu_echo import reading
 from gpu_echo.cli.flags import Flags, Values
+from gpu_echo.options import SWITCH, Kind, Options, angle_series, declared
 from gpu_echo.production.options import Cluster
 
 
@@ -19,7 +21,9 @@ def output_option(metavar: str, help_text: str) -> Any:
 
 
 Input = Annotated[Path, typer.Argument(metavar="INPUT", help="A measurement: a file, or a folder of files.")]
-Output = Annotated[Path, output_option("OUTPUT", "The file to write: .h5, .csv, .mat, .s1p, .s2p, .cut, .ffd or .ffs.")]
+Output = Annotated[
+    Path, output_option("OUTPUT", "The file to write: .h5, .csv, .mat, .s1p, .s2p, .cut, .sph, .ffd or .ffs.")
+]
 Table = Annotated[Path, output_option("OUT.csv", "The table to write.")]
 Report = Annotated[Path | None, option("FILE.html", "Also write a report.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
@@ -29,3 +33,18 @@ BackendName = Annotated[str, typer.Option("--backend", metavar="auto|numpy|jax|c
 Precision = Annotated[str | None, option("single|double", "By default that of the input.")]
 Reading = Annotated[Values, Flags(reading.Reading.declarations)]
 Clustering = Annotated[Values, Flags(Cluster.declarations)]
+Probe = Annotated[
+    str | None, option("FILE|WR90", "The probe's far field, or an open-ended waveguide. By default an ideal dipole.")
+]
+_AXIS = angle_series(100_000, rising=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _GridChanges(Options):
+    theta_deg: Any = declared(_AXIS, "The far field's grid in degrees. By default 0:180:5.")
+    phi_deg: Any = declared(_AXIS, "By default 0:355:5.")
+    components: Any = declared(Kind("theta-phi|ludwig3|circular"), "By default theta-phi.")
+    directivity: bool = declared(SWITCH, "Scale the far field so that dB are dBi.")
+
+
+FarGrid = Annotated[Values, Flags(_GridChanges.declarations)]

@@ -86,6 +86,12 @@ FORMATS = {
         rf"^(?:NAME|GAIN|FREQUENCY)[ \t].*\n(?:.*\n){{0,30}}?"
         rf"[ \t]*(?:HORIZONTAL|VERTICAL)[ \t]+\d+[ \t]*\n\s*{_NUMBER}",
     ),
+    "ticra-sph": Format(
+        "TICRA spherical waves",
+        "fields.sph.read_sph",
+        "frequencies",
+        rf"{_TOP}(?:\d+[ \t]+){{3}}\d+.*\n(?:.*[a-df-z].*\n)(?:[ \t]*(?:{_NUMBER}){{4}}\S+[ \t]*\n){{2}}",
+    ),
     "grasp-grd": Format("GRASP grid", "fields.grasp.read_grid", "units frequencies", r"^\+{4}\s+1[ \t]*$"),
     "grasp-cut": Format(
         "GRASP cut",
@@ -110,6 +116,7 @@ _BY_ENDING = {
     r"\.ffs": "cst-ffs",
     r"\.ffd": "hfss",
     r"\.cut": "grasp-cut",
+    r"\.sph": "ticra-sph",
     r"\.grd": "grasp-grd",
     r"\.msi|\.pln": "msi",
 }

@@ -21,6 +21,7 @@ _WHOLE = {
     ".s1p": "touchstone_out.write_touchstone",
     ".s2p": "touchstone_out.write_touchstone",
     ".cut": "fields.grasp.write_cut",
+    ".sph": "fields.sph.write_sph",
     ".ffd": "fields.hfss.write_ffd",
     ".ffs": "fields.cst.write_ffs",
     ".msi": "fields.msi.write_msi",

@@ -1,12 +1,13 @@
 """The rules by which `clean` chooses its methods, and their order."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FLIP, FREQUENCY, Measurement, trace_count
+from gpu_echo.messages import CodedWarning, code_of, option
 from gpu_echo.methods import gating
 from gpu_echo.methods.filtering.angles import cut_of, frequencies, through_the_pole, turning_axes
 from gpu_echo.methods.filtering.examples import examples_of
@@ -14,8 +15,12 @@ from gpu_echo.methods.gating.planning import look
 from gpu_echo.methods.gating.shared_gate import LONGEST_SWEEP
 from gpu_echo.methods.gating.sweep import even_sweep
 from gpu_echo.methods.registry import METHODS
+from gpu_echo.methods.spheres.rings import sphere_of
+from gpu_echo.methods.stage import Stage
+from gpu_echo.plans.chain import through
 from gpu_echo.units import LIGHT_SPEED, count, hertz
 
+_NO_ECHO = 0.25  # of the power: if a filter takes so much from the antenna's own place, that is not an image
 _FEWEST_TO_GATE = 32
 _NARROWEST_TO_GATE_HZ = 200e6  # resolves 1.5 m of path
 
@@ -50,6 +55,39 @@ def choose(source: Measurement, asked: str, given: Mapping[str, Any]) -> Choice:
     return Choice([*gate * before, *filters, *gate * after], reasons + why_gate, optional)
 
 
+def second_thought(
+    source: Measurement, stages: Sequence[Stage], given: Mapping[str, Any]
+) -> tuple[Choice, Mapping[str, Any], CodedWarning] | None:
+    """If the data contradicts a filter that `auto` chose: what to run instead, with what options, and why."""
+    stage = next((each for each in stages if "filter-cuts-antenna" in map(code_of, each.warnings)), None)
+    if stage and (made := stage.detail.get("filter")) and (needed := made.spectrum.needed_m):
+        if made.position.offset_m + needed >= given.get("distance_m", np.inf):
+            return None
+        why = (
+            f"The mode spectrum shows an antenna larger than the radius given, so the filter used {needed:g} m. Check "
+            f"the radius, or insist on it with {option('method', 'modes')}."
+        )
+        wider = {**given, "radius_m": needed}
+        return choose(source, "auto", wider), wider, CodedWarning("filter-changed", why)
+    if not stage or stage.method != "spatial" or {"sources", "boresight_deg"} & set(given):
+        return None
+    if (
+        np.linalg.norm(stage.seen - through(stage.steps[-1:], stage.seen)) ** 2
+        < _NO_ECHO * np.linalg.norm(stage.seen) ** 2
+    ):
+        return None
+    why = (
+        "The spatial filter takes the antenna to be flat, centred and within the radius, and the data contradicts that"
+    )
+    if len(turning_axes(source)) > 1 and not through_the_pole(source):
+        raise EchoError(
+            f"{why[0].lower()}{why[1:]}. Check the radius and the offset. The method modes allows depth, given both "
+            f"polarisations in fine steps of phi. To run the spatial filter anyway, give {option('method', 'spatial')}."
+        )
+    methods = ["modes" if each.method == "spatial" else each.method for each in stages]
+    return Choice(methods, []), given, CodedWarning("filter-changed", f"{why}, so the mode filter ran in its place.")
+
+
 def gate_alone(source: Measurement, given: Mapping[str, Any]) -> Choice:
     size = len(source.frequency_hz)
     too_long = f"{size:,} points are too many for shared"
@@ -80,7 +118,9 @@ def _filters(source: Measurement, facts: Mapping[str, Any]) -> tuple[list[str], 
         return ["flip"], ["There is a flipped cut, so the flip test runs."]
     if "sources" in facts or ("boresight_deg" in facts and not flipped and not off_axis):
         method, why = "spatial", "the options are its own"
-    elif "translation" in facts or (off_axis and (not on_grid or through_the_pole(source))):
+    elif on_grid and ("position_m" in facts or sphere_of(source, facts.get("radius_m"))):
+        method, why = "modes", "the pattern is on a sphere, in both polarisations"
+    elif "translation" in facts or "position_m" in facts or (off_axis and (not on_grid or through_the_pole(source))):
         method, why = "modes", "the antenna is off the axis" if off_axis else "it alone has translations"
     elif on_grid:
         method, why = "spatial", "the pattern is over theta and phi"

@@ -22,6 +22,8 @@ from gpu_echo.plans.grid import coordinate, in_band, on_frequencies
 from gpu_echo.plans.runner import Run
 from gpu_echo.plans.samples import without_nan
 
+_SECOND_THOUGHTS = 4  # a radius that is far too small takes several to grow
+
 
 @dataclass(frozen=True, eq=False)
 class Planned:
@@ -81,7 +83,13 @@ def new_plan(source: Measurement, method: str, given: Mapping[str, Any]) -> Plan
     choice = auto.choose(source, method, given)
     check_used(given, [METHODS[name] for name in choice.methods], cleaners().values())
     try:
-        return _chained(source, choice, given)
+        planned = _chained(source, choice, given)
+        for _ in range(_SECOND_THOUGHTS if method == "auto" else 0):
+            if instead := auto.second_thought(source, planned.stages, given):
+                choice, given, why = instead
+                planned = _chained(source, choice, given)
+                planned.stages[0].warnings.insert(0, why)
+        return planned
     except Idle as reason:
         planned = _chained(source, auto.gate_alone(source, given), given)
         return dataclasses.replace(planned, reasons=[str(reason), *planned.reasons])

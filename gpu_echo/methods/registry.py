@@ -1,6 +1,6 @@
 """Every method, by name. A new one is a folder and a line here."""
 
-from gpu_echo.methods import chamber, currents, flip, gating, modes, spatial
+from gpu_echo.methods import chamber, currents, farfield, flip, gating, modes, spatial
 from gpu_echo.methods.method import Method
 from gpu_echo.options import Declaration
 
@@ -13,6 +13,7 @@ METHODS: dict[str, Method] = {
         *flip.METHODS,
         *chamber.METHODS,
         *currents.METHODS,
+        *farfield.METHODS,
     )
 }
 

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -69,15 +70,7 @@ class Chain(Plan):
         return [name for name in self.coords if name != FLIP]
 
     def compute(self, part: Measurement, backend: Backend, precision: str | None) -> Outcome:
-        field, own, dtype = part.field, len(self.coords), working_type(part.field, precision)
-        if any(isinstance(step, Judging) for step in self.steps):
-            level = np.abs(field.flat[:: field.size // 251 + 1]).max()
-            precision = "double" if 0 < level < 1e-12 or level > 1e12 else precision  # its squares must fit
-        values, *marks = _run(self.job, field, own, backend, precision)
-        outcome = Outcome(field.shape[:-own], values.astype(dtype, copy=False))
-        for step in self.steps:
-            step.record(outcome, *(marks.pop(0) for _ in range(step.marks)))
-        return outcome
+        return outcome_of(self.job, self.steps, part.field, len(self.coords), backend, precision)
 
     def on_array(
         self, array: Array, place: str, frequency_hz: Any, backend: backends.BackendChoice, precision: str | None
@@ -94,15 +87,40 @@ class Chain(Plan):
         return _run(self._unchecked_job, array, len(shape), backend, precision)
 
     def contents_with(self, **facts: Any) -> Contents:
-        contents = Contents({"method": self.method, **facts}, dict(self.coords))
-        for number, step in enumerate(self.steps):
-            contents.facts[f"steps/{number}/kind"] = step.kind
-            contents.put_part(f"steps/{number}", step)
-        return contents
+        return put_steps(Contents({"method": self.method, **facts}, dict(self.coords)), self.steps)
+
+
+def outcome_of(
+    job: Job, steps: Sequence[Step], field: NDArray[Any], own: int, backend: Backend, precision: str | None
+) -> Outcome:
+    """Runs the `job` of these steps on the last `own` axes."""
+    dtype = working_type(field, precision)
+    if any(isinstance(step, Judging) for step in steps):
+        level = np.abs(field.flat[:: field.size // 251 + 1]).max()
+        precision = "double" if 0 < level < 1e-12 or level > 1e12 else precision  # its squares must fit
+    values, *marks = _run(job, field, own, backend, precision)
+    outcome = Outcome(field.shape[:-own], values.astype(dtype, copy=False))
+    for step in steps:
+        step.record(outcome, *(marks.pop(0) for _ in range(step.marks)))
+    return outcome
+
+
+def put_steps(contents: Contents, steps: Sequence[Step]) -> Contents:
+    for number, step in enumerate(steps):
+        contents.facts[f"steps/{number}/kind"] = step.kind
+        contents.put_part(f"steps/{number}", step)
+    return contents
 
 
 def stored_steps(contents: Contents, coords: Mapping[str, NDArray[Any]]) -> tuple[Step, ...]:
     """They must lead from the plan's grid back to it."""
+    steps, shape = take_steps(contents, coords)
+    require(shape == tuple(len(values) for name, values in coords.items() if name != FLIP), "the last step")
+    return steps
+
+
+def take_steps(contents: Contents, coords: Mapping[str, NDArray[Any]]) -> tuple[tuple[Step, ...], Shape]:
+    """The steps from that grid, and the shape that they lead to."""
     numeric = [values for name, values in coords.items() if name in (FREQUENCY, *ANGLE_AXES)]
     require(
         list(coords)[-1] == FREQUENCY and all(own.ndim == 1 and np.isfinite(own).all() for own in numeric), "an axis"
@@ -113,8 +131,7 @@ def stored_steps(contents: Contents, coords: Mapping[str, NDArray[Any]]) -> tupl
             raise ValueError(f"no method of this release has a step '{kind}'")
         steps.append(contents.take_part(f"steps/{number}", contents.step_kinds[kind]))
         shape = steps[-1].shape_after(shape)
-    require(shape == tuple(len(values) for name, values in coords.items() if name != FLIP), "the last step")
-    return tuple(steps)
+    return tuple(steps), shape
 
 
 def multiplied_out(steps: Iterable[Step]) -> tuple[Step, ...]:
@@ -127,14 +144,23 @@ def multiplied_out(steps: Iterable[Step]) -> tuple[Step, ...]:
 
 def through(steps: Sequence[Step], examples: Complexes) -> Complexes:
     """The examples (example, ..., frequency) after `steps`, on the host in double precision."""
-    return _run(job_for(steps, examples.shape[1:]), examples, examples.ndim - 1, "numpy", "double")[0]
+    return runner_of(steps)(examples)
+
+
+def runner_of(steps: Sequence[Step]) -> Callable[[Complexes], Complexes]:
+    """`through`, for steps that are to be run many times."""
+    job = functools.cache(lambda shape: job_for(steps, shape))
+    return lambda examples: _run(job(examples.shape[1:]), examples, examples.ndim - 1, "numpy", "double")[0]
 
 
 def job_for(steps: Sequence[Step], shape: Shape) -> Job:
     """The steps as one job, whose rows are flattened blocks of `shape`."""
     jobs = [step.job() for step in steps]
     links = tuple((job.function, job.settings, step.on_sweeps) for step, job in zip(steps, jobs, strict=True))
-    values = max((job.values_per_row or 4 * shape[-1] for job in jobs), default=shape[-1]) * math.prod(shape[:-1])
+    sweeps = max(
+        math.prod(each[:-1]) for each in accumulate(steps, lambda last, step: step.shape_after(last), initial=shape)
+    )
+    values = max((job.values_per_row or 4 * shape[-1] for job in jobs), default=shape[-1]) * sweeps
     rows = [job.good_rows for step, job in zip(steps, jobs, strict=True) if not (step.on_sweeps and shape[1:])]
     worthwhile = _GOOD_VALUES // math.prod(shape) if shape[1:] else 1  # a chunk must repay the interpreter's time
     one_call = len(jobs) == len(shape) == 1 and jobs[0].one_call

@@ -56,7 +56,8 @@ def build(spec: Spec, path: Path, golden: Measurement, backend: BackendChoice) -
         key = "plan" if spec.plan else f"recipe[{number}]"
         with blaming(f"{path}, {key}"):
             if step.plan:
-                plan, doubts = load_plan(path.parent / step.plan), []
+                plan = load_plan(path.parent / step.plan)
+                doubts = list(plan.cautions())
             else:
                 options = step.options()
                 planned = new_plan(in_band(golden, options.pop("band_hz", None)), str(step.method), options)

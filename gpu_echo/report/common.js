@@ -9,11 +9,12 @@ const PATTERN_RANGE_DB = 50;
 
 function unpack(text, columns) {
   const bytes = new DataView(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
+  const level = (hundredths) => (hundredths === -32768 ? NaN : hundredths / 100);
   return Array.from({ length: bytes.byteLength / 2 / columns }, (_, row) =>
-    Array.from({ length: columns }, (_, k) => bytes.getInt16(2 * (row * columns + k), true) / 100));
+    Array.from({ length: columns }, (_, k) => level(bytes.getInt16(2 * (row * columns + k), true))));
 }
 
-const largest = (values) => values.reduce((a, b) => Math.max(a, b));
+const largest = (values) => values.reduce((a, b) => (b > a ? b : a), -Infinity); // it passes over NaN
 const axis = (text, more) => ({ title: { text }, zeroline: false, automargin: true, ...more });
 const layout = (height, more) => ({
   height, margin: { l: 60, r: 20, t: 45, b: 45 }, font: { family: "system-ui, sans-serif" },

@@ -12,14 +12,18 @@ const cuts = data.cuts.map((cut) => stages.map(([stage]) => unpack(cut[stage], d
 const mapBefore = unpack(data.map_before, data.position_mm.length);
 const mapAfter = unpack(data.map_after, data.antenna_elements);
 
+const UNMEASURED = { name: "Not measured", mode: "lines", line: { color: "#8a949f", width: 1, dash: "dot" } };
+
 function drawCuts(index) {
-  const top = largest(cuts.flat().map((levels) => largest(levels[index]))) + 2;
-  return cuts.map((cut, number) => Plotly.react(`cut${number}`,
-    stages.map(([, style], k) => ({ ...style, x: data.cut_deg, y: cut[k][index] })),
-    layout(380, {
-      showlegend: true, hovermode: "x unified", xaxis: axis(data.cuts[number].label, { dtick: 45 }),
-      yaxis: axis("Level (dB)", { range: [top - PATTERN_RANGE_DB, top] }),
-    }), CONFIG));
+  const only = (levels, number, wanted) => levels[index].map((level, k) => (data.cuts[number].scanned[k] === wanted ? level : NaN));
+  const top = largest(cuts.flatMap((cut, number) => cut.map((levels) => largest(only(levels, number, true))))) + 2;
+  return cuts.map((cut, number) => Plotly.react(`cut${number}`, [
+    ...stages.map(([, style], k) => ({ ...style, x: data.cut_deg, y: only(cut[k], number, true) })),
+    ...(data.cuts[number].scanned.includes(false) ? [{ ...UNMEASURED, x: data.cut_deg, y: only(cut.at(-1), number, false) }] : []),
+  ], layout(380, {
+    showlegend: true, hovermode: "x unified", xaxis: axis(data.cuts[number].label, { dtick: 45, range: [-180, 180] }),
+    yaxis: axis(data.level, { range: [top - PATTERN_RANGE_DB, top] }),
+  }), CONFIG));
 }
 
 function drawMaps(index) {

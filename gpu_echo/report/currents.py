@@ -6,18 +6,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.methods.currents import far_field
+from gpu_echo.methods.currents.cautions import covered
 from gpu_echo.methods.currents.hulls import vector_areas
 from gpu_echo.methods.currents.result import STAGES, Currents
 from gpu_echo.methods.gating.delays import delay_power
 from gpu_echo.methods.gating.sweep import Gate, even_sweep
 from gpu_echo.report.page import packed, render_page
 from gpu_echo.units import count
+from gpu_echo.waves import spherical_frame
 
 _MOST_FREQUENCIES = 101
 _MOST_ELEMENTS = 6000
 _MOST_DELAY_ROWS = 300
 _MOST_DELAYS = 800
 _CUT_DEG = np.arange(-180.0, 181)
+_PLANES = {  # by the axis that each is normal to
+    1: ("Theta (°) at phi = 0°", far_field.Grid(_CUT_DEG, [0])),
+    0: ("Theta (°) at phi = 90°", far_field.Grid(_CUT_DEG, [90])),
+    2: ("Phi (°) at theta = 90°", far_field.Grid([90], _CUT_DEG)),
+}
 
 
 def render(result: Currents[Any], title: str, command: str) -> str:
@@ -76,28 +83,40 @@ def _maps(hulls: tuple[Any, ...], measured: NDArray[Any], final: NDArray[Any]) -
 
 
 def _cuts(result: Currents[Any], stages: dict[str, NDArray[Any]], shown: NDArray[Any]) -> dict[str, Any]:
-    """Two cuts through the peak of the final pattern at the middle frequency."""
-    wavenumber = result.plan.solving.scan.wavenumber[shown]
+    """The two principal planes nearest the peak of the final pattern at the middle frequency."""
+    solving, directivity = result.plan.solving, result.plan.grid.directivity
+    wavenumber = solving.scan.wavenumber[shown]
 
     def power(stage: str, grid: far_field.Grid, part: slice = slice(None)) -> NDArray[Any]:
         elements, currents = np.concatenate(result.at_stage(stage)[1]), stages[stage][None, :, part]
         values = far_field.far_field(currents, elements, wavenumber[part], grid, result.backend)
-        return np.asarray((np.abs(values[0]) ** 2).sum(axis=0))
+        return np.asarray((np.abs(values[0]) ** 2).sum(axis=0)).reshape(-1, values.shape[-1])
+
+    def directions(grid: far_field.Grid) -> NDArray[Any]:
+        return spherical_frame(grid.theta_deg, grid.phi_deg)[:, 0]
+
+    def measured(grid: far_field.Grid) -> NDArray[np.bool_]:
+        return covered(solving.scan, solving.inverse.hulls[0], directions(grid))
 
     coarse, middle = far_field.Grid(), len(shown) // 2
-    pattern = power("final", coarse, slice(middle, middle + 1))[..., 0]
-    row, column = np.unravel_index(pattern.argmax(), pattern.shape)
-    theta, phi = coarse.theta_deg[row], coarse.phi_deg[column]
-    if 30 < theta < 150:
-        second = (f"Phi (°) at theta = {theta:g}°", far_field.Grid([theta], _CUT_DEG))
-    else:  # near a pole a cone is too small to show the beam
-        second = (f"Theta (°) at phi = {(phi + 90) % 360:g}°", far_field.Grid(_CUT_DEG, [phi + 90]))
-    cuts = [(f"Theta (°) at phi = {phi:g}°", far_field.Grid(_CUT_DEG, [phi])), second]
+    peak = directions(coarse)[(power("final", coarse, slice(middle, middle + 1))[:, 0] * measured(coarse)).argmax()]
+    # One level for all the stages, so that they can be compared: the final pattern's.
+    level = 1.0
+    if directivity:
+        level = far_field.isotropic_level(stages["final"][None], solving.inverse.hulls[0], wavenumber, result.backend)[
+            0
+        ]
     return {
         "cut_deg": _CUT_DEG.tolist(),
+        "level": "Directivity (dBi)" if directivity else "Level (dB)",
         "cuts": [
-            {"label": label, **{stage: packed(power(stage, grid).reshape(len(_CUT_DEG), -1).T) for stage in stages}}
-            for label, grid in cuts
+            {
+                "label": label,
+                "scanned": measured(grid).tolist(),
+                **{stage: packed((power(stage, grid) / np.maximum(level, 1e-150) ** 2).T) for stage in stages},
+            }
+            for normal, (label, grid) in _PLANES.items()
+            if normal != np.abs(peak).argmax()
         ],
     }
 

@@ -2,6 +2,7 @@
 
 const line = (color, width) => ({ mode: "lines", line: { color, width } });
 const STYLES = { Cleaned: AFTER, Flipped: line("#2e7d4f", 1.3), Difference: line("#56616e", 1), Unexplained: AFTER };
+STYLES.Theta = STYLES.Co = STYLES.Right = AFTER; // the first of a far field's two components
 
 function drawLines(panel, id, index) {
   const at = (rows) => rows[Math.min(index, rows.length - 1)];

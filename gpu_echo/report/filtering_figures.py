@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_echo.measurement import ANGLE_AXES, FLIP
+from gpu_echo.measurement import ANGLE_AXES, FLIP, POLARIZATION
 from gpu_echo.methods.cleaning import Planned
 from gpu_echo.methods.filtering.examples import examples_of
 from gpu_echo.methods.filtering.fitting import spread_out
@@ -24,11 +24,11 @@ def figure_data(planned: Planned, run: Run) -> dict[str, Any]:
     frequency = planned.plan.frequency_hz
     shown = np.argsort(frequency)[spread_out(len(frequency), _MOST_FREQUENCIES)]
     panels = [panel for stage in planned.stages for panel in METHODS[stage.method].panels(stage, frequency, shown)]
-    drawn = list(map(_drawn, [_patterns(planned, run, shown), *panels]))
-    return {"frequency_ghz": (frequency[shown] / 1e9).tolist(), "panels": drawn}
+    panels.insert(0, _patterns(planned, run, shown))
+    return {"frequency_ghz": (frequency[shown] / 1e9).tolist(), "panels": list(map(drawn, panels))}
 
 
-def _drawn(panel: Panel) -> dict[str, Any]:
+def drawn(panel: Panel) -> dict[str, Any]:
     data: dict[str, Any] = {"title": panel.title, "note": panel.note}
     if isinstance(panel, Map):
         data |= {"label": panel.x[0], "x": panel.x[1].tolist(), "y_label": panel.y[0], "y": panel.y[1].tolist()}
@@ -50,6 +50,9 @@ def _patterns(planned: Planned, run: Run, shown: Integers) -> Lines:
     before, after = (np.take(before, 0, own.index(FLIP)) if FLIP in own else before)[..., shown], after[..., shown]
     angle, *others = [name for name in own if name in ANGLE_AXES]
     x, where = plan.coords[angle].astype(float), ""
+    if others and POLARIZATION in own:  # the stronger of a sphere's two
+        polarization = int(power(before).sum(axis=(1, 2, 3)).argmax())
+        before, after = before[polarization], after[polarization]
     if others:
         cut = int(power(before - after).sum(axis=(0, 2)).argmax())
         before, after, where = before[:, cut], after[:, cut], f" at phi {plan.coords[others[0]][cut]:g}°"

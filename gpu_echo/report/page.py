@@ -30,6 +30,6 @@ def render_page(name: str, **values: Any) -> str:
 
 
 def packed(power: NDArray[Any]) -> str:
-    """Power as hundredths of a dB in 16 bits, in base 64. `unpack` in common.js reads it."""
+    """Power as hundredths of a dB in 16 bits, in base 64. `unpack` in common.js reads it. NaN is not drawn."""
     hundredths = np.clip(np.rint(100 * decibels(power, 1e-32)), -32000, 32000)
-    return base64.b64encode(hundredths.astype("<i2").tobytes()).decode()
+    return base64.b64encode(np.nan_to_num(hundredths, nan=-32768).astype("<i2").tobytes()).decode()

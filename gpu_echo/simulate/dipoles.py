@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.measurement import FREQUENCY, Measurement
 from gpu_echo.units import LIGHT_SPEED
-from gpu_echo.waves import Reals, spherical_frame
+from gpu_echo.waves import Reals, spherical_frame, wavenumber
 
 
 class Dipoles(NamedTuple):
@@ -48,6 +48,21 @@ def on_sphere(radius_m: float, step_deg: float) -> tuple[Reals, Reals]:
     """The positions and the probe directions of a full spherical scan in both polarisations."""
     frame = spherical_frame(np.arange(step_deg / 2, 180, step_deg), np.arange(0, 360, step_deg, dtype=float))
     return radius_m * np.tile(frame[:, 0], (2, 1)), np.concatenate([frame[:, 1], frame[:, 2]])
+
+
+def on_plane(z_m: float, side_m: float, step_m: float) -> tuple[Reals, Reals]:
+    """The same for a square about the z axis."""
+    side = np.linspace(-side_m / 2, side_m / 2, round(side_m / step_m) + 1)
+    places = np.stack(np.broadcast_arrays(side[:, None], side, z_m), axis=2).reshape(-1, 3)
+    return np.tile(places, (2, 1)), np.repeat(np.eye(3)[:2], len(places), axis=0)
+
+
+def tapered_panel(frequency_hz: Reals, moment: Any = (1, 0, 0)) -> Dipoles:
+    """A square of 8 × 8, 98 mm across, about (0.01, 0, 0). Its beam is 8.6° from +z, towards +x."""
+    side, taper = (np.arange(8) - 3.5) * 0.014, np.sin(np.linspace(0.35, np.pi - 0.35, 8))
+    places = np.stack(np.broadcast_arrays(side[:, None] + 0.01, side, 0), axis=2).reshape(-1, 3)
+    weights = np.outer(taper, taper).reshape(-1, 1) * np.exp(-0.15j * places[:, :1] * wavenumber(frequency_hz))
+    return Dipoles(places, np.array(moment)[:, None] * weights[:, None], frequency_hz)
 
 
 # The corners of boxes round the antenna and the scatterer of `shadowed`.

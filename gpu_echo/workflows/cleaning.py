@@ -1,5 +1,6 @@
 """`clean`."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
@@ -64,6 +65,7 @@ def clean(
     radius_m: float | None = None,
     offset_m: float | None = None,
     offset_angle_deg: float | None = None,
+    position_m: Sequence[float] | None = None,
     distance_m: float | None = None,
     translation: str | None = None,
     centre: bool = False,
@@ -96,6 +98,7 @@ def clean(
         radius_m: The radius of a sphere that holds the antenna.
         offset_m, offset_angle_deg: How far that sphere's centre is from the axis of rotation, and the angle of the cut
             at which it is nearest the range antenna. `modes` finds them if they are not given.
+        position_m: For `modes` on a sphere: x, y and z of that centre. By default it is found.
         distance_m: From the axis to the range antenna.
         translation: For `modes`: `far`, `ray` or `hankel`.
         centre: Leave the antenna on the axis in the result.

@@ -26,6 +26,7 @@ from gpu_echo.plans.grid import in_band
 from gpu_echo.waves import Reals
 from gpu_echo.workflows.inputs import Given, Input, ReadOptions, path_of
 from gpu_echo.workflows.outputs import Outputs
+from gpu_echo.workflows.probes import probe_of
 from gpu_echo.workflows.results import Result, job
 
 
@@ -44,7 +45,7 @@ def reconstruct(
     method: str = "shared",
     noise: float | None = None,
     band_hz: tuple[float, float] | None = None,
-    probe: Probe | None = None,
+    probe: Probe | Given | None = None,
     distance_m: float | None = None,
     spacing_m: float | None = None,
     memory_bytes: float = MEMORY_BYTES,
@@ -70,7 +71,7 @@ def reconstruct(
         method: The gate, `shared` or `sparse`; or `none`.
         noise: The rms noise of one sample. It is estimated if not given.
         band_hz: Use and return only the frequencies from the first of these to the second.
-        probe: By default an ideal electric dipole.
+        probe: As for `farfield`: a pattern, a waveguide's name or a `Probe`. By default an ideal electric dipole.
         distance_m: The radius of a scan over angles.
         spacing_m: Between the elements; by default 1/3.5 of the shortest wavelength.
         memory_bytes: For the dense matrix and the kept factors. A problem too large for it is solved iteratively.
@@ -89,18 +90,18 @@ def reconstruct(
         raise EchoError(f"{both} go together: the points, and the file to write. Give both.")
     if plan is not None:
         check_alone([*given({"antenna": antenna, "scatterers": shapes[1:] or None, "probe": probe}), *options.changed])
-    inputs = [scan, plan, field_at, *(getattr(shape, "path", None) for shape in shapes)]
+    inputs = [scan, plan, probe, field_at, *(getattr(shape, "path", None) for shape in shapes)]
     sides = {"report": report, "save_plan": save_plan, "save_currents": save_currents, "save_field": save_field}
     with Outputs(inputs, (), output=output, **sides) as files:
         runner, known = backends.choose(backend), None if plan is None else plans.plan_of(plan, CurrentsPlan)
         wanted, points = _grid(grid, known), None if field_at is None else _points(field_at)
-        measured = source.read()
+        measured, receiver = source.read(), probe_of(probe)
         with source.blamed():
             if known:
                 known = dataclasses.replace(known, grid=wanted)
                 found = known.solve(in_band(measured, band_hz), backend=runner, precision=precision)
             else:
-                found = from_scan(in_band(measured, band_hz), shapes, probe, wanted, options, runner, precision)
+                found = from_scan(in_band(measured, band_hz), shapes, receiver, wanted, options, runner, precision)
         if output:
             io.write(found.far_field(), output)
         if save_currents:

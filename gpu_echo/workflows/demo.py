@@ -11,7 +11,7 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io import StrPath
 from gpu_echo.io.atomic import replacing, write_text
 from gpu_echo.measurement import UNIT
-from gpu_echo.simulate import arrays, dipoles, ranges, scenes
+from gpu_echo.simulate import arrays, dipoles, ranges, scenes, spheres
 from gpu_echo.simulate.cavity_scenes import small_scene
 from gpu_echo.workflows.inputs import as_path
 
@@ -117,16 +117,19 @@ def _chamber(folder: Path) -> float:
 
 
 def _other_ranges(folder: Path) -> None:
-    """For the filters, site VSWR and the equivalent currents."""
+    """For the filters, site VSWR and the near-field transforms."""
     site, band, circle = ranges.Site(), np.linspace(3e9, 6e9, 151), np.arange(360.0)
     arch = ranges.beside_wall(ranges.grid_array(9, 1, 0.233), [0.9e9], np.arange(-90, 90.5, 0.5), [0.0], 80, 8, 0.3)
     flip = ranges.flip_test([7.5e9], circle - 180, noise_db=-70)
+    few, whole = np.array([5.5e9, 6e9]), (np.arange(0, 181, 4.0), np.arange(0, 360, 4.0))
     for name, measurement in {
         "turntable": site.turntable(band, circle, noise_db=-70).measured,
         "line": site.line(band, [0, 0.02, 0.1, 0.18, 0.3, 0.4]).measured,
         "arch": arch.measured,
         "upright": flip.measured,
         "flipped": flip.recorded,
+        "sphere": spheres.spherical_scan(spheres.small_array(few, (0.04, -0.03, 0.18)), 1.0, *whole, spheres.ECHOES),
+        "plane": dipoles.tapered_panel(np.array([9e9, 10e9])).scan(*dipoles.on_plane(0.1, 0.42, 0.014)),
         "scan": dipoles.shadowed(np.linspace(1e9, 3e9, 21))[0].scan(*dipoles.on_sphere(1.0, 10)),
     }.items():
         io.write(measurement, folder / f"demo-{name}.h5")

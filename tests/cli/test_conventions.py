@@ -71,7 +71,7 @@ def test_replacing_an_older_file_is_told(cli):
 
 def test_info_describes_every_kind_of_plan(cli):
     told = [json.loads(cli("info", path, "--json").out) for path in STORED_PLANS]
-    assert len({facts["format"] for facts in told}) == 4
+    assert len({facts["format"] for facts in told}) == 5
     assert [facts["attrs"]["method"] for facts in told] == [gpu_echo.load_plan(path).method for path in STORED_PLANS]
 
 

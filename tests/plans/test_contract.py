@@ -8,7 +8,7 @@ import pytest
 
 import gpu_echo
 from gpu_echo import EchoError, Measurement
-from gpu_echo.simulate import dipoles, ranges, scenes
+from gpu_echo.simulate import dipoles, ranges, scenes, spheres
 from gpu_echo.simulate.cavity_scenes import small_scene
 
 SCALES = np.array([1, 0.5j, -2])
@@ -37,6 +37,20 @@ def currents():
     return gpu_echo.currents.reconstruct(unit, gpu_echo.currents.Sphere((0, 0, 0), 0.12), method="none").plan, unit
 
 
+def sphere(**options):
+    unit = spheres.small_array(np.linspace(1e9, 1.2e9, 9), (0, 0.02, 0.2)).scan(*dipoles.on_sphere(1.0, 10))
+    return gpu_echo.farfield(unit, **options).plan, unit
+
+
+def filtered_sphere():
+    return sphere(radius_m=spheres.RADIUS_M)
+
+
+def plane():
+    unit = spheres.small_array(np.linspace(1e9, 1.2e9, 9), (0, 0, 0)).scan(*dipoles.on_plane(0.4, 2.0, 0.08))
+    return gpu_echo.farfield(unit, theta_deg=[0, 10, 20]).plan, unit
+
+
 @functools.cache
 def made(kind):
     plan, unit = kind()
@@ -45,7 +59,7 @@ def made(kind):
     return plan, replace(lot, history=("measured",)), plan.apply(lot)
 
 
-@pytest.fixture(params=[gate, filters, chamber, currents])
+@pytest.fixture(params=[gate, filters, chamber, currents, sphere, filtered_sphere, plane])
 def case(request):
     """A plan, three units that differ by a factor, and its result for them."""
     return made(request.param)

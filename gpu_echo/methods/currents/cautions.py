@@ -10,13 +10,17 @@ from scipy.spatial import KDTree
 from gpu_echo.errors import EchoError
 from gpu_echo.messages import CodedWarning
 from gpu_echo.methods.currents.hulls import even_directions, inside, vector_areas
-from gpu_echo.methods.currents.inverse import LEAST_NOISE
+from gpu_echo.methods.currents.inverse import rms
 from gpu_echo.methods.currents.scan import Scan, same_place
 from gpu_echo.units import LIGHT_SPEED, hertz
 from gpu_echo.waves import Reals
 
 _NEIGHBOURS = 96
 _POOR_FIT = 0.1  # rms residual over rms sample
+# A range's own errors, of position, probe and drift, are orderly too, but go with the signal. Another source is heard
+# where the antenna is weak as well. This is the least rms residual there, over the rms sample.
+_STRAY = 0.008
+_RANGE_ERRORS = 0.03  # they leave no more than this over the whole scan
 _COHERENT = 0.25  # correlation of the residual between neighbouring samples
 
 
@@ -41,12 +45,16 @@ def check_apart(hulls: Sequence[Reals]) -> None:
             )
 
 
+def _sampled(scan: Scan) -> tuple[Reals, Reals, Reals | None]:
+    """The scan's distinct places, some of them, and those ones' neighbours."""
+    places = scan.position_m[np.unique(same_place(scan.position_m), return_index=True)[1]]
+    chosen = places[np.random.default_rng(0).permutation(len(places))[:400]]
+    return places, chosen, _two_neighbours(places, chosen)
+
+
 def scan_cautions(scan: Scan, hulls: Sequence[Reals]) -> list[str]:
     """From the geometry alone."""
-    places = scan.position_m[np.unique(same_place(scan.position_m), return_index=True)[1]]
-    sources, warnings = np.concatenate(hulls)[:, 0], list[str]()
-    chosen = places[np.random.default_rng(0).permutation(len(places))[:400]]
-    steps = _two_neighbours(places, chosen)
+    (places, chosen, steps), sources, warnings = _sampled(scan), np.concatenate(hulls)[:, 0], list[str]()
     if steps is None:
         return [
             CodedWarning(
@@ -90,7 +98,7 @@ def scan_cautions(scan: Scan, hulls: Sequence[Reals]) -> list[str]:
                 "The scan has one polarisation only, so the other is not measured and must not be trusted.",
             )
         )
-    if (share := _covered(places, chosen, steps, hulls[0][:, 0].mean(axis=0))) < 0.95:
+    if (share := covered(scan, hulls[0], even_directions(2000)).mean()) < 0.95:
         warnings.append(
             CodedWarning(
                 "scan-partial",
@@ -113,20 +121,30 @@ def _two_neighbours(places: Reals, chosen: Reals) -> Reals | None:
     return places[np.stack([near[:, 0], near[np.arange(len(near)), across.argmax(axis=1)]])]
 
 
-def _covered(places: Reals, chosen: Reals, steps: Reals, centre: Reals) -> float:
+def covered(scan: Scan, antenna: Reals, directions: Reals) -> NDArray[np.bool_]:
+    """Whether the scan has samples in each direction from the antenna's hull."""
+    (places, chosen, steps), centre = _sampled(scan), antenna[:, 0].mean(axis=0)
+
     def seen(points: Reals) -> Reals:
         return np.asarray((points - centre) / np.linalg.norm(points - centre, axis=-1, keepdims=True))
 
-    reach = 1.5 * np.quantile(np.linalg.norm(seen(steps) - seen(chosen), axis=-1).max(axis=0), 0.8)
-    return float(np.mean(KDTree(seen(places)).query(even_directions(2000))[0] <= reach))
+    # The reach is that of the nearest sample, as a plane's samples crowd together towards its edges.
+    apart, nearest = KDTree(seen(places)).query(directions)
+    if steps is None:
+        return np.asarray(apart < 0.01)
+    own = np.linalg.norm(seen(steps) - seen(chosen), axis=-1).max(axis=0)
+    return np.asarray(apart <= np.maximum(own[KDTree(chosen).query(places[nearest])[1]], np.median(own)))
 
 
-def fit_cautions(scan: Scan, relative: Reals, residuals: NDArray[Any], at: int) -> list[str]:
-    """`relative` is the residual at each frequency, and `residuals` is each sample's at the frequency `at`."""
+def fit_cautions(scan: Scan, relative: Reals, samples: NDArray[Any], residuals: NDArray[Any], at: int) -> list[str]:
+    """`relative` is the residual at each frequency, and `residuals` is that of the `samples` at the frequency `at`."""
     residual_db = 20 * np.log10(max(relative[at], 1e-15))
     level = f"The fit leaves a residual of {round(residual_db)} dB at {hertz(scan.frequency_hz[at])}"
     cure = "Enlarge the hulls, add one for each scatterer, and check the positions and the probe."
-    if relative[at] > 2 * LEAST_NOISE and _coherence(scan, residuals) > _COHERENT + 3 / np.sqrt(len(residuals)):
+    place, power = same_place(scan.position_m), np.abs(samples.astype(complex)) ** 2
+    heard = np.bincount(place, power)[place] / np.bincount(place)[place]
+    stray = rms(residuals[heard <= np.median(heard)]) > _STRAY * np.sqrt(power.mean()) or relative[at] > _RANGE_ERRORS
+    if stray and _coherence(scan, residuals) > _COHERENT + 3 / np.sqrt(len(residuals)):
         return [
             CodedWarning(
                 "sources-outside", f"{level}, too orderly to be noise: there are sources outside the hulls. {cure}"

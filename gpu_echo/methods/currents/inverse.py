@@ -14,6 +14,7 @@ from gpu_echo import backends, progress
 from gpu_echo.backends.job import SINGLE, Job
 from gpu_echo.backends.numpy_backend import core_count, serial_blas
 from gpu_echo.backends.standard import Backend
+from gpu_echo.methods.currents.effort import remark
 from gpu_echo.methods.currents.factors import AnyFactors, factor, working_bytes
 from gpu_echo.methods.currents.iterative import iterative_job
 from gpu_echo.methods.currents.operator import Link, Receivers, columns, power, precision_for
@@ -48,6 +49,7 @@ class Inverse:
     damping: Reals  # λ
     factors: tuple[AnyFactors | None, ...]
     rough: bool = False  # whether only the residual is wanted
+    effort: str = ""  # for the titles of its stages, while it is being set up
     _jobs: dict[int, Job] = dataclasses.field(default_factory=dict, init=False, repr=False)
 
     def link(self, index: int) -> Link:
@@ -82,7 +84,7 @@ class Inverse:
         # With every factor kept, a frequency is light work and needs no more memory, so the cores take one each.
         light = frequencies > 1 and not self.iterative and all(self.factors)
         results = backend.each(at, frequencies) if light else (at(index, backend) for index in range(frequencies))
-        with progress.stage("Solving for the currents", frequencies) as advance:
+        with progress.stage(f"Solving for the currents{self.effort}", frequencies) as advance:
             for index, result in enumerate(results):
                 for whole, part in zip(parts, result, strict=True):
                     whole[index] = part
@@ -117,7 +119,9 @@ def set_up(
     some = elements[np.linspace(0, len(elements) - 1, min(len(elements), _GAIN_ELEMENTS)).astype(int)]
     squares = [power(np, columns(receivers.at(index, k), some)).sum() for index, k in enumerate(wavenumber)]
     gain = np.sqrt(np.array(squares) * len(elements) / len(some) / samples.shape[2])
-    inverse = Inverse(wavenumber, receivers, hulls, working > memory_bytes, gain, gain, (None,) * count)
+    iterative, solves = working > memory_bytes, count + (min(count, _PILOTS) if noise is None else 0)
+    effort = remark(receivers.sites, elements, samples.shape[2], solves, iterative, backend)
+    inverse = Inverse(wavenumber, receivers, hulls, iterative, gain, gain, (None,) * count, effort=effort)
     level = np.sqrt(np.mean(rms(samples) ** 2, axis=1))
     noises = _noise(inverse, samples, level, backend) if noise is None else np.full(count, float(noise))
     damping = gain * _smooth(wavenumber, np.clip(noises / level, LEAST_NOISE, 1.0))
@@ -136,7 +140,7 @@ def _factor_all(inverse: Inverse, spare_bytes: float, most_at_once: int) -> list
     count, cores, kept = len(inverse.wavenumber), core_count(), list[AnyFactors]()
     workers = min(count, cores, most_at_once)
     workers = workers if 2 * workers > cores else 1
-    with progress.stage("Factoring", count) as advance, ExitStack() as running:
+    with progress.stage(f"Factoring{inverse.effort}", count) as advance, ExitStack() as running:
         if workers > 1:
             running.enter_context(serial_blas())
         pool = ThreadPoolExecutor(workers)
@@ -164,7 +168,7 @@ def _noise(inverse: Inverse, samples: NDArray[Any], level: Reals, backend: Backe
     pilots = rising[np.unique(np.linspace(0, len(rising) - 1, _PILOTS).astype(int))]
     white = np.exp(2j * np.pi * np.random.default_rng(0).random((math.ceil(2000 / size), size)))
     found = []
-    with progress.stage("Estimating the noise", len(pilots)) as advance:
+    with progress.stage(f"Estimating the noise{inverse.effort}", len(pilots)) as advance:
         for index in pilots:
             scan = samples[index, rms(samples[index]).argmax()].astype(complex) / level[index]
             rows, guess = np.concatenate([scan[None], white]), _FIRST_GUESS

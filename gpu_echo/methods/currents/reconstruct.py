@@ -19,9 +19,11 @@ from gpu_echo.methods.currents.hulls import Hull, most_elements, sample
 from gpu_echo.methods.currents.inverse import LEAST_NOISE, Inverse, Solved, rms, set_up
 from gpu_echo.methods.currents.operator import Receivers, forward
 from gpu_echo.methods.currents.plan import CurrentsPlan
+from gpu_echo.methods.currents.probe_fit import as_dipoles
 from gpu_echo.methods.currents.result import Currents
 from gpu_echo.methods.currents.scan import Probe, Scan, probe_dipoles, samples_of, scan_of
 from gpu_echo.methods.currents.solving import Solving
+from gpu_echo.methods.farfield.probes import probe_waves
 from gpu_echo.methods.gating.arrays import plan_gate
 from gpu_echo.plans.runner import Run
 from gpu_echo.plans.samples import finite_sweeps
@@ -32,7 +34,7 @@ from gpu_echo.waves import Reals
 def from_scan(
     scan: Measurement,
     shapes: Sequence[Hull],
-    probe: Probe | None,
+    probe: Any,
     grid: Grid,
     options: CurrentsOptions,
     backend: backends.BackendChoice,
@@ -52,24 +54,40 @@ def from_scan(
         most = most_elements(len(geometry.frequency_hz)) - sum(map(len, hulls))
         hulls += (sample(shape, wavelength_m, spacing_m, cautions.hull_name(k), most),)
     cautions.check_apart(hulls)
-    receivers = _receivers(geometry, probe, scan, hulls[0])
+    dipoles, probe_reasons, probe_warnings = _dipoles(probe, geometry, scan, hulls)
+    receivers = _receivers(geometry, dipoles, scan, hulls[0])
     cure = "Make the hull smaller, and check that it is in metres and in the scan's coordinates."
     cautions.check_outside(hulls, receivers.sites[:, 0], "the probe", cure)
     samples, level = _checked_samples(scan, geometry)
 
-    warnings = cautions.scan_cautions(geometry, hulls)
+    warnings = cautions.scan_cautions(geometry, hulls) + probe_warnings
     inverse, noises = set_up(geometry.wavenumber, receivers, hulls, samples, noise, options.memory_bytes, runner)
     fit, gate = inverse.solve(samples, runner, dtype), None
     traces = fit.currents[:, : 2 * len(hulls[0])].reshape(-1, len(samples))
     if when.sweep and (placed := timing.place(when, when.sweep, traces, hulls)):
         examples = timing.examples(traces) if method == "shared" else None
         gate = plan_gate(geometry.frequency_hz, (placed.start_s, placed.stop_s), method, examples=examples)
-    reasons = (*_reasons(inverse, fit, noises / level.max(axis=0), noise is not None), *when.reasons)
-    solving = Solving(geometry, inverse, noises, gate, (*warnings, *when.warnings))
+    reasons = (*_reasons(inverse, fit, noises / level.max(axis=0), noise is not None), *probe_reasons, *when.reasons)
+    solving = Solving(geometry, dataclasses.replace(inverse, effort=""), noises, gate, (*warnings, *when.warnings))
     plan = CurrentsPlan(grid, noises, reasons, tuple(solving.warnings), solving)
     result = Currents.of(plan, Run(dataclasses.replace(solving, known=fit), scan, runner, precision))
     misfit = _misfit_cautions(geometry, inverse, samples, level, fit, runner)
     return dataclasses.replace(result, warnings=result.warnings + misfit)
+
+
+def _dipoles(
+    probe: Any, geometry: Scan, scan: Measurement, hulls: Sequence[Reals]
+) -> tuple[Probe | None, list[str], list[str]]:
+    """Any probe as dipoles, with what is to be said of that."""
+    if probe is None or isinstance(probe, Probe):
+        return probe, [], []
+    sources, along_axis = np.concatenate(hulls)[:, 0], Probe([[0, 0, 0]], [[0, 0, 1]], [1])
+    position, axis = probe_dipoles(geometry, along_axis, scan, hulls[0][:, 0].mean(axis=0))[:, 0].transpose(1, 0, 2)
+    rays = sources[:: 1 + len(sources) // 200] - position[:, None]
+    apart = np.maximum(np.linalg.norm(rays, axis=2), 1e-12)
+    cone = np.arccos(np.clip(np.vecdot(rays, axis[:, None]) / apart, -1, 1)).max()
+    cone += 3 / np.sqrt(geometry.wavenumber.min() * apart.min())  # a near source is heard through its Fresnel zone
+    return as_dipoles(probe_waves(probe, geometry.frequency_hz), geometry.wavenumber, cone)
 
 
 def _receivers(geometry: Scan, probe: Probe | None, scan: Measurement, antenna: Reals) -> Receivers:
@@ -133,4 +151,4 @@ def _misfit_cautions(
     unit, at = map(int, np.unravel_index(relative.argmax(), relative.shape))
     job = Job(_predict, None, (inverse.link(at), np.concatenate(inverse.hulls)), 4 * samples.shape[2])
     predicted = backends.apply(job, fit.currents[unit, :, at], backend=backend, precision="double")[0]
-    return cautions.fit_cautions(geometry, relative[unit], samples[at, unit] - predicted, at)
+    return cautions.fit_cautions(geometry, relative[unit], samples[at, unit], samples[at, unit] - predicted, at)

@@ -142,8 +142,6 @@ def samples_of(measurement: Measurement) -> NDArray[Any]:
 
 def probe_dipoles(scan: Scan, probe: Probe, measurement: Measurement, antenna_m: Reals) -> Reals:
     """(sample, dipole, position or direction, xyz)."""
-    if not isinstance(probe, Probe):
-        raise EchoError(f"probe: a {type(probe).__name__} is not a Probe. Give gpu_echo.currents.Probe(...).")
     if probe.weight.shape[1] not in (1, len(scan.frequency_hz)):
         raise EchoError(f"probe weight: it is for {probe.weight.shape[1]} frequencies, and the scan has {scan}.")
     if "probe_axis" in measurement.extras:

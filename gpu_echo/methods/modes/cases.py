@@ -7,6 +7,7 @@ import numpy as np
 from gpu_echo.methods.case import Case
 from gpu_echo.methods.filtering.cases import CIRCLE_DEG, FEW_HZ, filter_case
 from gpu_echo.simulate.ranges import Site
+from gpu_echo.simulate.spheres import ECHOES, RADIUS_M, small_array, spherical_scan
 
 
 def modes_cases() -> Iterator[Case]:
@@ -15,6 +16,12 @@ def modes_cases() -> Iterator[Case]:
     for translation in ("far", "ray", "hankel"):
         yield filter_case(f"modes, {translation} translation", few, "modes", translation=translation, **place)
     yield filter_case("modes, then a gate", wide, "auto", shape="normal", **place)
+    antenna, phi = small_array(FEW_HZ[:2], (0.02, -0.01, 0.12)), np.arange(0, 360, 10.0)
+    sphere = {"radius_m": RADIUS_M, "position_m": (0.02, -0.01, 0.12), "distance_m": 1.0}
+    whole = spherical_scan(antenna, 1.0, np.arange(0, 181, 10.0), phi, ECHOES)
+    yield filter_case("modes, on a sphere", whole, "modes", translation="hankel", **sphere)
+    part = spherical_scan(antenna, 1.0, np.arange(-120, 121, 10.0), np.delete(phi[:18], 5), ECHOES)
+    yield filter_case("modes, on a sphere with gaps", part, "modes", **sphere)
 
 
 def hankel_cases() -> Iterator[Case]:

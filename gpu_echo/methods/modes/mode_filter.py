@@ -4,14 +4,23 @@ import numpy as np
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import Measurement
-from gpu_echo.messages import CodedWarning, option
+from gpu_echo.messages import CodedWarning, caller, option
 from gpu_echo.methods.filtering import Range
-from gpu_echo.methods.filtering.angles import Cut, cut_of, first_angle, through_the_pole, too_coarse, turning_axes
+from gpu_echo.methods.filtering.angles import (
+    Cut,
+    cut_of,
+    first_angle,
+    through_the_pole,
+    too_coarse,
+    turning_axes,
+)
 from gpu_echo.methods.filtering.fitting import sorting, watched
 from gpu_echo.methods.modes import ModesOptions
 from gpu_echo.methods.modes.offset import Locator
 from gpu_echo.methods.modes.spectrum import Modes, highest_order, mode_filter, spectrum_of
 from gpu_echo.methods.modes.translation import Place, to_far_field
+from gpu_echo.methods.spheres.mode_filter import plan_sphere
+from gpu_echo.methods.spheres.rings import AXES, sphere_of
 from gpu_echo.methods.stage import Idle, Stage, Task
 from gpu_echo.plans.chain import through
 from gpu_echo.plans.step import UNCHECKED, Scale, Step
@@ -21,16 +30,35 @@ from gpu_echo.waves import Complexes, Reals, wavenumber, wrapped
 _EVANESCENT = 0.1  # a mode that the far-field transform weakens more than this is not brought back
 
 
-def axes(measurement: Measurement, options: Range) -> list[str]:
+def modes_axes(measurement: Measurement, options: ModesOptions) -> list[str]:
+    if sphere_of(measurement, options.radius_m):
+        return list(AXES)
     if len(turning_axes(measurement)) > 1 and not through_the_pole(measurement):
         raise EchoError(
-            "the methods modes and hankel work on cuts, and each theta here stops at the pole. Give one cut, or a "
-            "theta that runs to both sides of 0°, or use the method spatial."
+            "method modes: a sphere needs both polarisations, such as theta and phi, and steps in phi that are fine "
+            "enough for the radius. Measure those, or give a theta that runs to both sides of 0° to have it filtered "
+            "cut by cut, or use the method spatial."
+        )
+    if options.position_m is not None:
+        raise EchoError(
+            f"{option('position_m')}: it is for a sphere in both polarisations, and the data is filtered cut by cut. "
+            f"Give {option('offset_m')} and {option('offset_angle_deg')}."
+        )
+    return first_angle(measurement, options)
+
+
+def hankel_axes(measurement: Measurement, options: Range) -> list[str]:
+    if len(turning_axes(measurement)) > 1 and not through_the_pole(measurement):
+        raise EchoError(
+            "the method hankel works on cuts, and each theta here stops at the pole. For a sphere, use "
+            f"{caller().job('farfield')}."
         )
     return first_angle(measurement, options)
 
 
 def plan_modes(task: Task, options: ModesOptions) -> Stage:
+    if rings := sphere_of(task.source, options.radius_m):
+        return plan_sphere(task, options, rings)
     examples, cut, frequency_hz = task.examples, cut_of(task.source), task.frequency_hz
     k, radius = wavenumber(frequency_hz), options.radius_for("the method modes")
     if options.translation in ("ray", "hankel") and options.distance_m is None:

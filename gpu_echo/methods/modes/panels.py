@@ -6,12 +6,16 @@ import numpy as np
 
 from gpu_echo.methods.modes.spectrum import spectrum_of
 from gpu_echo.methods.panels import Lines, Map, Panel, power, strongest
+from gpu_echo.methods.spheres.panels import panels as sphere_panels
 from gpu_echo.methods.stage import Stage
 from gpu_echo.plans.chain import through
 from gpu_echo.waves import Integers, Reals
 
 
 def panels(stage: Stage, frequency_hz: Reals, shown: Integers) -> Iterator[Panel]:
+    if made := stage.detail.get("filter"):
+        yield from sphere_panels(made, frequency_hz, shown)
+        return
     transform, order = spectrum_of(stage.detail["cut"])
     cut, highest = strongest(stage.seen, 2), stage.detail["highest"][shown]
     series = {"Measured": power(transform(cut[:, shown].T))}

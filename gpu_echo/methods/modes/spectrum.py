@@ -13,6 +13,7 @@ from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.filtering.angles import Cut, orders
 from gpu_echo.methods.filtering.fitting import Project, check_size, fit_with, row_power, stacked, swapped
+from gpu_echo.methods.spheres import steps
 from gpu_echo.plans.step import UNCHECKED, Judging, Shape, onto
 from gpu_echo.waves import Complexes, Reals
 
@@ -47,7 +48,7 @@ def _weigh_modes(backend: Backend, allowed: float, constants: Arrays, block: Arr
 
 
 def stored() -> list[type]:
-    return [Modes]
+    return [Modes, *steps.stored()]
 
 
 def spectrum_of(cut: Cut) -> tuple[Callable[[Complexes], Complexes], Reals]:

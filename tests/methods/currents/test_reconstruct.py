@@ -18,6 +18,7 @@ from gpu_echo.currents import Box, Grid, Mesh, Probe, Sphere, reconstruct
 from gpu_echo.methods.currents import inverse
 from gpu_echo.methods.currents.hulls import even_directions
 from gpu_echo.simulate import dipoles
+from gpu_echo.simulate.spheres import small_array
 from gpu_echo.waves import spherical_frame
 
 ANTENNA, SCATTERER = Box(*dipoles.ANTENNA_BOX_M), Box(*dipoles.SCATTERER_BOX_M)
@@ -225,6 +226,14 @@ def test_the_field_at_points_and_the_currents_in_amperes():
     weights = extras["area_m2"] * np.exp(1j * k * extras["position_m"][:, 0])  # the radiation integral, towards +x
     along_z = -1j * k * 376.73 / (4 * np.pi) * weights @ (j + np.cross(np.cross(extras["normal"], j), [1, 0, 0]))[:, 2]
     assert along_z == pytest.approx(-ONE.far_field([90], [0])[0].item(), abs=2e-3)
+
+
+def test_a_ranges_own_small_errors_are_not_taken_for_sources_outside():
+    position, direction = dipoles.on_sphere(1.0, 10)
+    scan = small_array(ONE.frequency_hz, (0, 0, 0)).scan(position, direction)
+    rippled = with_field(scan, scan.field * np.exp(0.02j * np.sin(14 * position[:, :1])))
+    result = reconstruct(rippled, Sphere((0, 0, 0), 0.07))
+    assert result.residual_db[0] > -40 and not says(result, "sources outside")
 
 
 def test_warnings_tell_sources_outside_and_undersampling_from_noise():

@@ -1,0 +1,40 @@
+"""A rough estimate of how long the first scan will take, from a moment's trial on this computer."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from cpu_fallback.radiation_reference import NEAR
+from gpu_echo.backends.standard import Backend
+from gpu_echo.methods.currents.operator import field
+from gpu_echo.progress import duration
+from gpu_echo.waves import Reals
+
+_WORTH_SAYING = 1e11  # multiplications, which take a few seconds
+_ITERATIONS = 80  # of a usual solve
+_TRIAL_SIDE, _TRIAL_PAIRS = 384, 4_000_000
+
+
+def remark(sites: Reals, elements: Reals, samples: int, solves: int, iterative: bool, backend: Backend) -> str:
+    """For the title of a stage; empty for a small problem. `solves` counts those that estimate the noise."""
+    small, large = sorted((samples, 2 * len(elements)))
+    products = solves * small**2 * (large + 2 * small) / 2
+    if products < _WORTH_SAYING / 4:
+        return ""
+    if iterative:
+        some = elements[: 1 + _TRIAL_PAIRS // len(sites)]
+        currents = np.ones((1, 2 * len(some)), np.complex64)
+        seconds = _timed(lambda: field(currents, some, sites, 1.0, NEAR, backend)) * len(elements) / len(some)
+        seconds *= 2 * _ITERATIONS * solves
+    else:
+        square = np.ones((_TRIAL_SIDE, _TRIAL_SIDE), complex)
+        seconds = _timed(lambda: square @ square) * products / _TRIAL_SIDE**3
+    return f" ({2 * len(elements):,} unknowns, roughly {duration(seconds)} in all)"
+
+
+def _timed(work: Callable[[], object]) -> float:
+    work()  # it may have to be compiled
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
