@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_echo import backends
 from gpu_echo.backends.standard import Backend
 from gpu_echo.measurement import Measurement
 from gpu_echo.methods.case import LINEAR, Case
@@ -29,6 +30,7 @@ def _case(name: str, scan: Measurement, options: FarFieldOptions) -> Case:
     planned = functools.cache(lambda: new_transform(scan, options, None, grid, False)[0])
 
     def compute(backend: Backend, precision: str) -> NDArray[Any]:
-        return planned().apply(scan, backend=backend, precision=precision).measurement.field
+        rows = np.multiply.outer([1, 0.5j], scan.field.ravel())
+        return np.asarray(backends.apply(planned().job, rows, backend=backend, precision=precision)[0])
 
     return Case(name, compute, LINEAR)

@@ -146,19 +146,21 @@ def _fitted(rings: Rings, pattern: Complexes) -> Complexes:
 
 
 def _from_pattern(pattern: Measurement, frequency_hz: Reals) -> ProbeWaves:
-    place, rings = option("probe"), rings_of(pattern)
-    others = [name for name in pattern.axes if name not in (*AXES, FREQUENCY)]
-    if rings is None or rings.theta_deg[0] > rings.theta_step_deg or any(pattern.sizes[name] > 1 for name in others):
-        raise EchoError(
-            f"{place}: the pattern is {described(pattern)}. Give one probe's far field in both polarisations, from "
-            "theta 0° out, on its two principal cuts at least."
-        )
-    field = np.transpose(
-        pattern.field[()], [pattern.axes.index(name) for name in (*others, *AXES, FREQUENCY) if name in pattern.axes]
+    place, others = option("probe"), [name for name in pattern.axes if name not in (*AXES, FREQUENCY)]
+    refusal = EchoError(
+        f"{place}: the pattern is {described(pattern)}. Give one probe's far field in both polarisations, from "
+        "theta 0° out, on its two principal cuts at least."
     )
-    field = field.reshape(*(pattern.sizes[name] for name in AXES), -1).astype(complex)
+    if not set(AXES) <= set(pattern.coords) or any(pattern.sizes[name] > 1 for name in others):
+        raise refusal
+    order = [pattern.axes.index(name) for name in (*others, *AXES, FREQUENCY) if name in pattern.axes]
+    field = pattern.field[()].transpose(order).reshape(*(pattern.sizes[name] for name in AXES), -1).astype(complex)
     if not np.isfinite(field).all() or not field.any(axis=(0, 1, 2)).all() or pattern.attrs.get("phase") == "missing":
         raise EchoError(f"{place}: the pattern holds NaN, is zero, or has no phase. Export its complex field.")
+    given = Measurement(field, (*AXES, FREQUENCY), {name: pattern.coords[name] for name in AXES})
+    whole = _mirrored(given)
+    if (rings := rings_of(whole)) is None or rings.theta_deg[0] > rings.theta_step_deg:
+        raise refusal
     stated, warnings = (
         FREQUENCY in pattern.coords,
         [about("The probe's pattern", text) for text in read_warnings(pattern)],
@@ -171,14 +173,27 @@ def _from_pattern(pattern: Measurement, frequency_hz: Reals) -> ProbeWaves:
     if not stated and np.ptp(frequency_hz) > 2 * _BEYOND * frequency_hz.min():
         warnings.append(CodedWarning("probe-doubtful", "The probe's pattern states no frequency, and is used at all."))
     shares, used = _shares(pattern.frequency_hz, frequency_hz) if stated else (np.ones((1, len(frequency_hz))), [0])
-    probe, turned = _upright(ProbeWaves(_fitted(rings, through(rings.there, field[None, ..., used])[0])))
+    probe, turned = _upright(ProbeWaves(_fitted(rings, through(rings.there, whole.field[None, ..., used])[0])))
     # The level on the axis may turn quickly with frequency. The shape about it changes slowly.
     level = probe.on_axis[0]
     between = np.exp((np.log(np.abs(level)) + 1j * np.unwrap(np.angle(level))) @ shares)
     reason = f"The probe is as its pattern says{', turned by 90° to lie along x' * turned}."
+    reason += " It has one quadrant, and is taken to be symmetric." * (whole is not given)
     if np.abs(np.abs(between) - 1).max() > 0.01:
         reason += f" That is {np.median(np.abs(between)):.3g} on its axis, and the far field is divided by it."
     return ProbeWaves((probe.waves / level) @ shares * between, float(rings.theta_deg[-1]), (reason,), tuple(warnings))
+
+
+def _mirrored(pattern: Measurement) -> Measurement:
+    """A pattern with phis from 0° to 90° only, completed by a probe's two planes of symmetry. Any other is as it is."""
+    labels, theta, phi = (pattern.coords[name] for name in AXES)
+    whole_cuts = len(phi) == 2 and theta.min() < 0
+    if sorted(map(str, labels)) != ["phi", "theta"] or (phi.min(), phi.max()) != (0, 90) or whole_cuts:
+        return pattern
+    on_axis = np.abs(pattern.field[:, np.abs(theta).argmin(), phi.argmin()]).sum(axis=1)
+    sign = np.where(np.arange(2) == on_axis.argmax(), 1, -1)[:, None, None, None]  # in the plane phi = 0
+    field = np.concatenate([pattern.field * factor for factor in (1, sign, -sign, -1)], axis=2)
+    return Measurement(field, pattern.axes, {**pattern.coords, "phi_deg": np.r_[phi, -phi, 180 - phi, 180 + phi]})
 
 
 def _shares(known_hz: Reals, wanted_hz: Reals) -> tuple[Reals, Any]:

@@ -16,8 +16,8 @@ from gpu_echo.methods.spheres.fitting import (
     analysis,
     by_order,
     filled,
+    on_rings,
     power_of,
-    sign_cautions,
     synthesis,
     valid_directions,
 )
@@ -48,7 +48,7 @@ class _Waves(NamedTuple):
 
 def design(request: Request, rings: Rings, distance_m: float) -> Design:
     options, probe, k = request.options, request.probe, wavenumber(request.frequency_hz)
-    patterns, response = through(rings.there, request.examples), probe.response if probe else dipole_response
+    (patterns, doubts), response = on_rings(rings, request.examples), probe.response if probe else dipole_response
     settings: dict[str, object] = {"distance_m": distance_m}
     if options.radius_m is None:
         if options.position_m is not None:
@@ -72,7 +72,7 @@ def design(request: Request, rings: Rings, distance_m: float) -> Design:
     else:
         along = spherical_frame(grid.theta_deg, grid.phi_deg)[:, 0] @ found.centre_m
         steps.append(Scale(factor * np.exp(1j * k * along.reshape(*valid.shape, 1))))
-    reasons, warnings = found.reasons, found.warnings + _probe_cautions(request, cone)
+    reasons, warnings = found.reasons, doubts + found.warnings + _probe_cautions(request, cone)
     if not rings.whole:
         reasons.append(
             f"The sphere is not whole, so the waves are fitted. The antenna reaches {found.extent_m:.2g} m from the "
@@ -102,7 +102,7 @@ def _plain(
         f"The scan, at {distance_m:.4g} m, is expanded in spherical waves up to order {order}. Those up to order "
         f"{ends[1].max()} hold 99.9% of its power, and {decibels((lost / total).max(), 1e-15):.0f} dB is left over."
     )
-    warnings = sign_cautions(whole, patterns) or _cautions(rings, frequency_hz, aliased, lost / total)
+    warnings = _cautions(rings, frequency_hz, aliased, lost / total)
     return _Waves(steps, analyse, None, float(np.median(ends[0] / k)), ends[1].max(), [reason], warnings), power
 
 

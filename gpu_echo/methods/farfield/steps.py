@@ -50,7 +50,13 @@ def _plane_waves(backend: Backend, allowed: float, constants: Arrays, block: Arr
     samples, tile = xp.permute_dims(block, (4, 0, 1, 3, 2)), math.ceil(_TILE / max(across, up))
 
     def phases(side: Array, cosine: Array, wavenumber: Array) -> Array:
-        return xp.exp(1j * xp.astype(wavenumber * side[:, None] * cosine, block.dtype))
+        """The steps are equal, so two short tables of exponentials give them all."""
+        stride = math.isqrt(side.shape[0])
+        coarse, fine = (
+            xp.exp(1j * xp.astype(wavenumber * part[:, None] * cosine, block.dtype))
+            for part in (side[::stride], side[:stride] - side[0])
+        )
+        return xp.reshape(coarse[:, None, :] * fine, (-1, cosine.shape[0]))[: side.shape[0], :]
 
     def sums(at: int, first: int) -> Array:
         u, v = (cosines[axis, first : min(first + tile, cosines.shape[1])] for axis in (0, 1))

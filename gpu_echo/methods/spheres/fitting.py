@@ -15,9 +15,10 @@ from gpu_echo.methods.spheres.steps import Analyse, Resample, Synthesise
 from gpu_echo.plans.chain import through
 from gpu_echo.plans.step import Step
 from gpu_echo.spherical.transform import ring_areas
-from gpu_echo.waves import Complexes, Reals, spherical_frame
+from gpu_echo.waves import Complexes, Reals, decibels, spherical_frame
 
 _TURNS = 5
+_REPEATS = 0.3  # in rms: more than a room's echoes make them differ
 _FAINTEST = 1e-6  # no order is taken to be weaker than this, so that rounding and noise stay small in a gap
 _SLACK = 1e-3  # of the weakest order: what is taken for noise, and not followed into a gap
 
@@ -92,7 +93,23 @@ def power_of(rings: Rings, patterns: Complexes) -> Reals:
     return np.asarray(ring_areas(np.radians(rings.theta_deg)) @ (np.abs(patterns) ** 2).mean(axis=3).sum(axis=(0, 1)))
 
 
-def sign_cautions(rings: Rings, patterns: Complexes) -> list[str]:
+def on_rings(rings: Rings, samples: Complexes) -> tuple[Complexes, list[str]]:
+    """Some examples as patterns, and any doubt that their two polarisations are what they are called."""
+    patterns = through(rings.there, samples)
+    rest = (samples - through(rings.back, patterns)) / np.abs(samples).max()
+    if (
+        not rings.present.all()
+        or (share := np.linalg.norm(rest) / np.linalg.norm(samples / np.abs(samples).max())) < _REPEATS
+    ):
+        return patterns, _sign_cautions(rings, patterns)
+    doubt = (
+        f"Directions that were measured twice differ from their mean by {2 * decibels(share):.0f} dB, and that mean is "
+        "used. Check that the unit vectors run on through the pole, and that the antenna is aligned."
+    )
+    return patterns, [CodedWarning("repeats-differ", doubt)]
+
+
+def _sign_cautions(rings: Rings, patterns: Complexes) -> list[str]:
     """At a pole the field is one vector, so its two components must turn with phi the right way round."""
     right, wrong, turn = 0.0, 0.0, np.exp(1j * np.radians(rings.phi_deg))
     patterns = levelled(patterns)

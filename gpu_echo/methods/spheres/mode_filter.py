@@ -11,7 +11,7 @@ from gpu_echo.methods.filtering.fitting import watched
 from gpu_echo.methods.modes import ModesOptions
 from gpu_echo.methods.modes.spectrum import highest_order
 from gpu_echo.methods.spheres.centre import Locator
-from gpu_echo.methods.spheres.fitting import analysis, filled, sign_cautions, synthesis
+from gpu_echo.methods.spheres.fitting import analysis, filled, on_rings, synthesis
 from gpu_echo.methods.spheres.rings import Rings
 from gpu_echo.methods.spheres.spectrum import Spectrum, spectrum_of
 from gpu_echo.methods.spheres.steps import Keep, Mix
@@ -54,7 +54,8 @@ class Filter:
 def plan_sphere(task: Task, options: ModesOptions, rings: Rings) -> Stage:
     """For `clean`."""
     radius = options.radius_for("the method modes")
-    made = design(rings, through(rings.there, task.examples), task.frequency_hz, options, task.alone)
+    patterns, doubts = on_rings(rings, task.examples)
+    made = design(rings, patterns, task.frequency_hz, options, task.alone)
     if task.optional and made.position.offset_m < radius and not task.alone:
         raise Idle(
             f"The mode filter does not run: the antenna is {made.position.offset_m:.3f} m from the centre, which is "
@@ -64,7 +65,7 @@ def plan_sphere(task: Task, options: ModesOptions, rings: Rings) -> Stage:
     frame, detail = (radius, made.position.offset_m), {"filter": made}
     steps = [*rings.there, *made.steps]
     return Stage(
-        "modes", steps, made.before, closing, made.reasons, made.warnings, made.settings, detail, centred=frame
+        "modes", steps, made.before, closing, made.reasons, doubts + made.warnings, made.settings, detail, centred=frame
     )
 
 
@@ -88,11 +89,7 @@ def design(
     keep, after, warnings = watched(
         Keep(whole.theta_deg, whole.phi_deg, min(len(weights), whole.most_m), weights), before
     )
-    warnings = (
-        sign_cautions(rings, patterns)
-        + (spectrum.cautions() or warnings)
-        + _sampling(rings, frequency_hz, radius * stretch)
-    )
+    warnings = (spectrum.cautions() or warnings) + _sampling(rings, frequency_hz, radius * stretch)
     if alone and position.offset_m < 2 * radius:
         warnings.append(
             CodedWarning(

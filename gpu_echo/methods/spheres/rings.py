@@ -19,7 +19,7 @@ _ROOT = np.sqrt(0.5)
 _OWN = {"theta": (1, 0), "phi": (0, 1)}
 _LUDWIG = {"co": (1, 0), "cross": (0, 1), "right": (_ROOT, 1j * _ROOT), "left": (_ROOT, -1j * _ROOT)}
 _FEWEST_M = 4  # with fewer cuts than resolve this, they are filtered one by one
-_MOST_TERMS = 4  # both polarisations, from both sides of the pole
+_MOST_TERMS = 32  # samples of one direction that are averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,11 +141,12 @@ def _laid_out(theta: Reals, phi: Reals, ways: NDArray[Any], shape: tuple[int, ..
     even = Rings(thetas, phis, np.empty(0, bool)).even_phi_deg
     phis = even if even.shape == phis.shape and np.abs(even - phis).max() <= same_deg else phis
     frame, cell = spherical_frame(thetas, phis)[:, 1:], ring * len(phis) + cut
-    index = _members(cell, len(frame))
-    for pole in np.flatnonzero(np.abs(thetas - 90) > 90 - same_deg):  # one direction, whatever phi says
+    polar = np.abs(thetas - 90) > 90 - same_deg
+    index = _members(cell, np.flatnonzero(~polar[ring] | (len(shape) > 1)), len(frame))  # a position there has no phi
+    for pole in np.flatnonzero(polar):  # one direction, whatever phi says
         own, cells = np.flatnonzero(ring == pole), index[pole * len(phis) : (pole + 1) * len(phis)]
         pair = own[0], own[np.abs(ways[own] @ ways[own[0]].conj()).argmin()]
-        cells[(cells[:, 1] < 0) | (len(shape) == 1)] = [*pair, *[-1] * (index.shape[1] - 2)]
+        cells[cells[:, 1] < 0] = [*pair, *[-1] * (index.shape[1] - 2)]
     ways, frame = np.ascontiguousarray(ways.T), np.ascontiguousarray(frame.transpose(1, 2, 0))
     seen = (ways[:, index.T] * frame[:, :, None]).sum(axis=1) * (index.T >= 0)  # (component, term, cell)
     (a, b), (c, d) = (seen.conj()[:, None] * seen).sum(axis=2)
@@ -161,10 +162,10 @@ def _laid_out(theta: Reals, phi: Reals, ways: NDArray[Any], shape: tuple[int, ..
     return Rings(thetas, phis, present.reshape(grid[1:]), there, back)
 
 
-def _members(cell: Integers, cells: int) -> Integers:
-    """(cell, term): the first few samples in each cell, then −1."""
-    order, sizes = np.argsort(cell, kind="stable"), np.bincount(cell, minlength=cells)
-    rank = np.arange(len(cell)) - (np.cumsum(sizes) - sizes)[cell[order]]
+def _members(cell: Integers, among: Integers, cells: int) -> Integers:
+    """(cell, term): which of the samples `among` are in each cell, then −1."""
+    order, sizes = among[np.argsort(cell[among], kind="stable")], np.bincount(cell[among], minlength=cells)
+    rank = np.arange(len(order)) - (np.cumsum(sizes) - sizes)[cell[order]]
     index = np.full((cells, max(2, sizes.max())), -1)
     index[cell[order], rank] = order
     return index[:, :_MOST_TERMS]

@@ -107,8 +107,20 @@ def test_undersampling_and_a_wrong_sign_warn():
     assert "undersampled" in codes(far(THETA[::4], PHI)) and "undersampled" in codes(far(THETA, PHI[::8]))
     scan = spherical_scan(ANTENNA, 0.6, THETA, PHI)
     scan.field[1] *= -1
-    assert codes(gpu_echo.farfield(scan, distance_m=0.6)) == ["polarisation-mirrored"]
+    assert "polarisation-mirrored" in codes(gpu_echo.farfield(scan, distance_m=0.6))
     assert "polarisation-mirrored" in codes(gpu_echo.farfield(scan, distance_m=0.6, radius_m=RADIUS_M))
+    twice = spherical_scan(ANTENNA, 0.6, np.arange(-180, 180, 7.5), PHI)
+    twice.field[:, :24] *= -1
+    assert "repeats-differ" in codes(gpu_echo.farfield(twice, distance_m=0.6))
+
+
+@pytest.mark.parametrize("way", [(1, 0, 0), (0, 1, 0)])
+@pytest.mark.parametrize("theta", [range(0, 181, 10), range(-180, 181, 10)])
+def test_one_quadrant_of_a_symmetric_probe_is_enough(probe, error_db, way, theta):
+    probe.direction = np.tile([1, 0, 0], (3, 1))
+    scan = probe.on_sphere(ANTENNA, 0.6, 10)
+    probe.direction = np.tile(way, (3, 1))
+    assert error_db(gpu_echo.farfield(scan, probe=probe.pattern(HZ, theta, [0, 45, 90])), ANTENNA) < -60
 
 
 def test_a_probe_is_taken_out_however_it_is_given(probe, error_db, tmp_path):
