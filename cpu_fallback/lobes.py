@@ -90,11 +90,11 @@ def lobes(patterns: Rows, circular: bool, home: int) -> tuple[Rows, Rows]:
 
 
 @_kernel
-def _ratio_range(pairs: Rows, weights: Rows, power: Rows, ranges: Rows, peaks: Rows) -> None:
+def _ratio_range(pairs: Rows, weights: Rows, angles: Rows, power: Rows, ranges: Rows, peaks: Rows) -> None:
     zero = power.dtype.type(0)
     for row in range(len(pairs)):
         least, most, peak = ranges[row, 0], ranges[row, 1], peaks[row]
-        for angle in range(pairs.shape[2]):
+        for angle in angles:
             for f in range(len(power)):
                 power[f] = zero
             for polarisation in range(pairs.shape[1]):
@@ -107,10 +107,13 @@ def _ratio_range(pairs: Rows, weights: Rows, power: Rows, ranges: Rows, peaks: R
                 peak[f] = power[f] if power[f] > peak[f] else peak[f]
 
 
-def ratio_range(patterns: Rows, weights: Rows) -> tuple[Rows, Rows]:
-    """As `lobes_reference.ratio_range`."""
+def ratio_range(patterns: Rows, weights: Rows, whole_peak: bool = True) -> tuple[Rows, Rows]:
+    """As `lobes_reference.ratio_range`. Without `whole_peak`, angles that have no weight are not even read."""
+    angles = np.flatnonzero(weights.any(axis=1) | whole_peak)
     pairs, size = _as_pairs(patterns), patterns.shape[-1]
     ranges, peaks = np.zeros((len(pairs), 2, size), pairs.dtype), np.zeros((len(pairs), size), pairs.dtype)
     ranges[:, 0] = np.inf
-    _ratio_range(pairs, np.require(weights, pairs.dtype, ("C", "W")), np.empty(size, pairs.dtype), ranges, peaks)
+    _ratio_range(
+        pairs, np.require(weights, pairs.dtype, ("C", "W")), angles, np.empty(size, pairs.dtype), ranges, peaks
+    )
     return ranges, peaks

@@ -59,6 +59,11 @@ def words_of(name: object) -> Words:
     )
 
 
+def are_units(cells: Sequence[str]) -> bool:
+    """Whether a row is only such words as `dB` and `deg`."""
+    return all(word in _PART_OF for cell in cells for word in words_of(cell))
+
+
 def columns_of(header: Sequence[str], elements: Sequence[Any]) -> Columns:
     """`elements` is their names or numbers, in the order of their patterns."""
     stems: dict[Words, dict[str, int]] = collections.defaultdict(dict)

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -19,7 +20,7 @@ from gpu_echo.io.records import decimal
 from gpu_echo.io.source import Source
 from gpu_echo.io.spreadsheets import spreadsheet_text
 from gpu_echo.io.text import complex_number, quoted
-from gpu_echo.io.weight_columns import LABELS, Columns, columns_of, in_order, words_of
+from gpu_echo.io.weight_columns import LABELS, Columns, are_units, columns_of, in_order, words_of
 from gpu_echo.measurement import ELEMENT
 from gpu_echo.messages import CodedWarning
 from gpu_echo.reading import Reading
@@ -162,23 +163,30 @@ def _rows(source: Source) -> dict[int, list[str]]:
     return rows
 
 
-def _header(rows: dict[int, list[str]], elements: int) -> list[str]:
+def _header(source: Source, rows: dict[int, list[str]], elements: int) -> list[str]:
     """Takes the titles and the header out of `rows`. One bad cell does not make a row either of those."""
     above: list[list[str]] = []
-    least = min(len(rows[max(rows)]), elements)
+    least, lines = min(len(rows[max(rows)]), elements), list(rows)
     for at, cells in list(rows.items()):
         numbers = sum(_value(cell) is not None for cell in cells)
-        named = not above or len(above[-1]) < least
-        named = named and any(cell.lower() in (*LABELS, *STEER) for cell in cells)
+        if numbers and above and len(above[-1]) >= least:
+            break
+        counted = [cell for cell in cells if cell] == list(map(str, range(elements)))  # as pandas heads its columns
+        named = any(cell.lower() in (*LABELS, *STEER) for cell in cells) or (counted and not cells[0])
         if numbers and not named and (len(cells) >= least or numbers == len(cells)) and 2 * numbers >= least:
             break
         above.append(rows.pop(at))
-    return above[-1] if above and (len(above[-1]) >= least or not rows) else []
+    if len(above) > 1 and len(above[-2]) >= least and are_units(above[-1]):
+        return [" ".join(pair) for pair in zip_longest(*above[-2:], fillvalue="")]
+    wide = [k for k, cells in enumerate(above) if len(cells) >= least]
+    if wide and wide[-1] < len(above) - 1:
+        raise source.error("this row under the header is too short for a state. Correct it.", lines[wide[-1] + 1])
+    return above[-1] if wide else []
 
 
 def _text(source: Source, elements: Sequence[Any]) -> WeightsFile:
     rows = _rows(source)
-    header = _header(rows, len(elements))
+    header = _header(source, rows, len(elements))
     if not rows:
         raise source.error("it holds no weights. Give a row of numbers for each configuration.")
     width = len(header) or len(rows[min(rows)])
@@ -206,6 +214,9 @@ def _text(source: Source, elements: Sequence[Any]) -> WeightsFile:
     phases = table[:, [own["phase"] for own in columns.places if "phase" in own]].real
     doubt = "The codebook's phases have no unit and were read as degrees, but all are within 2π. Add _rad or _deg."
     warnings = columns.warnings + [CodedWarning("unit-guessed", doubt)] * bool(0 < np.abs(phases).max(initial=0) < 6.3)
+    if not header and width > 2 and rows[min(rows)] == list(map(str, range(width))):
+        doubt = "The codebook's first row counts 0, 1, 2, and was read as a state. If it is a header, write w0, w1, w2."
+        warnings.append(CodedWarning("role-guessed", doubt))
     with np.errstate(all="ignore"):
         weights = columns.weights(table)
     steer = table[:, steering].real if steering else None

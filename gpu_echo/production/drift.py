@@ -20,7 +20,7 @@ class Track:
     Attributes:
         points: For a chart: a unit's number, its value and the median there. They are thinned as the lot grows.
         worst: The furthest that the median has been from `usual`, where that is beyond `allowed` and beyond chance.
-        since: The unit at which it first was.
+        since: The oldest unit in the median when it first was.
     """
 
     def __init__(self, name: str, unit: str, usual: float, allowed: float) -> None:
@@ -28,10 +28,12 @@ class Track:
         self.points: list[tuple[int, float, float]] = []
         self.worst, self.since, self.now = 0.0, "", 0.0
         self._recent: collections.deque[float] = collections.deque(maxlen=WINDOW)
+        self._serials: collections.deque[str] = collections.deque(maxlen=WINDOW)
         self._count, self._stride = 0, 1
 
     def add(self, number: int, serial: str, value: float) -> None:
         self._recent.append(wrapped(value - self.usual) if self.unit == "°" else value - self.usual)
+        self._serials.append(serial)
         values: list[float] = list(self._recent)
         if self.unit == "°" and max(values) - min(values) > 180:
             turned = [own % 360 for own in values]
@@ -41,7 +43,7 @@ class Track:
             spread = 1.4826 * statistics.median(abs(own - middle) for own in values)
             scattered = self.unit == "°" and spread > 30  # the phase has no fixed reference
             if abs(middle) > _STANDARD_ERRORS * 1.2533 * spread / math.sqrt(len(values)) and not scattered:
-                self.now, self.since = middle, self.since or serial
+                self.now, self.since = middle, self.since or self._serials[0]
                 self.worst = max(self.worst, middle, key=abs)
         if self._count % self._stride == 0:
             self.points.append((number, round(values[-1] + self.usual, 3), round(middle + self.usual, 3)))
@@ -53,7 +55,7 @@ class Track:
         return CodedWarning(
             "fixture-drift",
             f"The lot's {self.name} has moved by {shift:+.{1 if self.unit == ' dB' else 0}f}{self.unit} against the "
-            f"golden unit's, first seen at unit {self.since}. If the fixture has drifted, bad units may pass: measure "
+            f"golden unit's, at or after unit {self.since}. If the fixture has drifted, bad units may pass: measure "
             "the golden unit again, and screen those units against it.",
         )
 

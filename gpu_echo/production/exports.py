@@ -69,6 +69,14 @@ def _columns(header: Sequence[str], rows: list[list[Any]]) -> dict[str, NDArray[
     return {name: np.array([row[k] for row in rows]) for k, name in enumerate(header)}
 
 
+def is_ours(path: Path) -> bool:
+    """Whether an earlier run left this export. A user may well have an elements.csv of their own."""
+    if path.name != ELEMENTS or not path.is_file():
+        return path.exists()
+    with path.open("rb") as file:
+        return file.readline(200).strip() == ",".join(_ELEMENT_HEADER).encode()
+
+
 def table_of(setup: Setup, store: Store) -> dict[str, NDArray[Any]]:
     """The CSV file's columns, with every digit and with text as it is."""
     return _columns(_header(setup), [_row(setup, *unit) for unit in store.units()])
@@ -82,6 +90,12 @@ def _cell(value: Any) -> str:
     if isinstance(value, str):
         return spreadsheet_text(value)
     return "" if math.isnan(value) else f"{value:.10g}" if abs(value) >= 1e4 else f"{value:.6g}"
+
+
+def _element_cells(row: list[Any]) -> list[str]:
+    """One formatting operation for a row is much quicker than `_cell` for each number."""
+    numbers = ",".join(["%.6g"] * (len(row) - 2)) % tuple(row[2:])
+    return [*map(spreadsheet_text, row[:2]), *numbers.replace("nan", "").split(",")]
 
 
 def plain(value: Any) -> Any:
@@ -123,7 +137,7 @@ def export(setup: Setup, store: Store, summary: Summary, warnings: list[str], fi
             listing.write("," * bool(number) + "\n" + json.dumps({**fields, "checks": checks, **trace}))
             junit.write(_junit_case(suite, result))
             if elements:
-                elements.writerows(map(_cell, row) for row in _element_rows(setup, result))
+                elements.writerows(map(_element_cells, _element_rows(setup, result)))
         totals = {"verdicts": summary.verdicts, "accepted": summary.accepted, "first_pass": summary.first_pass}
         listing.write(f"\n], {json.dumps(totals)[1:]}\n")
         junit.write("</testsuite>\n</testsuites>\n")

@@ -113,7 +113,7 @@ class Gauge(HoldsJobs):
     def _deviation(self, check: Check, patterns: NDArray[Any], state: int) -> Reals:
         from cpu_fallback.lobes import ratio_range
 
-        ranges, peaks = ratio_range(patterns[:, state], self._weights[check.name][state])
+        ranges, peaks = ratio_range(patterns[:, state], self._weights[check.name][state], check.limit.normalise)
         with np.errstate(all="ignore"):
             scale = peaks / self._golden_peak[state] if check.limit.normalise else np.ones(1)
             level = 10 * np.log10(ranges.astype(np.float64) / scale[..., None, :])

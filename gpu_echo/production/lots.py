@@ -87,6 +87,12 @@ def members(folder: Path, leave_out: Iterable[Path]) -> tuple[list[Path], list[P
     return units, others
 
 
+def passed_over(folder: Path, others: Sequence[Path]) -> list[str]:
+    shown = [printable(path.name) for path in others if not path.name.startswith(".")]
+    text = f"In {folder}, not taken for units: {', '.join(shown[:8])}{', …' * (len(shown) > 8)}."
+    return [CodedWarning("not-units", text)] if shown else []
+
+
 def sources(inputs: Sequence[Path | Measurement], leave_out: Sequence[Path]) -> tuple[list[Origin], list[str]]:
     """Each file, folder or measurement that holds units, once and in order; and warnings of what was passed over."""
     found: dict[Path | int, Origin] = {}
@@ -100,12 +106,7 @@ def sources(inputs: Sequence[Path | Measurement], leave_out: Sequence[Path]) -> 
         units, others = members(given, leave_out) if given.is_dir() else ([given], [])
         if not units:
             raise EchoError(f"{given}: the folder holds no units. Put a file, or a folder of files, in it for each.")
-        if shown := [path.name for path in others if not path.name.startswith(".")]:
-            notes.append(
-                CodedWarning(
-                    "not-units", f"In {given}, not taken for units: {', '.join(shown[:8])}{', …' * (len(shown) > 8)}."
-                )
-            )
+        notes += passed_over(given, others)
         for path in units:
             found.setdefault(path.resolve(), path)
     return list(found.values()), notes

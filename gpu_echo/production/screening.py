@@ -94,17 +94,22 @@ class Watcher:
         self._setup, self._folder, self._leave_out, self._store, self._pool = setup, folder, leave_out, store, pool
         self._warn, self._away, self._stale = warn, False, True
         self._seen: dict[Path, tuple[object, float]] = {}  # its state, and since when
+        self._others: set[Path] = set()
         self._tried: dict[Path, object] = {}
         self._done: dict[Path, object] = {}
 
     def poll(self, now: float) -> Iterator[UnitResult]:
         """Looks once. Yields each new verdict as soon as it is stored. A folder that is away is waited for."""
         try:
-            paths = lots.members(self._folder, self._leave_out)[0]
-            for path in set(self._seen) - set(paths):
-                self._forget(path)
+            paths, others = lots.members(self._folder, self._leave_out)
+            if fresh := [path for path in others if path not in self._others and path.suffix not in (".part", ".tmp")]:
+                for warning in lots.passed_over(self._folder, fresh):
+                    self._warn(warning)
+            self._others = set(others)
             for path in paths:
                 yield from self._look_at(path, now)
+            for path in set(self._seen) - set(paths):
+                self._forget(path)
         except (OSError, sqlite3.OperationalError) as error:
             if not self._away:
                 text = f"The station cannot read its folder or store its results ({error}). It goes on trying."
@@ -114,11 +119,11 @@ class Watcher:
             self._away = False
 
     def _forget(self, path: Path) -> None:
-        state, done = self._seen.pop(path)[0], self._done.pop(path, None)
-        if self._tried.pop(path, None) is not None and (done is None or state not in (done, None)):
-            text = (
-                f"{lots.printable(str(path))} was taken away before it was whole, and has no verdict. Measure it again."
-            )
+        state, done, _ = self._seen.pop(path)[0], self._done.pop(path, None), self._tried.pop(path, None)
+        if done is not None and state in (done, None):
+            return
+        if state is None or _contents(state) not in (_contents(own) for own, _ in self._seen.values()):  # or renamed
+            text = f"{lots.printable(str(path))} was taken away before it had a verdict. Measure it again."
             self._warn(CodedWarning("unit-vanished", text))
 
     def _look_at(self, path: Path, now: float) -> Iterator[UnitResult]:
@@ -153,6 +158,10 @@ class Watcher:
                 self._stale = not export()
                 due = start + max(10 * (time.monotonic() - start), self._stale)
             time.sleep(POLL_S)
+
+
+def _contents(state: Any) -> object:
+    return [own[1:3] for own in state or ()]
 
 
 def _state(path: Path) -> object:

@@ -26,10 +26,13 @@ _DEAD_CHANNEL, _QUIET_CHANNEL = 1e-4, 0.5  # of its share of the power in the go
 
 def check_standard(batch: Measurement) -> None:
     """Refuses an overload in a file that units are compared with, which has nothing to be compared with itself."""
-    size = np.abs(batch.field[0]).astype(float)
-    top = np.unravel_index(size.argmax(), size.shape)
-    if size[top] > _OVERLOAD or any(0 < _beside(size, top, k) < size[top] / _GOLDEN_SPIKE for k in _long_axes(batch)):
-        raise EchoError(f"the sample at {_named(batch, top)} is an overload or a spike. Measure it again.")
+    for unit in batch.field:
+        size = np.abs(unit).astype(float)
+        top = np.unravel_index(size.argmax(), size.shape)
+        if size[top] > _OVERLOAD or any(
+            0 < _beside(size, top, k) < size[top] / _GOLDEN_SPIKE for k in _long_axes(batch)
+        ):
+            raise EchoError(f"the sample at {_named(batch, top)} is an overload or a spike. Measure it again.")
 
 
 def _long_axes(batch: Measurement) -> list[int]:

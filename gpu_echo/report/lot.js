@@ -67,7 +67,9 @@ function sketch({ angle_deg: x, level, golden, bounds }) {
     db === null ? "" : `${k && y[k - 1] !== null ? "L" : "M"}${across(x[k]).toFixed(1)} ${down(db).toFixed(1)}`).join("")}"/>`;
   const levels = [0, 10, 20, 30, 40, 50].map((below) => `<path stroke="#dde2e8" d="M50 ${down(top - below)}H620"/>
     <text x="45" y="${down(top - below) + 4}" text-anchor="end">${top - below} dB</text>`);
-  const angles = [0, 0.25, 0.5, 0.75, 1].map((part) => Math.round(x[0] + part * span)).map((angle) =>
+  const step = [1, 5, 15, 30, 45].find((each) => span / each <= 8) ?? 45;
+  const ticks = Array.from({ length: 9 }, (_, k) => step * (Math.ceil(x[0] / step) + k));
+  const angles = ticks.filter((angle) => angle <= x.at(-1)).map((angle) =>
     `<text x="${across(angle)}" y="278" text-anchor="middle">${angle}°</text>`);
   return `<svg viewBox="0 0 640 300" role="img" aria-label="The failing pattern">${[...levels, ...angles,
     ...bounds.map((y) => line(y, `stroke="${RED}" stroke-dasharray="2 2"`)), line(golden, `stroke="${AFTER.line.color}"`),

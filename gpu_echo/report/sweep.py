@@ -15,8 +15,10 @@ from gpu_echo.waves import Reals, spherical_frame
 
 _TITLES = {
     "steer_deg": "Steered to (°)",
+    "steer_phi_deg": "and φ (°)",
     "peak_db": "Peak (dB)",
     "peak_angle_deg": "Peak at (°)",
+    "peak_phi_deg": "and φ (°)",
     "scan_loss_db": "Scan loss (dB)",
     "sidelobe_db": "Sidelobe (dB)",
     "beamwidth_deg": "Beamwidth (°)",

@@ -170,12 +170,12 @@ def _files_in(folder: Path, xlsx: bool, elements: bool, inputs: list[Path]) -> d
     """Those that will be written, and whether each is there already. One from an earlier run is kept up to date."""
     if folder.exists() and not folder.is_dir():
         raise EchoError(f"{folder}: this is a file, and the results are a folder. Give another name.")
-    files = [folder / name for name in _FILES]
+    wanted = {exports.WORKBOOK: xlsx, exports.ELEMENTS: elements}
+    files = [folder / name for name in _FILES if wanted.get(name, True) or exports.is_ours(folder / name)]
     taken = {path.resolve() for path in (folder, *files)}
     if clash := next((path for path in inputs if path.resolve() in taken), None):
         raise EchoError(f"{folder}: the results would land on the input {clash}. Write them to a folder of their own.")
-    wanted = {exports.WORKBOOK: xlsx, exports.ELEMENTS: elements}
-    return {path: path.exists() for path in files if wanted.get(path.name, True) or path.exists()}
+    return {path: path.exists() for path in files}
 
 
 @dataclass(frozen=True, eq=False)

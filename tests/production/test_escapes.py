@@ -185,6 +185,7 @@ def test_drift_is_warned_of_and_changes_no_verdict(line, drift, words):
     fields[35:] *= drift
     lot, station = gpu_echo.screen(spec, measurement(heard(fields))), Station(spec)
     assert codes(lot) == ["fixture-drift"] and words in lot.warnings[0] and lot.accepted == 60
+    assert 15 < int(lot.warnings[0].split("after unit ")[1].split(".")[0]) <= 35
     told = [codes(station.judge(measurement(field))) for field in heard(fields)]
     assert told[:40] == [[]] * 40 and told[-1] == ["fixture-drift"]
 

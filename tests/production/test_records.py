@@ -107,6 +107,15 @@ def test_a_preallocated_file_is_not_judged_until_it_is_filled(line, watch):
     assert [warning.code for warning in result.warnings] == ["unit-vanished"]
 
 
+def test_a_station_tells_of_a_file_that_it_passes_over_or_never_got_to_read(line, watch, monkeypatch):
+    monkeypatch.setattr(screening, "SETTLE_S", 5)
+    renamed = (arrives(line, "B", GOOD), lambda: Path("in/B.h5").rename("in/C.h5"))
+    result = watch(arrives(line, "A", BAD), Path("in/A.h5").unlink, *renamed, Path("in/D.json").touch)
+    assert [warning.code for warning in result.warnings] == ["unit-vanished", "not-units"] and column("unit") == [
+        ("C",)
+    ]
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="a folder with an open file cannot be renamed there")
 @pytest.mark.parametrize("folder", ["in", "out"])
 def test_a_station_waits_for_a_folder_that_is_away(line, watch, folder):
@@ -121,7 +130,9 @@ def test_a_rerun_leaves_no_stale_export_and_names_what_it_left_out(cli, line):
     gpu_echo.write(line.unit(GOOD), "A.h5")
     cli("screen", line.spec(), "A.h5", "-o", "out", "--xlsx")
     gpu_echo.write(line.unit(BAD), "A.h5")
+    Path("out/elements.csv").write_text("my own")
     cli("screen", "spec.toml", "A.h5", "-o", "out")
+    assert Path("out/elements.csv").read_text() == "my own"
     assert openpyxl.load_workbook("out/results.xlsx").active["B2"].value == rows()[0]["verdict"] == "fail"
     assert "A (fail): in the last run" in cli("screen", "spec.toml", "golden.h5", "-o", "out").err
 
@@ -169,6 +180,7 @@ def test_exports_say_when_where_and_who_and_each_failure_has_a_sheet(cli, line, 
     page = open_page(line.folder / "out/report.html")
     assert "Bay 2" in page.inner_text("dl") and "36 of 40 accepted" in page.inner_text("#warnings.some")
     assert page.locator("#drift .js-plotly-plot").count() == 2 and page.locator("#sheets svg").count() == 4
+    assert page.locator("#drift .main-svg").first.bounding_box()["width"] < 600  # not under its neighbour
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     sheet = page.locator("#sheets details").first.inner_text()
     assert f"<i>{np.argmax(made.faulty >= 0)}" in sheet and "@Ann" in sheet and "=cmd\tfail" in sheet

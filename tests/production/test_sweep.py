@@ -153,6 +153,7 @@ def test_codebooks_as_text(text):
         ("configuration,a,b\nx,1,2\nTotal,1,2\n", "totals"),
         ("state,w0\n1,2\n", "weights for 1 elements"),
         ("w0,w2\n1,2\n", "gaps"),
+        ("w1,w0\nx\n1,2\n", "line 2"),
         ("w0,w0\n1,2\n", "two columns"),
         ("w0_re,w0_im,w1_re\n1,2,3\n", "do not make a weight"),
         ("w0,w1,t0,t1\n1,2,3,4\n", "more than one set"),
@@ -173,6 +174,8 @@ def test_a_doubtful_text_codebook_is_refused(text, words):
         "w1_phase_deg,w1_amp,w0_phase_deg,w0_amp\n180,0.5,63.43495,2.236068\n0,3,-90,1\n",
         "Ch 1 Atten (dB);Ch 1 Phase (°);Ch 2 Atten (dB);Ch 2 Phase "
         "(°)\n-6,9897;63,43495;6,0206;180\n0;-90;-9,542425;0\n",
+        ",0,1\n0,1+2j,-0.5\n1,-1j,3\n",
+        "beam,w1,w1,w0,w0\n,dB,deg,dB,deg\nx,-6.0206,180,6.9897,63.43495\ny,9.542425,0,0,-90\n",
         "state,1,0\n7,-0.5,1+2j\n8,3,-1j\n",
         "real,imag,real,imag\n1,2,-0.5,0\n0,-1,3,0\n",
     ],
