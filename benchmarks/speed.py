@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numba
 import numpy as np
@@ -20,7 +21,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import gpu_echo
 from benchmarks.harness import Result, command, run_parts, scene
-from cpu_fallback import lanes
+from cpu_fallback import lanes, working_set
 from gpu_echo.analysis.accuracy import mean_square_error_db, pattern_error_db
 from gpu_echo.backends.numpy_backend import core_count
 from gpu_echo.selfcheck.bench import best_seconds
@@ -105,6 +106,55 @@ def solvers(data: Path) -> Iterator[Result]:
     yield f"PyLops FISTA: {peer_s / pylops_s:.2g} times spgl1; auto is {pylops_s / each_s:,.0f} times as fast", None
 
 
+def long_sweeps(data: Path) -> Iterator[Result]:
+    """Seven paths in 30% of the range, 6.4 delays a point and noise of 0.001. spgl1 is given an FFT operator."""
+    for size, n_delays, rows, target in ((401, 2560, 512, 600), (1601, 10240, 256, 250), (10_001, 64_000, 16, None)):
+        random, sigma, few = np.random.default_rng(size), 1e-3 * size**0.5, 8 if target else 2
+        strengths = random.normal(size=(rows, 7, 2)).view(complex) * np.c_[[0.6] * 3 + [0.2] * 4] / 2**0.5
+        b = (strengths * np.exp(-2j * np.pi * random.uniform(0, 0.3, (rows, 7, 1)) * np.arange(size))).sum(axis=1)
+        b = (b + random.normal(scale=1e-3 / 2**0.5, size=(rows, 2 * size)).view(complex)).astype(np.complex64)
+        operator = LinearOperator(
+            (size, n_delays),
+            lambda x, size=size: scipy.fft.fft(x)[:size] / size**0.5,
+            lambda r, n_delays=n_delays: scipy.fft.ifft(r, n_delays, norm="forward") / len(r) ** 0.5,
+            dtype=complex,
+        )
+        ours, theirs = basis_pursuit(b, n_delays, sigma, backend="numpy"), []
+        seconds = np.zeros((2, 2))  # theirs and ours, by the clock and by the processor
+        for row in b[:few].astype(complex):  # in turns
+            times = [(time.perf_counter(), time.process_time())]
+            theirs.append(spgl1.spg_bpdn(operator, row, sigma, iscomplex=True)[0])
+            times.append((time.perf_counter(), time.process_time()))
+            basis_pursuit(b, n_delays, sigma, backend="numpy")
+            seconds += np.diff([*times, (time.perf_counter(), time.process_time())], axis=0) / [[few], [few * rows]]
+        (faster, per_core), each_s = seconds[0] / seconds[1], seconds[1, 0]
+        ratio = np.abs(ours.impulses[:few]).sum(axis=1) / np.abs(theirs).sum(axis=1)
+        share = _instructions(b[:8], n_delays, sigma) / each_s / _peak_instructions()
+        yield (
+            f"auto, {size} points: {1 / each_s:,.0f} traces/s, {faster:,.0f} times spgl1 ({per_core:,.0f} times in "
+            f"processor time), l1 norm {ratio.min():.4f} to {ratio.max():.4f} of spgl1's, {share:.0%} of the peak",
+            target and faster >= target and ratio.max() <= 1.01 and ours.converged.all(),
+        )
+
+
+def _instructions(spectra: NDArray[Any], n_delays: int, sigma: float) -> float:
+    """About how many vector operations the working sets of a trace need: four FFTs a round, and the iterations."""
+    total, one_round = 0.0, working_set._round
+
+    def counted(work: working_set.Work, plan: Any, *more: Any) -> None:
+        nonlocal total
+        work.weights[:], work.slots[:] = np.nan, -1
+        one_round(work, plan, *more)
+        members, occupied = np.isfinite(work.weights).sum(), (work.slots >= 0).sum()
+        singles = 4 * 3 * n_delays * np.log2(n_delays) * (members > 0)
+        total += (4 * singles + 8 * plan.round_length * members * (2 * occupied + 50)) / lanes.VECTOR_BYTES
+
+    with mock.patch.object(working_set, "_round", counted):
+        for row in spectra:
+            basis_pursuit(row, n_delays, sigma, backend="numpy")
+    return total / len(spectra)
+
+
 @lanes.codelet
 def _multiply_adds(values: lanes.Memory, count: lanes.Index) -> None:
     factor, sums = values[0], [lanes.Running(values[k + 1]) for k in range(12)]
@@ -181,4 +231,4 @@ def files(data: Path) -> Iterator[Result]:
 
 
 if __name__ == "__main__":
-    sys.exit(run_parts(__doc__, solvers, gates, files))
+    sys.exit(run_parts(__doc__, solvers, long_sweeps, gates, files))

@@ -18,11 +18,12 @@ from cpu_fallback import pruned_fft
 from cpu_fallback.lanes import Index, Memory, Running, aligned_zeros, codelet, loop
 from cpu_fallback.pruned_fft import CORE, TO_DELAY, TO_FREQUENCY, Layout, add_to_spectrum, clear, dft, inner
 from cpu_fallback.pruned_fft import towards_delay as to_delay
-from cpu_fallback.reference import Rows, Schedule
+from cpu_fallback.reference import Rows, Schedule, accepted
 
 # Rows of `Work.lane`, each one number a lane.
 SIGMA, THRESHOLD, RELAXATION, TO_SPECTRUM, TO_IMPULSES = range(5)  # TO_SPECTRUM is 1/√F and TO_IMPULSES √F/N
-DUAL, PEAK, L1, MISFIT, SHRINK, KEEP = range(5, 11)
+DUAL, PEAK, L1, SHRINK, KEEP = range(5, 10)
+_accepted = numba.njit(accepted)
 
 
 class Work(NamedTuple):
@@ -89,7 +90,6 @@ def _step_to_feasible(lane: Memory, b: Memory, wx: Memory, wz: Memory, step: Mem
         step[f] = r = b[f] - fit
         wz[f] = fit + (wz[f] - fit) * lane[SHRINK]
         power.set(power.get() + (r.re * r.re + r.im * r.im))
-    lane[MISFIT] = power.get()
     gain = (1 - lane[SIGMA] * power.get().inverse_root()).max(0) * lane[TO_IMPULSES]
     for f in loop(size):
         step[f] = step[f] * gain
@@ -154,12 +154,12 @@ def _run_round(work: Work, tables: Layout, iterations: int) -> None:
 
 @numba.njit(nogil=True, cache=True, error_model="numpy")
 def _solve(
-    spectra: Rows, sigma: Rows, schedule: Schedule, tables: Layout, work: Work, out: tuple[Rows, Rows, Rows, Rows]
+    spectra: Rows, sigma: Rows, schedule: Schedule, tables: Layout, work: Work, out: tuple[Rows, Rows, Rows]
 ) -> None:
-    impulses, converged, iterations, residual = out
+    impulses, converged, iterations = out
     lane, size, n_delays = work.lane, spectra.shape[1], impulses.shape[1]
     lanes = lane.shape[1]
-    rows, lower = np.empty(lanes, np.int64), np.empty(lanes)
+    rows, lower, left = np.empty(lanes, np.int64), np.empty(lanes), np.empty(lanes)
     for k in range(lanes):
         rows[k] = -1
     waiting = busy = 0
@@ -172,7 +172,7 @@ def _solve(
                     for f in range(size):
                         work.b[f, 0, k], work.b[f, 1, k] = spectra[waiting, f].real, spectra[waiting, f].imag
                     lane[SIGMA, k], lane[THRESHOLD, k], lane[KEEP, k] = sigma[waiting], schedule.first_threshold, 0
-                    rows[k], lower[k], refilled = waiting, 0, True
+                    rows[k], lower[k], left[k], refilled = waiting, 0, 1, True
                     busy += 1
                 waiting += 1
             lane[SHRINK, k] = max(schedule.decay, schedule.last_threshold / lane[THRESHOLD, k])
@@ -190,32 +190,33 @@ def _solve(
                 continue
             iterations[row] += schedule.round_length
             lower[k] = max(lower[k], lane[DUAL, k] * size / n_delays / math.sqrt(lane[PEAK, k]))
-            converged[row] = lane[L1, k] <= (1 + schedule.tolerance) * lower[k]
-            if converged[row] or iterations[row] >= schedule.max_rounds * schedule.round_length:
+            part = _accepted(lane[L1, k], lower[k], schedule.tolerance, schedule.blend)
+            converged[row] = part > 0
+            if iterations[row] >= schedule.max_rounds * schedule.round_length:
+                part = 1.0
+            if part > 0:
+                share, left[k] = left[k] * part, left[k] * (1 - part)
                 for place in range(n_delays):
-                    impulses[row, tables.delays[place]] = complex(work.x[place, 0, k], work.x[place, 1, k])
-                residual[row] = min(lane[SIGMA, k], math.sqrt(lane[MISFIT, k]))
+                    impulses[row, tables.delays[place]] += share * complex(work.x[place, 0, k], work.x[place, 1, k])
+            if part == 1:
                 rows[k] = -1
                 busy -= 1
 
 
-def pursuit(spectra: Rows, sigma: Rows, n_delays: int, schedule: Schedule) -> tuple[Rows, Rows, Rows, Rows] | None:
+def pursuit(spectra: Rows, sigma: Rows, n_delays: int, schedule: Schedule) -> tuple[Rows, Rows, Rows] | None:
     """As `reference.pursuit`, in the precision of `spectra`. None if the transform's size does not suit the kernel."""
     count, size = spectra.shape
     block = pruned_fft.block_size(size, n_delays)
     if block is None:
         return None
+    out = np.zeros((count, n_delays), spectra.dtype), np.ones(count, bool), np.zeros(count, np.int32)
+    if not (sigma < 1).any():
+        return out
     real = spectra.real.dtype
     lengths = (size, size, size, size, block, n_delays, n_delays)
     work = Work(aligned_zeros((KEEP + 1,), real), *(aligned_zeros((length, 2), real) for length in lengths))
     work.lane[THRESHOLD], work.lane[RELAXATION] = schedule.last_threshold, schedule.relaxation
     work.lane[TO_SPECTRUM], work.lane[TO_IMPULSES] = 1 / math.sqrt(size), math.sqrt(size) / n_delays
-    out = (
-        np.zeros((count, n_delays), spectra.dtype),
-        np.ones(count, bool),
-        np.zeros(count, np.int32),
-        np.linalg.norm(spectra, axis=-1),
-    )
     tables = pruned_fft.layout(size, n_delays, block, spectra.dtype)
     _solve(
         np.require(spectra, requirements=("C", "W")), np.require(sigma, real, ("C", "W")), schedule, tables, work, out

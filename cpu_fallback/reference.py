@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Rows = NDArray[Any]
+BLEND = 0.05  # see `accepted`
 
 
 class Schedule(NamedTuple):
@@ -22,6 +23,7 @@ class Schedule(NamedTuple):
     first_threshold: float = 0.3
     last_threshold: float = 0.02
     decay: float = 0.5
+    blend: float = BLEND
 
 
 def soft_threshold(values: Rows, threshold: Rows | float) -> Rows:
@@ -43,41 +45,63 @@ def filter_rows(rows: Rows, response: Rows, edge_in: Rows, edge_out: Rows) -> Ro
     return np.fft.fft(np.fft.ifft(rows, len(response)) * response)[:, : rows.shape[1]] + rows @ edge_in @ edge_out
 
 
-def pursuit(spectra: Rows, sigma: Rows, n_delays: int, schedule: Schedule) -> tuple[Rows, Rows, Rows, Rows]:
-    """Basis pursuit denoising of rows of unit norm: impulses, converged, iterations and residual."""
-    rows = [_pursue(b.astype(np.complex128), float(s), n_delays, schedule) for b, s in zip(spectra, sigma, strict=True)]
-    impulses, converged, iterations, residual = (np.array(column) for column in zip(*rows, strict=True))
-    return impulses, converged, iterations, residual
+class Transform(NamedTuple):
+    """W, between so many frequencies and delays, and the bounds on the least l1 norm that it gives."""
 
+    size: int
+    n_delays: int
 
-def _pursue(b: Rows, sigma: float, n_delays: int, schedule: Schedule) -> tuple[Rows, bool, int, float]:
-    size = len(b)
+    def forward(self, x: Rows) -> Rows:
+        return np.fft.fft(x)[: self.size] / np.sqrt(self.size)
 
-    def forward(x: Rows) -> Rows:  # W
-        return np.fft.fft(x)[:size] / np.sqrt(size)
+    def inverse(self, r: Rows) -> Rows:
+        """W's pseudo-inverse W⁺, which is (F/N)·Wᴴ."""
+        return np.fft.ifft(r, self.n_delays) * np.sqrt(self.size)
 
-    def inverse(r: Rows) -> Rows:  # W's pseudo-inverse, (F/N)·Wᴴ
-        return np.fft.ifft(r, n_delays) * np.sqrt(size)
-
-    def excess(r: Rows) -> Rows:  # the part of a residual that lies outside the ball
+    def excess(self, r: Rows, sigma: float) -> Rows:
+        """The part of a residual that lies outside the ball."""
         return r * (1 - sigma / np.linalg.norm(r)) if np.linalg.norm(r) > sigma else 0 * r
 
-    z = x = np.zeros(n_delays, np.complex128)
+    def feasible(self, b: Rows, sigma: float, x: Rows) -> Rows:
+        return x + self.inverse(self.excess(b - self.forward(x), sigma))
+
+    def lower_bound(self, b: Rows, sigma: float, c: Rows) -> float:
+        """By weak duality, any c gives one."""
+        peak = np.abs(self.inverse(c)).max() * self.n_delays / self.size
+        return (np.vdot(b, c).real - sigma * np.linalg.norm(c)) / max(peak, 1e-30)
+
+
+def accepted(upper: float, lower: float, tolerance: float, blend: float) -> float:
+    """How much of what remains of the answer an iterate with these bounds supplies.
+
+    It rises from 0 to 1 over the last `blend` of the tolerance. With a plain switch, rounding would make some traces
+    stop a round apart on two back ends. A mean of feasible points within the tolerance is such a point too.
+    """
+    return min(max(((1 + tolerance) * lower - upper) / (blend * tolerance * lower + 1e-30), 0.0), 1.0)
+
+
+def pursuit(spectra: Rows, sigma: Rows, n_delays: int, schedule: Schedule) -> tuple[Rows, Rows, Rows]:
+    """Basis pursuit denoising of rows of unit norm: impulses, converged and iterations."""
+    rows = [_pursue(b.astype(np.complex128), float(s), n_delays, schedule) for b, s in zip(spectra, sigma, strict=True)]
+    impulses, converged, iterations = (np.array(column) for column in zip(*rows, strict=True))
+    return impulses, converged, iterations
+
+
+def _pursue(b: Rows, sigma: float, n_delays: int, schedule: Schedule) -> tuple[Rows, bool, int]:
+    w = Transform(len(b), n_delays)
+    result = z = x = np.zeros(n_delays, np.complex128)
     if sigma >= 1:
-        return x, True, 0, float(np.linalg.norm(b))
-    threshold, lower, rounds = schedule.first_threshold, 0.0, 0
+        return x, True, 0
+    threshold, lower, left, rounds = schedule.first_threshold, 0.0, 1.0, 0
     while True:
         for _ in range(schedule.round_length):
-            c = excess(b - forward(2 * x - z))
-            u = inverse(c)
-            z = z + schedule.relaxation * (x - z + u)
+            c = w.excess(b - w.forward(2 * x - z), sigma)
+            z = z + schedule.relaxation * (x - z + w.inverse(c))
             x = soft_threshold(z, threshold)
-        rounds += 1
-        if u.any():  # weak duality: any c bounds the least l1 norm from below
-            lower = max(lower, (np.vdot(b, c).real - sigma * np.linalg.norm(c)) * size / n_delays / np.abs(u).max())
-        feasible = x + inverse(excess(b - forward(x)))
-        converged = bool(np.abs(feasible).sum() <= (1 + schedule.tolerance) * lower)
-        if converged or rounds >= schedule.max_rounds:
-            return feasible, converged, rounds * schedule.round_length, float(np.linalg.norm(b - forward(feasible)))
+        rounds, lower, feasible = rounds + 1, max(lower, w.lower_bound(b, sigma, c)), w.feasible(b, sigma, x)
+        part = accepted(np.abs(feasible).sum(), lower, schedule.tolerance, schedule.blend)
+        if part == 1 or rounds >= schedule.max_rounds:
+            return result + left * feasible, part > 0, rounds * schedule.round_length
+        result, left = result + left * part * feasible, left * (1 - part)
         smaller = max(schedule.last_threshold, threshold * schedule.decay)
         z, threshold = x + (z - x) * (smaller / threshold), smaller

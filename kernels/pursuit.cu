@@ -1,176 +1,215 @@
-// Basis pursuit denoising by Douglas-Rachford splitting. One block solves one trace from start to finish in shared
-// memory, and leaves when that trace has converged. cpu_fallback/reference.py is the iteration at its plainest, and
-// cpu_fallback/pursuit.py explains the arrays a and wz.
+// Basis pursuit denoising by Douglas-Rachford splitting, with one block for each trace. `pursuit` is
+// cpu_fallback/reference.py, and `search` is cpu_fallback/working_set_reference.py. cpu_fallback/pursuit.py explains the
+// arrays a and wz, and cpu_fallback/pruned_fft.py how a long transform is cut into pieces that fit in shared memory.
 //
-// The FFT is in place: decimation in frequency towards the delays and decimation in time back, so the delays stay in
-// digit-reversed order until they are written out.
+// A launch runs some rounds, so that a display's watchdog never ends it, and leaves each trace's state for the next.
+// The state is worked on in shared memory if the launch gives room for it.
 
 #include "common.cuh"
+#include "fft.cuh"
 
-constexpr int TO_DELAY = 1, TO_FREQUENCY = -1;  // the sign of the exponent
+constexpr Real TINY = 1e-30;
 
-// One spare place after every eight keeps the strided passes out of each other's memory banks.
-__device__ inline int padded(int place) { return place + (place >> 3); }
+// What both kernels take first. The launch has the rows from first_row and the rounds from first_round to last_round.
+#define TRACE_ARGUMENTS                                                                                              \
+    const Complex *spectra, const Real *sigmas, int size, int n_delays, const Complex *roots, const int *radices,    \
+        int passes, const int *delays, int piece, Complex *states, int in_shared, Real *tallies, int first_row,      \
+        int first_round, int last_round
 
-template <int SIGN>
-__device__ inline Complex quarter_turn(Complex a) {
-    return SIGN > 0 ? Complex{-a.im, a.re} : Complex{a.im, -a.re};
-}
+// Outside the FFT, place p of a piece and frequency p of a spectrum belong to thread p % blockDim.x.
+#define EACH(p, count) for (int p = threadIdx.x; p < (count); p += blockDim.x)
+#define EACH_DELAY(t) \
+    for (int first = 0; first < n_delays; first += piece) for (int t = first + threadIdx.x; t < first + piece; t += blockDim.x)
 
-template <int RADIX, int SIGN>
-__device__ inline void dft(Complex (&v)[RADIX]) {
-    if constexpr (RADIX == 3) {
-        const Complex sum = v[1] + v[2], even = v[0] - sum * Real(0.5);
-        const Complex odd = quarter_turn<SIGN>(v[1] - v[2]) * Real(0.86602540378443864676);
-        v[0] = v[0] + sum, v[1] = even + odd, v[2] = even - odd;
-    } else if constexpr (RADIX == 5) {
-        const Real c1 = 0.30901699437494742410, c2 = -0.80901699437494742410;
-        const Real s1 = 0.95105651629515357212, s2 = 0.58778525229247312917;
-        const Complex sum1 = v[1] + v[4], gap1 = quarter_turn<SIGN>(v[1] - v[4]);
-        const Complex sum2 = v[2] + v[3], gap2 = quarter_turn<SIGN>(v[2] - v[3]);
-        const Complex even1 = v[0] + sum1 * c1 + sum2 * c2, odd1 = gap1 * s1 + gap2 * s2;
-        const Complex even2 = v[0] + sum1 * c2 + sum2 * c1, odd2 = gap1 * s2 - gap2 * s1;
-        v[0] = v[0] + sum1 + sum2;
-        v[1] = even1 + odd1, v[4] = even1 - odd1, v[2] = even2 + odd2, v[3] = even2 - odd2;
-    } else if constexpr (RADIX > 1) {
-        Complex even[RADIX / 2], odd[RADIX / 2];
-#pragma unroll
-        for (int k = 0; k < RADIX / 2; ++k) even[k] = v[2 * k], odd[k] = v[2 * k + 1];
-        dft<RADIX / 2, SIGN>(even);
-        dft<RADIX / 2, SIGN>(odd);
-#pragma unroll
-        for (int k = 0; k < RADIX / 2; ++k) {
-            const int eighths = 8 * k / RADIX;
-            Complex term = eighths & 2 ? quarter_turn<SIGN>(odd[k]) : odd[k];
-            if (eighths & 1) term = (term + quarter_turn<SIGN>(term)) * Real(0.70710678118654752440);
-            v[k] = even[k] + term, v[k + RADIX / 2] = even[k] - term;
-        }
-    }
-}
+struct Trace {
+    const Complex *b, *roots;
+    const int* radices;
+    int size, n_delays, passes, piece;
+    Real sigma;
+    Complex *work, *step, *wx, *wz, *a;  // `step` is the spectrum that is about to go to the delays
+};
 
-template <int RADIX, int SIGN>
-__device__ inline void butterflies(Complex* work, const Complex* roots, int groups, int stride) {
-    for (int item = threadIdx.x; item < groups * stride; item += blockDim.x) {
-        const int j = item % stride, first = (item - j) * RADIX + j;
-        Complex v[RADIX];
-#pragma unroll
-        for (int k = 0; k < RADIX; ++k) v[k] = work[padded(first + k * stride)];
-        if (SIGN == TO_DELAY) dft<RADIX, SIGN>(v);
-        if (stride > 1) {
-#pragma unroll
-            for (int k = 1; k < RADIX; ++k) {
-                const Complex root = roots[groups * j * k];
-                v[k] = v[k] * (SIGN == TO_DELAY ? root : conjugate(root));
-            }
-        }
-        if (SIGN == TO_FREQUENCY) dft<RADIX, SIGN>(v);
-#pragma unroll
-        for (int k = 0; k < RADIX; ++k) work[padded(first + k * stride)] = v[k];
-    }
-}
-
-// Waits for the block before it reads `work`, and again before it returns.
-template <int SIGN>
-__device__ inline void transform(Complex* work, const Complex* roots, const int* radices, int passes, int n_delays) {
-    __syncthreads();
-    int done = 1;  // the product of the radices so far
-    for (int pass = 0; pass < passes; ++pass) {
-        const int radix = radices[SIGN == TO_DELAY ? pass : passes - 1 - pass], rest = n_delays / (done * radix);
-        const int groups = SIGN == TO_DELAY ? done : rest, stride = SIGN == TO_DELAY ? rest : done;
-        if (radix == 8) butterflies<8, SIGN>(work, roots, groups, stride);
-        else if (radix == 4) butterflies<4, SIGN>(work, roots, groups, stride);
-        else if (radix == 2) butterflies<2, SIGN>(work, roots, groups, stride);
-        else if (radix == 3) butterflies<3, SIGN>(work, roots, groups, stride);
-        else butterflies<5, SIGN>(work, roots, groups, stride);
-        done *= radix;
+// Calls visit(t, u) for each delay, where u is the pseudo-inverse of W times `step`. With BACK, wx becomes W times what
+// the calls return.
+template <bool BACK, class Visit>
+__device__ inline void sweep(const Trace& c, Visit visit) {
+    const int pieces = c.n_delays / c.piece;
+    const Real to_spectrum = rsqrt(Real(c.size)), to_delays = sqrt(Real(c.size)) / c.n_delays;
+    for (int q = 0; q < pieces; ++q) {
         __syncthreads();
+        EACH(p, c.piece) {
+            Complex sum = {0, 0};
+            for (int f = p; f < c.size; f += c.piece) sum = sum + (q ? c.step[f] * c.roots[f * q % c.n_delays] : c.step[f]);
+            c.work[banked(p)] = sum * to_delays;
+        }
+        transform<TO_DELAY>(c.work, c.roots, pieces, c.radices, c.passes, c.piece);
+        EACH(p, c.piece) c.work[banked(p)] = visit(q * c.piece + p, c.work[banked(p)]);
+        if (!BACK) continue;
+        transform<TO_FREQUENCY>(c.work, c.roots, pieces, c.radices, c.passes, c.piece);
+        EACH(f, c.size) {
+            const Complex part = c.work[banked(f % c.piece)] * to_spectrum;
+            c.wx[f] = q ? c.wx[f] + part * conjugate(c.roots[f * q % c.n_delays]) : part;
+        }
     }
 }
 
-// Shared memory holds padded(n_delays) + 2 * n_delays + 3 * size complex numbers. Outside `transform`, place t of every
-// array is touched by thread t % blockDim.x alone, so no other barrier is needed.
-extern "C" __global__ void __launch_bounds__(MAX_THREADS)
-pursuit(const Complex* spectra, const Real* sigmas, int size, int n_delays,
-        const Complex* roots, const int* radices, int passes, const int* delays,
-        int max_rounds, Real tolerance, int round_length, Real relaxation,
-        Real first_threshold, Real last_threshold, Real decay,
-        Complex* impulses, bool* converged, int* iterations, Real* residual) {
-    DYNAMIC_SHARED(Complex, work);
-    Complex *a = work + padded(n_delays), *x = a + n_delays, *b = x + n_delays, *wx = b + size, *wz = wx + size;
-    const long long row = blockIdx.x;
-    const int own = threadIdx.x, step = blockDim.x;
-    const Complex zero = {0, 0};
-    const Real tiny = 1e-30, sigma = sigmas[row], to_spectrum = rsqrt(Real(size));
-    const Real to_impulses = sqrt(Real(size)) / n_delays;
+// Sets `step` to `gain` times the part of residual(f) that lies outside the ball.
+template <class Residual>
+__device__ inline void step_to_ball(const Trace& c, Real gain, Residual residual) {
+    Real power = 0;
+    EACH(f, c.size) c.step[f] = residual(f), power += dot(c.step[f], c.step[f]);
+    const Real outside = larger(1 - c.sigma * rsqrt(reduce<false>({power, 0}).first + TINY), 0) * gain;
+    EACH(f, c.size) c.step[f] = c.step[f] * outside;
+}
 
+// The half of an iteration that is in the frequency domain.
+__device__ inline void reflect(const Trace& c, Real relaxation) {
+    step_to_ball(c, relaxation, [&](int f) { return c.b[f] + c.wz[f] - c.wx[f] * 2; });
+    EACH(f, c.size) c.wz[f] = c.wz[f] + (c.wx[f] - c.wz[f]) * relaxation + c.step[f];
+}
+
+// The other half, at one delay. Returns x.
+__device__ inline Complex shrink(Complex& a, Complex u, Real threshold, Real weight, Real relaxation) {
+    const Complex z = a + u;
+    const Real kept = larger(1 - threshold * rsqrt(dot(z, z) + TINY), 0) * weight;
+    a = z * (1 - relaxation * (1 - kept));
+    return z * kept;
+}
+
+// The lower bound that `step` gives, from the largest |u| of its sweep.
+__device__ inline Real lower_bound(const Trace& c, Real peak) {
     Pair sums = {0, 0};
-    for (int t = own; t < n_delays; t += step) a[t] = x[t] = zero;
-    for (int f = own; f < size; f += step) {
-        b[f] = spectra[row * size + f];
-        wx[f] = wz[f] = zero;
-        sums.first += dot(b[f], b[f]);
-    }
-    Real misfit = sqrt(reduce<false>(sums).first), threshold = first_threshold, lower = 0;
-    bool done = sigma >= 1;
-    int rounds = 0;
-    for (; !done && rounds < max_rounds; ++rounds) {
-        Real dual = 0, peak = tiny;
-        for (int left = round_length - 1; left >= 0; --left) {
-            sums = {0, 0};
-            for (int f = own; f < size; f += step) {
-                const Complex r = b[f] + wz[f] - wx[f] * 2;
-                sums = {sums.first + dot(r, r), sums.second + dot(r, b[f])};
-            }
-            sums = reduce<false>(sums);
-            const Real norm = sqrt(sums.first + tiny), outside = larger(1 - sigma / norm, 0) * relaxation;
-            dual = (sums.second - sigma * norm) * outside;
-            for (int f = own; f < n_delays; f += step) {
-                Complex move = zero;
-                if (f < size) {
-                    move = (b[f] + wz[f] - wx[f] * 2) * outside;
-                    wz[f] = wz[f] + (wx[f] - wz[f]) * relaxation + move;
-                }
-                work[padded(f)] = move * to_impulses;
-            }
-            transform<TO_DELAY>(work, roots, radices, passes, n_delays);
-            for (int t = own; t < n_delays; t += step) {
-                const Complex u = work[padded(t)], z = a[t] + u;
-                const Real kept = larger(1 - threshold * rsqrt(dot(z, z) + tiny), 0);
-                a[t] = z * (1 - relaxation * (1 - kept));
-                work[padded(t)] = z * kept;
-                if (left == 0) x[t] = z * kept, peak = larger(peak, dot(u, u));
-            }
-            transform<TO_FREQUENCY>(work, roots, radices, passes, n_delays);
-            for (int f = own; f < size; f += step) wx[f] = work[padded(f)] * to_spectrum;
-        }
+    EACH(f, c.size) sums = {sums.first + dot(c.step[f], c.step[f]), sums.second + dot(c.step[f], c.b[f])};
+    sums = reduce<false>(sums);
+    return (sums.second - c.sigma * sqrt(sums.first)) * c.size / c.n_delays / (peak + TINY);
+}
 
-        // The stop test: x made feasible bounds the least l1 norm from above, and the last step bounds it from below.
-        const Real shrink = larger(decay, last_threshold / threshold);
-        sums = {0, peak};
-        for (int f = own; f < size; f += step) {
-            sums.first += dot(b[f] - wx[f], b[f] - wx[f]);
-            wz[f] = wx[f] + (wz[f] - wx[f]) * shrink;
-        }
-        sums = reduce<true>(sums);
-        misfit = sqrt(sums.first + tiny);
-        lower = larger(lower, dual * size / n_delays * rsqrt(sums.second));
-        const Real gain = larger(1 - sigma / misfit, 0) * to_impulses;
-        for (int f = own; f < n_delays; f += step) work[padded(f)] = f < size ? (b[f] - wx[f]) * gain : zero;
-        transform<TO_DELAY>(work, roots, radices, passes, n_delays);
-        sums = {0, 0};
-        for (int t = own; t < n_delays; t += step) {
-            a[t] = x[t] + (a[t] - x[t]) * shrink;
-            x[t] = x[t] + work[padded(t)];
-            sums.first += magnitude(x[t]);
-        }
-        done = reduce<false>(sums).first <= (1 + tolerance) * lower;
-        threshold *= shrink;
-    }
+__device__ inline Real clipped(Real value) { return value < 1 ? larger(value, 0) : Real(1); }
 
-    for (int t = own; t < n_delays; t += step) impulses[row * n_delays + delays[t]] = x[t];
-    if (own == 0) {
-        converged[row] = done;
-        iterations[row] = rounds * round_length;
-        residual[row] = misfit < sigma ? misfit : sigma;
+__device__ inline Real accepted(Real upper, Real lower, Real tolerance, Real blend) {
+    return clipped(((1 + tolerance) * lower - upper) / (blend * tolerance * lower + TINY));
+}
+
+__device__ inline Real threshold_in(int round, Real first, Real last, Real decay) {
+    for (; round > 0 && first > last; --round) first *= decay;
+    return larger(first, last);
+}
+
+// Copies `count` values, or with no source clears them, between two barriers.
+__device__ inline void copy(const Complex* from, int count, Complex* to) {
+    __syncthreads();
+    if (from != to) EACH(k, count) to[k] = from ? from[k] : Complex{0, 0};
+    __syncthreads();
+}
+
+// Declares `row`, `tally`, `out` and the trace `c`, with a state of `count` values, and leaves if the trace has finished.
+#define BEGIN_TRACE(count)                                                                                     \
+    DYNAMIC_SHARED(Complex, work);                                                                             \
+    const long long row = first_row + blockIdx.x;                                                              \
+    Real* const tally = tallies + 3 * row;                                                                     \
+    Real lower = first_round ? tally[0] : 0, left = first_round ? tally[1] : Real(sigmas[row] < 1);            \
+    Complex *const out = impulses + row * n_delays, *const stored = states + row * (count);                    \
+    if (first_round && left == 0) return;                                                                      \
+    Complex* const state = in_shared ? work + (piece + 15) / 16 * 16 : stored;                                 \
+    if (!first_round) copy(nullptr, n_delays, out);                                                            \
+    copy(first_round ? stored : nullptr, count, state);                                                        \
+    const Trace c = {spectra + row * size, roots, radices, size, n_delays, passes, piece, sigmas[row],         \
+                     work, state, state + size, state + 2 * size, state + 3 * size}
+
+extern "C" __global__ void
+pursuit(TRACE_ARGUMENTS, int max_rounds, Real tolerance, int round_length, Real relaxation, Real first_threshold,
+        Real last_threshold, Real decay, Real blend, Complex* impulses, bool* converged, int* iterations) {
+    const int count = 3 * size + 2 * n_delays;
+    BEGIN_TRACE(count);
+    Complex* const x = c.a + n_delays;
+    Real part = 1;
+    int round = first_round;
+    for (; left > 0 && round < last_round; ++round) {
+        const Real threshold = threshold_in(round, first_threshold, last_threshold, decay);
+        Real peak = 0, upper = 0;
+        for (int more = round_length - 1; more >= 0; --more) {
+            reflect(c, relaxation);
+            sweep<true>(c, [&](int t, Complex u) {
+                const Complex kept = shrink(c.a[t], u, threshold, 1, relaxation);
+                if (!more) x[t] = kept, peak = larger(peak, dot(u, u));
+                return kept;
+            });
+        }
+        lower = larger(lower, lower_bound(c, sqrt(reduce<true>({0, peak}).second)));
+
+        // x is made feasible, and z - x is scaled for the next threshold.
+        const Real scale = larger(decay, last_threshold / threshold);
+        EACH(f, size) c.wz[f] = c.wx[f] + (c.wz[f] - c.wx[f]) * scale;
+        step_to_ball(c, 1, [&](int f) { return c.b[f] - c.wx[f]; });
+        sweep<false>(c, [&](int t, Complex u) {
+            c.a[t] = x[t] + (c.a[t] - x[t]) * scale;
+            x[t] = x[t] + u, upper += magnitude(x[t]);
+            return u;
+        });
+        part = accepted(reduce<false>({upper, 0}).first, lower, tolerance, blend);
+        const Real share = round + 1 == max_rounds ? left : left * part;
+        if (share > 0) EACH_DELAY(t) out[delays[t]] = out[delays[t]] + x[t] * share;
+        left -= share;
+    }
+    if (left > 0) copy(state, count, stored);
+    if (threadIdx.x == 0) tally[0] = lower, tally[1] = left, converged[row] = part > 0, iterations[row] = round * round_length;
+}
+
+extern "C" __global__ void
+search(TRACE_ARGUMENTS, int max_rounds, Real tolerance, int room, Real blend, int round_length, int averaged,
+       Real relaxation, Real first_threshold, Real last_threshold, Real decay, Real edge, Real reach, Real ramp,
+       Real crowding, Complex* impulses, Real* rest, int* iterations) {
+    const int count = 5 * size + 3 * n_delays;
+    BEGIN_TRACE(count);
+    // x, fit = W x and y are the means of a round. Of `set`, re is |u| and im is how far the delay is in the set.
+    Complex *const x = c.a + n_delays, *const set = x + n_delays, *const fit = set + n_delays, *const y = fit + size;
+    const Complex zero = {0, 0};
+    const Real mean = Real(1) / averaged;
+    Real given_up = first_round ? rest[row] : 0, peak = first_round ? tally[2] : 0;
+    if (!first_round) EACH(f, size) y[f] = c.b[f];
+    int round = first_round - !first_round;  // round -1 only finds the first u
+    for (; left > 0 && round < last_round; ++round) {
+        if (round >= 0) {
+            const Real threshold = threshold_in(round, first_threshold, last_threshold, decay);
+            const Real scale = round ? threshold / threshold_in(round - 1, first_threshold, last_threshold, decay)
+                                     : threshold * edge / reach / (peak + TINY);
+            const Real cutoff = larger(edge * threshold, reach * peak * scale);
+            Real crowd = 0;
+            EACH_DELAY(t) {
+                const Real height = (magnitude(x[t]) + set[t].re * scale - cutoff) / (ramp * threshold);
+                crowd += clipped(height + 1), set[t].im = clipped(height), c.a[t] = x[t], x[t] = zero;
+            }
+            const Real share = left * clipped((reduce<false>({crowd, 0}).first / room - 1) / crowding + 1);
+            given_up += share, left -= share;
+            if (left == 0) break;
+            EACH(f, size) c.step[f] = y[f] * scale, c.wz[f] = fit[f] + c.step[f], fit[f] = y[f] = zero;
+            for (int more = round_length - 1; more >= 0; --more) {
+                sweep<true>(c, [&](int t, Complex u) {
+                    const Complex kept = shrink(c.a[t], u, threshold, set[t].im, relaxation);
+                    if (more < averaged) x[t] = x[t] + kept * mean;
+                    return kept;
+                });
+                reflect(c, relaxation);
+                if (more < averaged) EACH(f, size) fit[f] = fit[f] + c.wx[f] * mean, y[f] = y[f] + c.step[f] * (mean / relaxation);
+            }
+        }
+        peak = 0;
+        EACH(f, size) c.step[f] = y[f];
+        sweep<false>(c, [&](int t, Complex u) { return set[t].re = magnitude(u), peak = larger(peak, set[t].re), u; });
+        peak = reduce<true>({0, peak}).second;
+        if (round < 0) continue;
+        lower = larger(lower, lower_bound(c, peak));
+        Real upper = 0;
+        step_to_ball(c, 1, [&](int f) { return c.b[f] - fit[f]; });
+        sweep<false>(c, [&](int t, Complex u) { return c.a[t] = x[t] + u, upper += magnitude(c.a[t]), u; });
+        const Real share = left * accepted(reduce<false>({upper, 0}).first, lower, tolerance, blend);
+        if (share > 0) EACH_DELAY(t) out[delays[t]] = out[delays[t]] + c.a[t] * share;
+        left -= share;
+    }
+    if (round == max_rounds) given_up += left, left = 0;
+    if (left > 0) copy(state, count, stored);
+    if (threadIdx.x == 0) {
+        tally[0] = lower, tally[1] = left, tally[2] = peak;
+        rest[row] = given_up, iterations[row] = (round > 0 ? round : 0) * round_length;
     }
 }

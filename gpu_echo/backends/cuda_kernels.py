@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +12,25 @@ from cpu_fallback import radices
 from cpu_fallback.lobes_reference import TIE
 from cpu_fallback.radiation_reference import BACK
 from cpu_fallback.reference import Schedule
+from cpu_fallback.working_set_reference import CROWDING, RAMP, Search
 from gpu_echo.backends.job import Array, Arrays
 
 WARP, MAX_THREADS = 32, 256  # as in common.cuh
 _STATIC_SHARED_BYTES = 1024  # more than the reductions take
+_LEAST_PIECE = 256  # of a transform; with more and smaller pieces cuFFT is the quicker way
+_ROUNDS = 16  # in one launch, at most
+_QUEUED = 32  # launches for each trace between two looks at whether any is still going
+# Delays times iterations for one multiprocessor in one launch. By their arithmetic peaks, the slowest supported cards
+# need about a tenth of the 2 s after which Windows ends a kernel.
+_WORK, _WORK_IN_SLOW_DOUBLE = 25_000_000, 4_000_000
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds the sources inside the package, and a checkout beside it.
 FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
 
 
 def source(file: str) -> str:
-    """The text to compile. The header is pasted in, so that CuPy's cache notices a change to it."""
-    header = (FOLDER / "common.cuh").read_text("ascii")
-    return (FOLDER / file).read_text("ascii").replace('#include "common.cuh"', header)
+    """The text to compile. Headers are pasted in, so that CuPy's cache notices a change to one."""
+    return re.sub(r'#include "(.+)"', lambda header: source(header[1]), (FOLDER / file).read_text("ascii"))
 
 
 def options(real: np.dtype[Any]) -> tuple[str, ...]:
@@ -41,22 +48,22 @@ class Kernels:
     def __init__(self, cupy: Any, device: Any) -> None:
         self._cupy = cupy
         self._shared_limit = device.attributes["MaxSharedMemoryPerBlockOptin"] - _STATIC_SHARED_BYTES
+        self._processors = device.attributes["MultiProcessorCount"]
+        self.double_slowdown = device.attributes["SingleToDoublePrecisionPerfRatio"]
+        self.slow_in_double = self.double_slowdown > 4
         self.function = functools.cache(self._function)
         self._tables = functools.lru_cache(maxsize=16)(self._upload_tables)
 
     def _function(self, file: str, name: str, real: np.dtype[Any]) -> Any:
         kernel = self._cupy.RawModule(code=source(file), options=options(real)).get_function(name)
-        if name == "pursuit":  # more than 48 kB must be asked for
+        if file == "pursuit.cu":  # more than 48 kB must be asked for
             kernel.max_dynamic_shared_size_bytes = self._shared_limit
         return kernel
 
-    def _upload_tables(self, n_delays: int, dtype: np.dtype[Any]) -> Arrays:
-        passes = radices.factor(n_delays) or []
-        tables = (
-            radices.roots(n_delays).astype(dtype),
-            np.array(passes, np.int32),
-            radices.order(passes).astype(np.int32),
-        )
+    def _upload_tables(self, n_delays: int, piece: int, dtype: np.dtype[Any]) -> Arrays:
+        passes, pieces = radices.factor(piece) or [], n_delays // piece
+        delays = np.arange(pieces)[:, None] + pieces * radices.order(passes)
+        tables = (radices.roots(n_delays).astype(dtype), np.array(passes, np.int32), delays.ravel().astype(np.int32))
         return tuple(self._cupy.asarray(table, blocking=True) for table in tables)
 
     def shrink(self, name: str, values: Array, limits: Array) -> Array:
@@ -89,25 +96,54 @@ class Kernels:
         return out
 
     def pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
-        """None if the transform has a prime factor above 5, or the trace does not fit in shared memory."""
-        cupy, dtype, real = self._cupy, spectra.dtype, np.finfo(spectra.dtype).dtype
-        rows, size = spectra.shape
-        shared_bytes = (n_delays // 8 + 3 * n_delays + 3 * size) * dtype.itemsize
-        if shared_bytes > self._shared_limit or not radices.factor(n_delays):
+        """Runs `pursuit`, unless the sizes do not suit it."""
+        state = 3 * spectra.shape[1] + 2 * n_delays
+        return self._solve("pursuit", spectra, sigma, n_delays, state, schedule, (), np.bool_)
+
+    def search(self, spectra: Array, sigma: Array, n_delays: int, plan: Search) -> Arrays | None:
+        """Runs `search`, unless the sizes do not suit it."""
+        state, real = 5 * spectra.shape[1] + 3 * n_delays, np.finfo(spectra.dtype).dtype
+        return self._solve("search", spectra, sigma, n_delays, state, plan, (RAMP, CROWDING), real)
+
+    def _solve(
+        self, name: str, spectra: Array, sigma: Array, n_delays: int, state: int, plan: Any, more: Any, mark: Any
+    ) -> Arrays | None:
+        """Queues launches ahead of need. A finished trace leaves each at once, which costs less than waiting to ask."""
+        cupy, dtype, real, (rows, size) = self._cupy, spectra.dtype, np.finfo(spectra.dtype).dtype, spectra.shape
+        room = self._shared_limit // dtype.itemsize // 16 * 16
+        piece = _piece(n_delays, room)
+        work = _WORK_IN_SLOW_DOUBLE if real == np.float64 and self.slow_in_double else _WORK
+        affordable = work / (n_delays * plan.round_length)  # rounds of one trace
+        if piece < min(n_delays, _LEAST_PIECE) or affordable < 0.5 or size * (n_delays // piece) >= 2**31:
             return None
-        roots, passes, delays = self._tables(n_delays, dtype)
-        out = (
-            cupy.empty((rows, n_delays), dtype),
-            cupy.empty(rows, np.bool_),
-            cupy.empty(rows, np.int32),
-            cupy.empty(rows, real),
-        )
-        arguments = (
+        rounds = max(1, min(_ROUNDS, plan.max_rounds, int(affordable)))
+        together, shared = self._processors * max(1, int(affordable / rounds)), 16 * math.ceil(piece / 16)
+        in_shared = shared + state <= room
+        roots, passes, delays = self._tables(n_delays, piece, dtype)
+        out = cupy.empty((rows, n_delays), dtype), cupy.empty(rows, mark), cupy.empty(rows, np.int32)
+        traces = (
             *(cupy.ascontiguousarray(spectra), cupy.ascontiguousarray(sigma, real), np.int32(size), np.int32(n_delays)),
-            *(roots, passes, np.int32(passes.shape[0]), delays),
-            *(np.int32(value) if isinstance(value, int) else real.type(value) for value in schedule),
-            *out,
+            *(roots, passes, np.int32(passes.shape[0]), delays, np.int32(piece)),
+            *(cupy.empty((rows, state), dtype), np.int32(in_shared), cupy.empty((rows, 3), real)),
         )
-        threads = threads_for(math.ceil(n_delays / 8))
-        self.function("pursuit.cu", "pursuit", real)((rows,), (threads,), arguments, shared_mem=shared_bytes)
+        choices = [np.int32(value) if isinstance(value, int) else real.type(value) for value in (*plan, *more)]
+        kernel, threads = self.function("pursuit.cu", name, real), threads_for(math.ceil(piece / 8))
+        for first in range(0, plan.max_rounds, rounds):
+            if first and first % (_QUEUED * rounds) == 0 and not (traces[-1][:, 1] > 0).any():
+                break
+            for row in range(0, rows, together):
+                part = map(np.int32, (row, first, min(first + rounds, plan.max_rounds)))
+                kernel(
+                    (min(together, rows - row),),
+                    (threads,),
+                    (*traces, *part, *choices, *out),
+                    shared_mem=(shared + in_shared * state) * dtype.itemsize,
+                )
         return out
+
+
+@functools.cache
+def _piece(n_delays: int, room: int) -> int:
+    """The longest transform that divides `n_delays`, fits in `room` and has no prime factor above 5."""
+    sizes = range(min(n_delays, room), 1, -1)
+    return next((size for size in sizes if n_delays % size == 0 and radices.factor(size)), 0)

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpu_fallback import lobes_reference, radiation_reference, reference
+from cpu_fallback import lobes_reference, radiation_reference, reference, working_set_reference
 from cpu_fallback.reference import Schedule
+from cpu_fallback.working_set_reference import Search
 from gpu_echo.backends.cuda_kernels import Kernels
 from gpu_echo.backends.job import Array, Arrays, Job, like
 from gpu_echo.backends.standard import Backend
@@ -169,6 +170,9 @@ class CupyBackend(Backend):
     def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
         return self.kernels.pursuit(spectra, sigma, n_delays, schedule) if self._trusted(spectra.dtype) else None
 
+    def fused_search(self, spectra: Array, sigma: Array, n_delays: int, plan: Search) -> Arrays | None:
+        return self.kernels.search(spectra, sigma, n_delays, plan) if self._trusted(spectra.dtype) else None
+
     def fused_radiation(self, values: Array, elements: Array, probes: Array, k: Array, mode: int) -> Array | None:
         return self.kernels.radiate(values, elements, probes, k, mode) if self._trusted(values.dtype) else None
 
@@ -181,6 +185,9 @@ class CupyBackend(Backend):
         try:
             solved = self.kernels.pursuit(*sent, 480, schedule)
             pairs = [(solved[0], reference.pursuit(values, limits, 480, schedule)[0])] if solved else []
+            plan = Search(max_rounds=2, tolerance=0.99, room=480, round_length=8, averaged=2)
+            if found := self.kernels.search(sent[0], sent[1] + 0.8, 480, plan):
+                pairs.append((found[0], working_set_reference.search(values, limits + 0.8, 480, plan)[0]))
             for name in ("soft_threshold", "project_l1"):
                 pairs.append((self.kernels.shrink(name, *sent), getattr(reference, name)(values, limits)))
             elements, probes = np.random.default_rng(1).random((2, 40, 3, 3)) + np.reshape([0, 2], (2, 1, 1, 1))

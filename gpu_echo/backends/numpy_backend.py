@@ -14,6 +14,7 @@ import scipy.fft
 import threadpoolctl
 
 from cpu_fallback.reference import Schedule
+from cpu_fallback.working_set_reference import Search
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.units import count
@@ -147,6 +148,11 @@ class NumpyBackend(Backend):
         from cpu_fallback.pursuit import pursuit
 
         return pursuit(spectra, sigma, n_delays, schedule)
+
+    def fused_search(self, spectra: Array, sigma: Array, n_delays: int, plan: Search) -> Arrays | None:
+        from cpu_fallback.working_set import search
+
+        return search(spectra, sigma, n_delays, plan)
 
     def fused_radiation(self, values: Array, elements: Array, probes: Array, k: Array, mode: int) -> Array | None:
         from cpu_fallback.radiation import radiate

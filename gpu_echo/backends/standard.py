@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cpu_fallback.reference import Schedule
+from cpu_fallback.working_set_reference import Search
 from gpu_echo.backends import array_lobes
 from gpu_echo.backends.job import Array, Arrays, Job, like
 
@@ -157,6 +158,10 @@ class Backend:
 
     def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
         """`cpu_fallback.reference.pursuit` in one kernel, or None if there is none for these sizes."""
+        return None
+
+    def fused_search(self, spectra: Array, sigma: Array, n_delays: int, plan: Search) -> Arrays | None:
+        """`cpu_fallback.working_set_reference.search` in fused kernels, or None if there are none."""
         return None
 
     def fused_radiation(self, values: Array, elements: Array, probes: Array, k: Array, mode: int) -> Array | None:

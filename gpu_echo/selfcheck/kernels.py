@@ -14,6 +14,7 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.case import LINEAR, Case
 from gpu_echo.simulate.scenes import impulses
 from gpu_echo.sparse import basis_pursuit
+from gpu_echo.sparse.pursuit import settings_for, tuned
 
 
 def _kernel(backend: Backend, name: str, constants: tuple[()], values: Array, limits: Array) -> Arrays:
@@ -40,6 +41,11 @@ def cases() -> Iterator[Case]:
             return basis_pursuit(spectra, n_delays, 1e-3, backend=backend, **options).impulses
 
         def expected(spectra: Any = spectra, n_delays: int = n_delays) -> NDArray[Any]:
-            return reference.pursuit(spectra, np.full(5, 1e-3), n_delays, reference.Schedule(3, 1e-9))[0]
+            return reference.pursuit(
+                spectra,
+                np.full(5, 1e-3),
+                n_delays,
+                tuned(settings_for(n_delays, "auto", 1e-9, 48), spectra.shape[1]).schedule,
+            )[0]
 
         yield Case(f"kernel pursuit, {n_delays} delays", pursued, {"single": 1e-4, "double": 1e-11}, expected)

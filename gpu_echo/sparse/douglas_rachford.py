@@ -18,6 +18,8 @@ class _State(NamedTuple):
     lower: Array
     iterations: Array
     done: Array
+    result: Array
+    left: Array
     z: Array
     threshold: Array
 

@@ -62,6 +62,16 @@ class Operator:
         """The bound on the least l1 norm that `c` gives."""
         return (self.dot(b, c) - sigma * self.norm(c)) / (self.gain * self.peak(inverse_c))
 
+    def feasible(self, b: Array, sigma: Array, x: Array) -> Array:
+        """The nearest point to x that meets the residual limit."""
+        return x + self.inverse(self.excess(b - self.forward(x), sigma))
+
+    def accepted(self, feasible: Array, lower: Array, tolerance: float, blend: float) -> Array:
+        """As `cpu_fallback.reference.accepted`, for these feasible points."""
+        xp = self.backend.xp
+        margin = (1 + tolerance) * lower - xp.sum(xp.abs(feasible), axis=-1)
+        return self.backend.clip(margin / (blend * tolerance * lower + TINY), 0.0, 1.0)
+
 
 class Progress(NamedTuple):
     """The part of a solver's state that the stop test keeps. The solver's own arrays follow it."""
@@ -72,6 +82,8 @@ class Progress(NamedTuple):
     lower: Array  # the best lower bound so far
     iterations: Array
     done: Array
+    result: Array  # the share of the answer that has been accepted
+    left: Array  # the share that has not
 
 
 class Solver(NamedTuple):
@@ -91,21 +103,25 @@ class Solver(NamedTuple):
 
 
 def solve_on_arrays(w: Operator, solver: Solver, schedule: Schedule, b: Array, sigma: Array) -> tuple[Array, ...]:
-    """Impulses, converged, iterations and residual for rows of unit norm, with array operations alone."""
+    """Impulses, converged and iterations for rows of unit norm, with array operations alone."""
     xp = w.backend.xp
 
-    def feasible(state: Any) -> Array:
-        return state.x + w.inverse(w.excess(state.b - w.forward(state.x), state.sigma))
+    def tested(state: Any) -> tuple[Array, Array]:
+        feasible = w.feasible(state.b, state.sigma, state.x)
+        return feasible, w.accepted(feasible, state.lower, schedule.tolerance, schedule.blend)
 
     def one_round(state: Any) -> Any:
         state = solver.advance(w, schedule, state)
-        upper = xp.sum(xp.abs(feasible(state)), axis=-1)
+        feasible, part = tested(state)
         return state._replace(
-            iterations=state.iterations + schedule.round_length, done=upper <= (1 + schedule.tolerance) * state.lower
+            iterations=state.iterations + schedule.round_length,
+            done=part == 1,
+            result=state.result + (state.left * part)[:, None] * feasible,
+            left=state.left * (1 - part),
         )
 
-    nothing = xp.broadcast_to(xp.zeros_like(b[:, :1]), (b.shape[0], w.n_delays))
-    progress = Progress(b, sigma, nothing, xp.zeros_like(sigma), xp.zeros_like(sigma, dtype=xp.int32), sigma >= 1)
+    nothing, zeros = xp.broadcast_to(xp.zeros_like(b[:, :1]), (b.shape[0], w.n_delays)), xp.zeros_like(sigma)
+    progress = Progress(b, sigma, nothing, zeros, xp.zeros_like(sigma, dtype=xp.int32), sigma >= 1, nothing, zeros + 1)
     state = w.backend.iterate(one_round, solver.start(w, schedule, progress), schedule.max_rounds)
-    impulses = feasible(state)
-    return impulses, state.done, state.iterations, w.norm(b - w.forward(impulses))
+    feasible, part = tested(state)
+    return state.result + state.left[:, None] * feasible, state.done | (part > 0), state.iterations

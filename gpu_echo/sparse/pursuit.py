@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import array_api_compat
 import numpy as np
 
-from cpu_fallback.reference import Schedule
+from cpu_fallback.reference import BLEND, Schedule
+from cpu_fallback.working_set_reference import Search
 from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
@@ -17,9 +18,12 @@ from gpu_echo.sparse.douglas_rachford import DOUGLAS_RACHFORD
 from gpu_echo.sparse.problem import Operator, solve_on_arrays
 from gpu_echo.sparse.shrinkage import FISTA, ISTA
 from gpu_echo.sparse.spgl1 import SPGL1
+from gpu_echo.sparse.working_set import search_on_arrays
 
 SOLVERS = {"auto": DOUGLAS_RACHFORD, "spgl1": SPGL1, "fista": FISTA, "ista": ISTA}
 TOLERANCE = 0.01
+_SEARCH_FROM = 150  # frequencies; in shorter sweeps the paths leave too few delays empty
+_SEARCH_ROUNDS = 16
 GOOD_ROWS = 512  # enough that the fused kernel's lanes are seldom idle while the last traces finish
 
 
@@ -46,12 +50,13 @@ class Settings(NamedTuple):
     n_delays: int
     solver: str
     schedule: Schedule
+    search: Search | None = None  # a first try, on a working set of delays
 
 
 def settings_for(
     n_delays: int, solver: str, tolerance: float = TOLERANCE, max_iterations: int | None = None
 ) -> Settings:
-    """Checks the choices, and fills in the solver's defaults."""
+    """Checks the choices, and fills in the solver's defaults as in version 0.1. Plans stored by it rely on them."""
     check_choice("solver", solver, SOLVERS)
     if not (isinstance(tolerance, numbers.Real) and 0 < tolerance < 1):
         raise EchoError(f"tolerance: {tolerance!r} is not between 0 and 1. It is a fraction: 0.01 is 1%.")
@@ -59,7 +64,21 @@ def settings_for(
     if not (isinstance(limit, numbers.Integral) and 0 < limit < 2**31):
         raise EchoError(f"max_iterations: {limit!r} is not a positive whole number. Give one, or None.")
     length = min(SOLVERS[solver].round_length, int(limit))
-    return Settings(int(n_delays), solver, Schedule(int(limit) // length, float(tolerance), length))
+    return Settings(int(n_delays), solver, Schedule(int(limit) // length, float(tolerance), length, blend=0.0))
+
+
+def tuned(settings: Settings, size: int) -> Settings:
+    """For sweeps of `size` frequencies: quicker, and with a stop that rounding cannot move."""
+    n_delays, solver, schedule, _ = settings
+    # The longer the sweep, the finer the dual bound must be, and a small threshold refines it sooner.
+    last = min(schedule.last_threshold, 0.18 / math.sqrt(size))
+    schedule = schedule._replace(blend=BLEND, decay=0.35, last_threshold=last)
+    # The room is about where an iteration on the set costs as much as one on every delay.
+    search = Search(_SEARCH_ROUNDS, schedule.tolerance, room=min(1024, 10 * math.isqrt(n_delays)))
+    taken = search.max_rounds * search.round_length // schedule.round_length
+    if solver != "auto" or size < _SEARCH_FROM or schedule.max_rounds < 2 * taken:
+        return Settings(n_delays, solver, schedule)
+    return Settings(n_delays, solver, schedule._replace(max_rounds=schedule.max_rounds - taken), search)
 
 
 def unit_rows(backend: Backend, spectra: Array) -> tuple[Array, Array]:
@@ -74,10 +93,23 @@ def unit_rows(backend: Backend, spectra: Array) -> tuple[Array, Array]:
 
 
 def solve_unit_rows(backend: Backend, settings: Settings, b: Array, sigma: Array) -> Arrays:
-    """Impulses, converged, iterations and residual, from the fused kernel if there is one."""
-    n_delays, solver, schedule = settings
-    fused = backend.fused_pursuit(b, sigma, n_delays, schedule) if solver == "auto" else None
-    return fused or solve_on_arrays(Operator(backend, b.shape[1], n_delays), SOLVERS[solver], schedule, b, sigma)
+    """Impulses, converged, iterations and residual, from fused kernels where there are any."""
+    (n_delays, solver, schedule, search), xp = settings, backend.xp
+    w = Operator(backend, b.shape[1], n_delays)
+
+    def on_all_delays(sigma: Array) -> Arrays:
+        fused = backend.fused_pursuit(b, sigma, n_delays, schedule) if solver == "auto" else None
+        return fused or solve_on_arrays(w, SOLVERS[solver], schedule, b, sigma)
+
+    if search is None:
+        impulses, converged, iterations = on_all_delays(sigma)
+    else:
+        found, rest, spent = backend.fused_search(b, sigma, n_delays, search) or search_on_arrays(w, search, b, sigma)
+        impulses, converged, iterations = on_all_delays(xp.where(rest > 0, sigma, 1.0))  # 1 is solved at once
+        impulses *= rest[:, None]
+        impulses += found
+        iterations += spent
+    return impulses, converged, iterations, xp.minimum(w.norm(b - w.forward(impulses)), sigma)
 
 
 def relative(backend: Backend, sigma: Array, scale: Array) -> Array:
@@ -128,7 +160,7 @@ def basis_pursuit(
             f"n_delays: {n_delays!r} cannot describe {spectra.shape[-1]} frequencies. "
             "Give a whole number at least that large; four to eight times is usual."
         )
-    job = pursuit_job(settings_for(n_delays, solver, tolerance, max_iterations))
+    job = pursuit_job(tuned(settings_for(n_delays, solver, tolerance, max_iterations), spectra.shape[-1]))
     limits = _sigma_for_each_row(sigma, tuple(spectra.shape[:-1]))
     solution = Solution(*backends.apply(job, spectra, limits, backend=backend, precision=precision))
     xp = array_api_compat.array_namespace(solution.residual)

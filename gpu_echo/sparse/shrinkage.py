@@ -23,6 +23,8 @@ class _State(NamedTuple):
     lower: Array
     iterations: Array
     done: Array
+    result: Array
+    left: Array
     ahead: Array  # where the next gradient is taken
     age: Array  # the iteration's number, as a real
     threshold: Array  # λ times the step F/N

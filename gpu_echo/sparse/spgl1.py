@@ -23,6 +23,8 @@ class _State(NamedTuple):
     lower: Array  # τ
     iterations: Array
     done: Array
+    result: Array
+    left: Array
     r: Array  # b − Wx
     length: Array  # the Barzilai-Borwein step, in units of F/N
     misfits: Array  # (rows, _MEMORY): recent values of ‖r‖²

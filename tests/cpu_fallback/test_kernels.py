@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cpu_fallback import filtering, pruned_fft, reference, shrinkage
+from cpu_fallback import filtering, pruned_fft, reference, shrinkage, working_set, working_set_reference
 from cpu_fallback.pursuit import pursuit
 from gpu_echo.simulate.scenes import impulses
 
@@ -47,6 +47,16 @@ def test_lanes_are_refilled_and_each_trace_stops_as_the_reference_does(size, n_d
         pursuit(spectra, sigma, n_delays, schedule), reference.pursuit(spectra, sigma, n_delays, schedule), strict=True
     ):
         np.testing.assert_allclose(got, expected, atol=1e-10)
+
+
+@given(st.integers(20, 200), st.integers(0, 700), st.integers(20, 150), st.integers(0, 99))
+def test_the_search_on_a_set_follows_the_reference_on_every_delay(size, more, room, seed):
+    spectra = unit_spectra(5, size)
+    sigma = np.random.default_rng(seed).permutation([0.0, 0.01, 0.1, 0.5, 1.5])
+    plan = working_set_reference.Search(5, 0.05, room, blend=0.5, round_length=10, averaged=4)
+    expected = working_set_reference.search(spectra, sigma, size + more, plan)
+    for got, wanted in zip(working_set.search(spectra, sigma, size + more, plan), expected, strict=True):
+        np.testing.assert_allclose(got, wanted, atol=1e-8)
 
 
 @given(st.integers(2, 300), st.integers(0, 300), st.integers(1, 20), st.integers(1, 14))

@@ -25,7 +25,7 @@ class KernelFault(Exception):
 
 
 def kernel_names(code):
-    return re.findall(r'extern "C" __global__ void (?:__launch_bounds__\([\w, ]+\)\s+)?(\w+)\(', code)
+    return re.findall(r'extern "C" __global__ void\s+(?:__launch_bounds__\([\w, ]+\)\s+)?(\w+)\(', code)
 
 
 @functools.cache

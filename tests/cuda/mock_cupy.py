@@ -24,7 +24,11 @@ def mock_backend(mode="fibres", edit=lambda code: code, shared_bytes=64 << 10, f
     device = SimpleNamespace(
         id=0,
         compute_capability="75",
-        attributes={"MaxSharedMemoryPerBlockOptin": shared_bytes},
+        attributes={
+            "MaxSharedMemoryPerBlockOptin": shared_bytes,
+            "MultiProcessorCount": 2,
+            "SingleToDoublePrecisionPerfRatio": 2,
+        },
         mem_info=(free_bytes, free_bytes),
         synchronize=lambda: None,
     )
@@ -84,6 +88,9 @@ def mock_backend(mode="fibres", edit=lambda code: code, shared_bytes=64 << 10, f
 
         T = property(lambda self: wrap(self.host.T))
         mT = property(lambda self: wrap(self.host.mT))
+
+        def any(self):
+            return wrap(self.host.any())
 
         def astype(self, dtype, copy=True):
             return wrap(self.host.astype(dtype, copy=copy))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import gpu_echo
+from cpu_fallback.reference import Schedule
 from gpu_echo import backends
 from gpu_echo.selfcheck import verify
 from gpu_echo.simulate.scenes import IMPULSES_GATE_S, impulses
@@ -49,14 +50,14 @@ def test_device_arrays_stay_on_the_device_with_no_wait():
     np.testing.assert_allclose(result.get(), EXPECTED, atol=1e-5)
 
 
-def test_a_recipe_goes_to_the_device_once_and_the_fused_solve_is_one_launch(compiler):
+def test_a_recipe_goes_to_the_device_once_and_the_fused_solve_never_waits(compiler):
     backend, gpu = mock_backend()
     frequency, sweeps = SCENE.frequency_hz, SCENE.field[:2]
     recipe = gpu_echo.chain(gpu_echo.plan_gate(frequency, IMPULSES_GATE_S, "sparse", noise=0.05), PLAN)
     recipe(sweeps[:1] * 0, frequency, backend=backend)  # the first use checks the kernels
     gpu.syncs, gpu.launches, gpu.log = 0, [], []
     result = recipe(sweeps, frequency, backend=backend)
-    assert (gpu.launches, gpu.log, gpu.syncs) == (["pursuit"], ["upload", "wait"], 1)
+    assert (gpu.launches, gpu.log, gpu.syncs) == (["pursuit"] * 32, ["upload", "wait"], 1)
     np.testing.assert_allclose(result, recipe(sweeps, frequency, backend="numpy"), atol=1e-4)
 
 
@@ -66,12 +67,13 @@ def test_a_recipe_goes_to_the_device_once_and_the_fused_solve_is_one_launch(comp
         ("fista", 96, "soft_threshold"),
         ("spgl1", 96, "project_l1"),
         ("auto", 98, "soft_threshold"),  # a prime factor of 7
-        ("auto", 512, "soft_threshold"),  # too large for this shared memory
     ],
 )
 def test_the_array_path_waits_once_a_round_and_not_at_each_iteration(compiler, solver, n_delays, kernel):
-    backend, gpu = mock_backend(shared_bytes=49 << 10 if n_delays < 512 else 12 << 10)
-    backend.fused_pursuit(gpu.cupy.asarray(SCENE.field[:1]), gpu.cupy.asarray(np.ones(1)), 49, None)  # first use
+    backend, gpu = mock_backend()
+    backend.fused_pursuit(
+        gpu.cupy.asarray(SCENE.field[:1]), gpu.cupy.asarray(np.ones(1)), 49, Schedule(1, 0.01)
+    )  # first use
     gpu.syncs, gpu.launches = 0, []
     options = {"solver": solver, "max_iterations": 32, "tolerance": 1e-6}
     got = basis_pursuit(SCENE.field[:2], n_delays, 0.01, backend=backend, **options)

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpu_echo import EchoError
+from gpu_echo.backends.standard import Backend
 from gpu_echo.simulate.scenes import impulses
 from gpu_echo.sparse import basis_pursuit
 
@@ -63,6 +64,44 @@ def test_a_row_depends_on_neither_its_scale_nor_its_batch(exponent, order, count
     whole, part = basis_pursuit(SPECTRA, DELAYS, SIGMA), basis_pursuit(SPECTRA[rows] * scale, DELAYS, SIGMA * scale)
     np.testing.assert_array_equal(part.iterations, whole.iterations[rows])
     np.testing.assert_allclose(part.impulses / scale, whole.impulses[rows], atol=2e-4)
+
+
+def long_sweeps():
+    """Three of a few paths, and one of noise alone, which fills the delays."""
+    spectra = impulses(4, 161).measured.field
+    spectra[3] = np.random.default_rng(0).normal(size=322).view(complex) * 0.01
+    return spectra, 1e-3 * np.sqrt(161)
+
+
+def test_long_sweeps_are_within_the_tolerance_whether_or_not_their_delays_are_few():
+    spectra, sigma = long_sweeps()
+    result = basis_pursuit(spectra, 640, sigma)
+    best = basis_pursuit(spectra.astype(complex), 640, sigma, "fista", tolerance=1e-3)
+    residual = np.linalg.norm(result.impulses @ operator(161, 640).T - spectra, axis=1)
+    assert result.converged.all() and best.converged.all() and residual.max() <= 1.001 * sigma
+    np.testing.assert_allclose(result.residual, residual, rtol=1e-3)
+    excess = np.abs(result.impulses).sum(axis=1) / np.abs(best.impulses).sum(axis=1)
+    assert excess.min() >= 0.999 and excess.max() <= 1.01
+
+
+def test_the_array_path_gives_the_fused_kernels_answer_on_long_sweeps():
+    spectra, sigma = long_sweeps()
+    fused = basis_pursuit(spectra.astype(complex), 640, sigma, backend="numpy")
+    plain = basis_pursuit(spectra.astype(complex), 640, sigma, backend=Backend("arrays", np, "cpu"))
+    np.testing.assert_array_equal(plain.iterations, fused.iterations)
+    np.testing.assert_allclose(plain.impulses, fused.impulses, atol=1e-9)
+
+
+def test_the_answer_does_not_jump_where_a_trace_takes_a_round_more():
+    def solve(tolerance):
+        return basis_pursuit(SPECTRA[0].astype(complex), DELAYS, SIGMA, tolerance=tolerance)
+
+    tight, loose = 0.005, 0.02
+    assert solve(tight).iterations > solve(loose).iterations
+    for _ in range(30):
+        middle = (tight + loose) / 2
+        tight, loose = (middle, loose) if solve(middle).iterations > solve(loose).iterations else (tight, middle)
+    np.testing.assert_allclose(solve(tight).impulses, solve(loose).impulses, atol=1e-7)
 
 
 def test_sigma_of_zero_fits_exactly():
