@@ -27,10 +27,12 @@ if TYPE_CHECKING:
     from gpu_echo.workflows.cleaning import Cleaned, clean
     from gpu_echo.workflows.demo import demo
     from gpu_echo.workflows.farfield import FarField, farfield
+    from gpu_echo.workflows.figures import compare, plot
     from gpu_echo.workflows.files import convert, info
+    from gpu_echo.workflows.metrics import metrics
     from gpu_echo.workflows.screening import Screened, draft, screen
     from gpu_echo.workflows.svswr import SiteVswr, site_vswr
-    from gpu_echo.workflows.sweeping import Swept, metrics, sweep
+    from gpu_echo.workflows.sweeping import Swept, sweep
 
 __version__ = "0.1.0"
 
@@ -56,7 +58,9 @@ _HOMES = {
     "workflows.files": ["convert", "info"],
     "workflows.screening": ["Screened", "draft", "screen"],
     "workflows.svswr": ["SiteVswr", "site_vswr"],
-    "workflows.sweeping": ["Swept", "metrics", "sweep"],
+    "workflows.sweeping": ["Swept", "sweep"],
+    "workflows.metrics": ["metrics"],
+    "workflows.figures": ["compare", "plot"],
 }
 __all__ = [name for names in _HOMES.values() for name in names]
 

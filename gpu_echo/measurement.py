@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.errors import EchoError
-from gpu_echo.messages import CodedWarning, code_of, option
+import gpu_echo
+from gpu_echo.errors import EchoError, check_choice
+from gpu_echo.messages import CodedWarning, code_of, html_table, option
+from gpu_echo.polarization import COMPONENTS, converted
+from gpu_echo.selection import places_of
 from gpu_echo.units import hertz
 
 FREQUENCY = "frequency_hz"
@@ -20,6 +23,7 @@ UNIT, ELEMENT, CONFIGURATION = "unit", "element", "configuration"
 ANTENNA, PROBE, POINT, FLIP = "antenna", "probe", "point", "flip"
 WITHIN_UNIT = (POLARIZATION, *ANGLE_AXES, POINT, FREQUENCY)  # a unit fits, or does not, over all of these together
 FITS, RESIDUAL, SUPPORTED = "fits", "residual_db", "supported"  # in extras: how far a plan's result can be trusted
+UNCERTAINTY = "uncertainty_db"  # in extras: the error bar of `clean`
 UNFITTED = CodedWarning(
     "input-unfitted", "The input marks a unit as not having fitted the plan that made it. Measure that unit again."
 )
@@ -98,8 +102,106 @@ class Measurement:
             )
         return np.asarray(self.coords[FREQUENCY], dtype=np.float64)
 
+    @property
+    def db(self) -> NDArray[Any]:
+        """The level of each sample, 20·log10."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(20 * np.log10(np.abs(self.field[()])))
+
+    @property
+    def phase_deg(self) -> NDArray[Any]:
+        """The phase of each sample."""
+        if self.attrs.get("phase") == "missing":
+            raise EchoError("the data has no phase. Export real and imaginary parts, or magnitude and phase.")
+        return np.angle(self.field[()], deg=True)
+
+    def sel(self, **wanted: Any) -> "Measurement":
+        """The part at these coordinates, by axis: `sel(frequency_hz=5e9, angle_deg=slice(-30, 30))`.
+
+        A number takes the nearest sample, and a name its own. Either drops the axis and keeps its value in `attrs`. A
+        list keeps the axis. A slice includes both ends, and for angles may cross the seam.
+        """
+        places, coords = {}, dict(self.coords)
+        for name, value in wanted.items():
+            check_choice("axis", name, self.axes)
+            places[name], own = places_of(name, self.coords.get(name, np.arange(self.sizes[name])), value)
+            coords |= {name: own} if name in coords else {}
+        return dataclasses.replace(self, coords=coords).isel(**places)
+
+    def isel(self, **places: Any) -> "Measurement":
+        """The same by index. Extras that belong to an axis are cut with it."""
+        result = self
+        for name, place in places.items():
+            check_choice("axis", name, self.axes)
+            try:
+                index = np.arange(self.sizes[name])[place if isinstance(place, slice) else np.asarray(place)]
+            except (IndexError, TypeError) as error:
+                raise EchoError(
+                    f"{name}: {place!r} is no index of its {self.sizes[name]:,} points. Correct it."
+                ) from error
+            result = _taken(result, name, index if len(result.axes) > 1 else np.atleast_1d(index))
+        return result
+
+    def in_basis(self, components: str) -> "Measurement":
+        """With its two polarisations as `theta-phi`, `ludwig3` or `circular`."""
+        names = [] if self.attrs.get("phase") == "missing" else self.coords.get(POLARIZATION, np.zeros(0)).tolist()
+        phi = self.attrs.get("phi_deg")
+        if "phi_deg" in self.coords:
+            phi = self.coords["phi_deg"].reshape([-1 if name == "phi_deg" else 1 for name in self.axes])
+        field = converted(self.field[()], self.axes.index(POLARIZATION) if names else 0, names, components, phi)
+        return dataclasses.replace(
+            self, field=field, coords={**self.coords, POLARIZATION: np.array(COMPONENTS[components])}
+        )
+
+    def plot(self, kind: str = "auto", ax: Any = None, **options: Any) -> Any:
+        """Draws on Matplotlib axes, and returns them. The options are those of `gpu_echo.plot`."""
+        return gpu_echo.plot(self, kind=kind, ax=ax, **options)
+
+    def _repr_html_(self) -> str:
+        axes = {name: f"{size:,}{_ends(name, self.coords.get(name))}" for name, size in self.sizes.items()}
+        facts = {name: str(value) for name, value in self.attrs.items() if name != NOTES}
+        rest = {"extras": ", ".join(self.extras), "history": "; ".join(self.history)}
+        return html_table(f"Measurement, {self.field.dtype}", axes | facts | rest)
+
     def __repr__(self) -> str:
         return f"Measurement({described(self)}; {self.field.dtype})"
+
+
+def _ends(name: str, values: NDArray[Any] | None) -> str:
+    if values is None:
+        return ""
+    shown = [hertz(value) if name == FREQUENCY else str(value) for value in values[[0, -1]].tolist()]
+    return f": {shown[0]}" + f" to {shown[1]}" * (len(values) > 1)
+
+
+def _taken(whole: Measurement, name: str, index: NDArray[Any]) -> Measurement:
+    axes, coords, attrs = list(whole.axes), dict(whole.coords), dict(whole.attrs)
+    units, extras = [axis for axis in axes if axis not in WITHIN_UNIT], {}
+    known = {FITS: [units], UNCERTAINTY: [[*units, FREQUENCY]], RESIDUAL: [units, [*units, FREQUENCY]]}
+    for key, values in whole.extras.items():
+        # An extra is over the axes that its shape begins with.
+        layouts = (
+            [*known.get(key, ()), [FREQUENCY]]
+            if key in (*known, SUPPORTED)
+            else [axes, [POINT], [PROBE], [FREQUENCY], [name]]
+        )
+        own = next(
+            (
+                each
+                for each in layouts
+                if values.shape[: len(each)] == tuple(map(whole.sizes.get, each)) and (each or not values.ndim)
+            ),
+            [],
+        )
+        extras[key] = np.take(values, index, own.index(name)) if name in own else values
+    if name in coords:
+        coords[name] = coords[name][index]
+    if not index.ndim:
+        axes.remove(name)
+        attrs[name] = coords.pop(name).item() if name in coords else int(index)
+    return Measurement(
+        np.take(whole.field[()], index, whole.axes.index(name)), tuple(axes), coords, extras, attrs, whole.history
+    )
 
 
 class StoredField:

@@ -1,7 +1,9 @@
 """What errors and warnings are made of: a stable code, and options spelled as the caller would write them."""
 
+import html
 import numbers
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -53,6 +55,10 @@ class Caller:
         """How to run a job, such as `chamber retrieve`."""
         return f"gpu_echo.{name.replace(' ', '.')}"
 
+    def warn(self, warning: str) -> None:
+        """For a job whose result has no list of warnings."""
+        warnings.warn(warning, stacklevel=3)
+
     def calling(self, name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> "Caller":
         """The caller within a job that was given these."""
         return _Call(name, arguments, keywords)
@@ -102,3 +108,28 @@ def called_by(who: Caller) -> Iterator[None]:
 def option(name: str, value: Any = None) -> str:
     """The Python argument `name`, with `value` if there is one: `radius_m=0.03`, `--radius=0.03m` or a spec's key."""
     return caller().option(name, value)
+
+
+def html_table(title: str, rows: Mapping[str, str]) -> str:
+    """For a notebook. Empty rows are left out."""
+    cell = '<{0} style="text-align: left; vertical-align: top">{1}</{0}>'.format
+    lines = (
+        f"<tr>{cell('th', html.escape(name))}{cell('td', html.escape(text))}</tr>"
+        for name, text in rows.items()
+        if text
+    )
+    return f"<table><caption>{html.escape(title)}</caption>{''.join(lines)}</table>"
+
+
+_title: ContextVar[str | None] = ContextVar("title", default=None)
+report_title = _title.get
+
+
+@contextmanager
+def titled(title: str | None) -> Iterator[None]:
+    """Reports that are drawn within the block carry this title."""
+    token = _title.set(title)
+    try:
+        yield
+    finally:
+        _title.reset(token)

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, POLARIZATION, Measurement
-from gpu_echo.waves import Reals, past, wrapped
+from gpu_echo.polarization import turning
+from gpu_echo.waves import Complexes, Reals, past, wrapped
 
 _WIDEST_GAP_DEG = 30  # in a turn that still counts as a whole one
 
@@ -29,6 +30,7 @@ class Directions:
 
     lines: tuple[Line, ...]
     polarizations: tuple[str, ...]
+    cut_phi_deg: float | None = None  # if a cut states it
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -42,6 +44,12 @@ class Directions:
     def first_angle_deg(self) -> Reals:
         """For each direction, the cut's angle or theta."""
         return np.repeat(self.lines[0].angles_deg, self.size // self.shape[0])
+
+    def turning(self, basis: str) -> Complexes | None:
+        """(new, old, direction): from its polarisations to that basis, if they can be converted."""
+        phi = next((line.angles_deg for line in self.lines if line.name == "phi_deg"), self.cut_phi_deg)
+        turn = turning(self.polarizations, basis, phi if phi is None else np.resize(phi, self.size))
+        return None if turn is None else np.broadcast_to(turn.reshape(2, 2, -1), (2, 2, self.size)).copy()
 
     def between(self, low_deg: float, high_deg: float) -> NDArray[np.bool_]:
         """The directions whose first angle is in that sector, counted upwards from `low_deg`."""
@@ -89,7 +97,9 @@ def directions_of(measurement: Measurement, sector_deg: tuple[float, float] | No
         if np.ptp(steps := np.diff(line.angles_deg)) > 0.02 * steps.mean():
             raise EchoError(f"{line.name}: the steps are uneven. A grid's metrics need equal steps: resample it.")
     count = measurement.sizes.get(POLARIZATION, 1)
-    return Directions(lines, tuple(map(str, measurement.coords.get(POLARIZATION, range(count)))))
+    return Directions(
+        lines, tuple(map(str, measurement.coords.get(POLARIZATION, range(count)))), measurement.attrs.get("phi_deg")
+    )
 
 
 def _line(name: str, given: NDArray[Any], sector_deg: tuple[float, float] | None) -> Line:

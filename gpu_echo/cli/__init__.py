@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from gpu_echo import __version__, progress
-from gpu_echo.cli import chamber, checks, cleaning, currents, demo, farfield, files, screen, svswr, sweep
+from gpu_echo.cli import chamber, checks, cleaning, currents, demo, farfield, files, patterns, screen, svswr, sweep
 from gpu_echo.cli.bars import bar
 from gpu_echo.cli.flags import with_flags
 from gpu_echo.cli.invocation import CommandLine
@@ -28,7 +28,8 @@ def application() -> typer.Typer:
     )
     app.callback()(_root)
     for command in (
-        *(demo.demo, files.info, files.convert, cleaning.clean, sweep.metrics, farfield.farfield),
+        *(demo.demo, files.info, files.convert, cleaning.clean, patterns.metrics, patterns.compare),
+        *(patterns.plot, farfield.farfield),
         *(currents.currents, svswr.svswr, screen.screen, screen.draft, sweep.sweep, checks.verify, checks.bench),
     ):
         app.command()(with_flags(command))

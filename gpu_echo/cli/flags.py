@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from gpu_echo.options import SWITCH, Declaration, flag, given
+from gpu_echo.messages import titled
+from gpu_echo.options import SWITCH, Declaration, Kind, flag, given
 
 Values = dict[str, Any]  # the options that the user set, by their Python names
 
@@ -33,6 +34,9 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
         else:
             parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
 
+    if titles := any(parameter.name in ("report", "xlsx") for parameter in parameters):
+        parameters.append(_parameter("title", Declaration(Kind("TEXT"), "A title for the report.", None, False)))
+
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         for group, declarations in groups.items():
@@ -41,7 +45,8 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
             arguments[group] = typed | {
                 name: parse(typed[name], flag(name)) for name, parse in parsers.items() if parse
             }
-        command(**arguments)
+        with titled(arguments.pop("title", None) if titles else None):
+            command(**arguments)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

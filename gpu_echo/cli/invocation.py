@@ -8,10 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from gpu_echo.cli.outputs import warn
 from gpu_echo.messages import Caller, called_by
 from gpu_echo.options import as_typed, flag
 
-_LISTS = ("antennas", "method", "position_m", "positions_m")  # whose values are set apart by commas, not colons
+_LISTS = ("antennas", "method", "position_m", "positions_m", "fit")  # set apart by commas, not colons
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,9 @@ class CommandLine(Caller):
 
     def job(self, name: str) -> str:
         return f"`gpu-echo {name}`"
+
+    def warn(self, warning: str) -> None:
+        warn([warning])
 
     def calling(self, name: str, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> Caller:
         return self

@@ -48,3 +48,4 @@ class _GridChanges(Options):
 
 
 FarGrid = Annotated[Values, Flags(_GridChanges.declarations)]
+Coverage = Annotated[Path | None, option("FILE.csv", "Also write the best state's level over the directions.")]

@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import json
+import math
 import sys
 import textwrap
 from collections.abc import Iterable, Mapping
@@ -9,12 +10,15 @@ from typing import Any
 
 
 def print_json(facts: dict[str, Any]) -> None:
-    print(json.dumps(facts, indent=2))
+    def listed(array: Any) -> list[Any]:
+        return [None if isinstance(own, float) and not math.isfinite(own) else own for own in array.tolist()]
+
+    print(json.dumps(facts, indent=2, default=listed))
 
 
-def explain(reasons: Iterable[str]) -> None:
+def explain(reasons: Iterable[str], indent: str = "  ") -> None:
     for reason in reasons:
-        print(textwrap.fill(reason, 100, initial_indent="  ", subsequent_indent="  "))
+        print(textwrap.fill(reason, 100, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False))
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -1,4 +1,4 @@
-"""`gpu-echo sweep` and `gpu-echo metrics`."""
+"""`gpu-echo sweep`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,17 @@ import typer
 
 import gpu_echo
 from gpu_echo.cli.flags import Flags, Values
-from gpu_echo.cli.options import BackendName, Clustering, Input, Json, Precision, Reading, Report, Table, option
+from gpu_echo.cli.options import (
+    BackendName,
+    Clustering,
+    Coverage,
+    Json,
+    Precision,
+    Reading,
+    Report,
+    Table,
+    option,
+)
 from gpu_echo.cli.outputs import conclude, print_json
 from gpu_echo.messages import with_codes
 from gpu_echo.production.options import SteeringOptions, View
@@ -23,6 +33,7 @@ def sweep(
     plan: Annotated[Path | None, option("PLAN.h5", "Clean the input with this plan first.")] = None,
     limits: Annotated[Path | None, option("FILE.toml", "Judge each state against these limits.")] = None,
     save_weights: Annotated[Path | None, option("FILE", "Write the codebook too: .npy, .csv or .h5.")] = None,
+    coverage: Coverage = None,
     report: Report = None,
     as_json: Json = False,
     cluster: Clustering,
@@ -31,6 +42,7 @@ def sweep(
     reading: Reading,
 ) -> None:
     """Find the beam of each state of a phased array."""
+    options |= {"coverage": coverage}
     options |= {"plan": plan, "limits": limits, "output": output, "report": report, "reading": reading, **cluster}
     result = gpu_echo.sweep(
         source, weights, **options, save_weights=save_weights, keep=False, backend=backend, precision=precision
@@ -42,23 +54,3 @@ def sweep(
         conclude(result.warnings, result.written)
     if result.accepted not in (None, result.states):
         raise typer.Exit(1)
-
-
-def metrics(
-    *,
-    source: Input,
-    output: Table,
-    options: Annotated[Values, Flags(View.declarations)],
-    report: Report = None,
-    as_json: Json = False,
-    backend: BackendName = "auto",
-    precision: Precision = None,
-    reading: Reading,
-) -> None:
-    """Find the peak, beamwidth and sidelobes of any patterns."""
-    options |= {"output": output, "report": report, "reading": reading}
-    result = gpu_echo.metrics(source, **options, keep=False, backend=backend, precision=precision)
-    if as_json:
-        return print_json({"patterns": result.states, **with_codes(result.warnings)})
-    print(f"Found the figures of {count(result.states, 'pattern')}.")
-    conclude(result.warnings, result.written)

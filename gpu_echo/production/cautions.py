@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from gpu_echo.analysis.directions import Directions
+from gpu_echo.analysis.figures import partial_sphere
 from gpu_echo.analysis.substitution import is_noise
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import POLARIZATION, Measurement
 from gpu_echo.messages import CodedWarning
-from gpu_echo.production.checks import Check, mask_db
+from gpu_echo.production.checks import INTEGRALS, Check, mask_db
 from gpu_echo.production.gauge import Gauge
 from gpu_echo.production.spec import MASKS
 
@@ -21,6 +22,8 @@ _RANGES = {
     "null_depth_db": (-math.inf, 0),
     "cross_polar_db": (-math.inf, 0),
     "front_to_back_db": (0, math.inf),
+    "axial_ratio_db": (0, 100),
+    "directivity_dbi": (0, math.inf),
     "deviation_db": (0, math.inf),
     "scan_loss_db": (0, math.inf),
     "pointing_error_deg": (0, 180),
@@ -66,13 +69,15 @@ def of_spec(gauge: Gauge, path: Path) -> list[str]:
             if blind.any():
                 where = f"at {blind.sum():,} of its {blind.size:,} frequencies and states"
                 warnings.append(CodedWarning("limit-blind", f"{check.name} compares nothing {where}: {cause}. {cure}"))
-        elif check.probe and (cross := check.probe.cross) is not None:
+        elif check.probe and check.probe.turn is None and (cross := check.probe.cross) is not None:
             cause = f"the golden unit has no signal in polarization {gauge.directions.polarizations[cross]}"
             if not gauge.pattern[states, cross].any():
                 raise EchoError(f"{path}, limit[{number}]: it compares nothing, since {cause}. Measure that channel.")
             if _only_noise(gauge.golden, cross):
                 text = f"{check.name} would pass a dead channel: {cause}, only noise. Check that it is connected."
                 warnings.append(CodedWarning("limit-blind", text))
+    if any(check.limit.metric in INTEGRALS for check in gauge.checks):
+        warnings += partial_sphere(gauge.directions, gauge.golden_power.mT.reshape(-1, gauge.directions.size))[1]
     if not any(map(_checks_level, gauge.checks)):
         warnings.append(
             CodedWarning(
@@ -93,4 +98,6 @@ def _only_noise(golden: Measurement, channel: int) -> bool:
 def _checks_level(check: Check) -> bool:
     if check.limit.metric == "deviation_db":
         return not check.limit.normalise and math.isfinite(check.high)
-    return check.limit.metric in ("peak_db", "gain_dbi") and math.isfinite(check.low)
+    return check.limit.metric in ("peak_db", "gain_dbi", "efficiency_db", "trp_db", "coverage_db") and math.isfinite(
+        check.low
+    )

@@ -7,16 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_echo.analysis import metrics
 from gpu_echo.analysis.directions import Directions
 from gpu_echo.analysis.metrics import Level, beam_columns
 from gpu_echo.errors import EchoError
+from gpu_echo.polarization import basis_of
 from gpu_echo.production.spec import MASKS, Limit
 from gpu_echo.units import hertz
 from gpu_echo.waves import Reals, past, wrapped
 
 # From best to worst. The first four are the statements of ILAC-G8's non-binary rule, with a guard band of U.
 VERDICTS = ("pass", "conditional-pass", "conditional-fail", "fail", "error")
-_LEVELS = ("peak_db", "gain_dbi", "deviation_db", "scan_loss_db")  # infinite only for a pattern that is not there
+INTEGRALS = ("directivity_dbi", "efficiency_db", "trp_db")
+_LEVELS = ("peak_db", "gain_dbi", "deviation_db", "scan_loss_db", "coverage_db")  # infinite only with no pattern
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,21 +105,30 @@ def mask_db(limit: Limit, directions: Directions) -> Reals:
 
 def _probe(limit: Limit, directions: Directions) -> Level | None:
     inside, grid = sector(limit, directions), len(directions.lines) == 2
-    if limit.metric == "cross_beamwidth_deg" and limit.metric not in beam_columns(directions):
-        raise EchoError("metric: cross_beamwidth_deg needs a theta-phi grid, and the pattern is a cut. Take it out.")
+    if limit.metric in ("cross_beamwidth_deg", *INTEGRALS) and not grid:
+        raise EchoError(f"metric: {limit.metric} needs a theta-phi grid, and the pattern is a cut. Take it out.")
     if limit.target_deg is not None and np.size(limit.target_deg) != 1 + grid:
         raise EchoError(f"target_deg: give {'[theta, phi] for a grid' if grid else 'one angle for a cut'}.")
     if limit.metric in MASKS:
         weights = np.nan_to_num(10 ** (-mask_db(limit, directions) / 10))
         if not weights.any():
             raise EchoError("mask: none of the pattern's angles is under it. Widen it.")
-        return Level(weights, largest=limit.metric == "upper_mask_db")
+        return Level(weights, "largest" if limit.metric == "upper_mask_db" else "least")
     if limit.metric == "cross_polar_db":
         names = directions.polarizations
-        if len(names) < 2 or (limit.cross or names[-1]) not in names:
+        if (probe := metrics.cross_polar(directions, limit.cross or names[-1], inside)) is None:
             raise EchoError(f"cross: it must name one of two polarisations or more, and the data has {list(names)}.")
-        return Level(inside.astype(float), largest=True, cross=names.index(limit.cross or names[-1]))
-    return Level(inside.astype(float), largest=False) if limit.metric == "null_depth_db" else None
+        return probe
+    if limit.metric == "axial_ratio_db":
+        if len(names := directions.polarizations) != 2 or (limit.sense and not basis_of(names)):
+            raise EchoError(
+                "metric: axial_ratio_db needs two polarisations, and for a sense they must be theta and phi, co and "
+                f"cross, or right and left. The data has {list(names)}."
+            )
+        return metrics.right_over_left(directions)
+    if limit.metric in INTEGRALS:
+        return metrics.directivity(directions)
+    return Level(inside.astype(float), "least") if limit.metric == "null_depth_db" else None
 
 
 def column(check: Check, checks: Sequence[Check], directions: Directions, table: Reals) -> Reals:
@@ -125,6 +137,11 @@ def column(check: Check, checks: Sequence[Check], directions: Directions, table:
     if check.probe is None:
         return table[..., names.index(check.limit.metric)]
     values = table[..., len(names) + [other for other in checks if other.probe].index(check)]
+    if check.limit.metric == "axial_ratio_db":  # the wrong sense has no figure, and so fails
+        wrong = values * {"right": 1, "left": -1, None: 0}[check.limit.sense] < 0
+        return np.where(wrong, np.nan, metrics.axial_ratio_db(values))
+    if check.limit.metric in ("trp_db", "efficiency_db"):
+        return table[..., 0] - values
     return -values if check.limit.metric == "lower_mask_db" else values  # each mask gives how far it is crossed
 
 

@@ -28,8 +28,8 @@ from gpu_echo.waves import Reals, wrapped
 _SIGMAS = 4.5  # a Cpk of 1.5
 _FEWEST_UNITS = 5
 _USUAL = ("deviation_db", "peak_db", "pointing_error_deg", "beamwidth_deg", "sidelobe_db")
-_ONLY_MAX = ("deviation_db", "pointing_error_deg", "sidelobe_db", "cross_polar_db", "null_depth_db")
-_ONLY_MIN = ("front_to_back_db", "gain_dbi")
+_ONLY_MAX = ("deviation_db", "pointing_error_deg", "sidelobe_db", "cross_polar_db", "null_depth_db", "axial_ratio_db")
+_ONLY_MIN = ("front_to_back_db", "gain_dbi", "efficiency_db", "coverage_db")
 
 
 def draft(

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from gpu_echo import backends
 from gpu_echo.analysis.directions import Directions
+from gpu_echo.analysis.integrals import coverage_db
 from gpu_echo.analysis.metrics import metrics_job
 from gpu_echo.backends.job import HoldsJobs, Job
 from gpu_echo.measurement import Measurement
 from gpu_echo.production import checks as checking
 from gpu_echo.production.checks import Check
 from gpu_echo.production.recipe import Recipe
+from gpu_echo.production.spec import GAINS
 from gpu_echo.waves import Reals
 
 
@@ -48,10 +50,16 @@ class Gauge(HoldsJobs):
             if metric == "deviation_db":
                 results.append(np.stack([self._deviation(check, patterns, state) for state in states], axis=1))
                 continue
+            if metric == "coverage_db":
+                best = (np.abs(patterns[:, states][..., check.band]) ** 2).sum(axis=2).max(axis=1).mT
+                level = coverage_db(best, self.directions, np.array([check.limit.percentile]))
+                results.append(np.repeat(level.mT, len(states), axis=1))
+                continue
             own = table[:, states][:, :, check.band[self._beam_band]]
-            if metric == "gain_dbi":
+            if metric in GAINS:
                 assert self.gain_offset_db is not None
-                results.append(own[..., 0] + self.gain_offset_db[check.band])
+                level = checking.column(check, self.checks, self.directions, own) if check.probe else own[..., 0]
+                results.append(level + self.gain_offset_db[check.band])
             elif metric == "pointing_error_deg":
                 target = np.atleast_1d(check.limit.target_deg) if check.limit.target_deg is not None else None
                 aim = self._golden_pointing[states][:, check.band[self._beam_band]] if target is None else target
@@ -62,7 +70,7 @@ class Gauge(HoldsJobs):
 
     @functools.cached_property
     def _beam_band(self) -> NDArray[np.bool_]:
-        bands = [check.band for check in self.checks if check.limit.metric != "deviation_db"]
+        bands = [check.band for check in self.checks if check.limit.metric not in ("deviation_db", "coverage_db")]
         return np.any([*bands, np.zeros(len(self.frequency_hz), bool)], axis=0)
 
     @functools.cached_property

@@ -32,7 +32,7 @@ from gpu_echo.production.hashes import path_hash
 from gpu_echo.production.judge import Judge
 from gpu_echo.production.likeness import Likeness
 from gpu_echo.production.soundness import Soundness, check_standard
-from gpu_echo.production.spec import Limit, Spec
+from gpu_echo.production.spec import GAINS, Limit, Spec
 from gpu_echo.production.units import as_batch, conformed
 from gpu_echo.reading import Reading
 from gpu_echo.units import count, hertz
@@ -132,7 +132,7 @@ def prepare(path: Path, spec: Spec, backend: backends.BackendChoice) -> Setup:
             measured = files.read("reference", spec.reference.measurement)
             offset, doubts = reference.calibrate(gauge, spec.reference, measured, backend)
             gauge, warnings = dataclasses.replace(gauge, gain_offset_db=offset), warnings + doubts
-        elif any(limit.metric == "gain_dbi" for limit in spec.limit):
+        elif any(limit.metric in GAINS for limit in spec.limit):
             raise EchoError("gain_dbi needs a reference antenna. Add the table, or limit peak_db.")
     warnings += cautions.of_spec(gauge, path)
     elements = fitting = None

@@ -11,7 +11,7 @@ from gpu_echo.measurement import FREQUENCY, POLARIZATION, Measurement
 from gpu_echo.messages import CodedWarning
 from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.production.gauge import Gauge
-from gpu_echo.production.spec import Reference
+from gpu_echo.production.spec import GAINS, Reference
 from gpu_echo.production.units import as_batch, conformed
 from gpu_echo.waves import Reals, decibels
 
@@ -25,7 +25,7 @@ def calibrate(
     reference = as_batch(measured)
     if not known.cleaned:
         reference = _cleaned(gauge, reference, backend)
-    used = np.any([check.band & (check.limit.metric == "gain_dbi") for check in gauge.checks], axis=0)
+    used = np.any([check.band & (check.limit.metric in GAINS) for check in gauge.checks], axis=0)
     offset = np.full(len(used), np.nan)
     if not used.any():
         return offset, []

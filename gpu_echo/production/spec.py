@@ -51,12 +51,18 @@ Metric = Literal[
     "sidelobe_db",
     "front_to_back_db",
     "cross_polar_db",
+    "axial_ratio_db",
+    "directivity_dbi",
+    "efficiency_db",
+    "trp_db",
+    "coverage_db",
     "null_depth_db",
     "upper_mask_db",
     "lower_mask_db",
     "deviation_db",
     "scan_loss_db",
 ]
+GAINS = ("gain_dbi", "efficiency_db")  # which need a reference antenna
 MASKS = ("upper_mask_db", "lower_mask_db")
 # The keys that only some metrics have a use for.
 _KEYS_FOR = {
@@ -64,6 +70,8 @@ _KEYS_FOR = {
     "normalise": ("deviation_db",),
     "target_deg": ("pointing_error_deg",),
     "cross": ("cross_polar_db",),
+    "sense": ("axial_ratio_db",),
+    "percentile": ("coverage_db",),
     "mask": MASKS,
     "angle_deg": ("deviation_db", "cross_polar_db", "null_depth_db"),
 }
@@ -86,6 +94,8 @@ class Limit(_Table, frozen=True):
     normalise: StrictBool = False
     target_deg: Number | tuple[Number, Number] | None = None
     cross: StrictStr | None = None
+    sense: Literal["right", "left"] | None = None
+    percentile: Annotated[Number, Field(ge=0, le=100)] = 50.0
     mask: Annotated[list[tuple[Number, Number]], Field(min_length=2)] | None = None
 
     @pydantic.model_validator(mode="after")

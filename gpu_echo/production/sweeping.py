@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gpu_echo import backends, progress
 from gpu_echo.analysis.directions import Directions, directions_of
+from gpu_echo.analysis.integrals import coverage_table
 from gpu_echo.analysis.metrics import beam_columns, metrics_job
 from gpu_echo.backends.job import DOUBLE, HoldsJobs, Job, working_type
 from gpu_echo.errors import EchoError
@@ -26,7 +27,7 @@ from gpu_echo.plans.runner import Run
 from gpu_echo.production import checks as checking
 from gpu_echo.production.checks import Check, grade
 from gpu_echo.production.options import View
-from gpu_echo.production.spec import Limits
+from gpu_echo.production.spec import GAINS, Limits
 from gpu_echo.production.workers import Pool
 from gpu_echo.waves import Reals
 
@@ -134,9 +135,10 @@ class ArraySweep:
         self.checks = checking.bind(limits.limit, self.directions, patterns.frequency_hz, str(place))
         self.worst_accepted = int(limits.conditional_pass == "accept")
         for number, limit in enumerate(limits.limit, 1):
-            if limit.metric in ("deviation_db", "gain_dbi") or limit.select:
+            if limit.metric in ("deviation_db", "coverage_db", *GAINS) or limit.select:
                 raise EchoError(
-                    f"{place}, limit[{number}]: a sweep has no golden unit, reference or 'select'. Use `screen`."
+                    f"{place}, limit[{number}]: a sweep judges each state alone, with no golden unit, reference or "
+                    "'select'. Use `screen`."
                 )
             if limit.metric == "pointing_error_deg" and self.aims is None and limit.target_deg is None:
                 raise EchoError(
@@ -159,6 +161,18 @@ class ArraySweep:
         if self.codebook:
             field = np.tensordot(np.concatenate([self.codebook.rows(k, k + 1) for k in states]), field, 1)
         return (np.abs(field if self.codebook else field[states]) ** 2).sum(axis=1)
+
+    def coverage(self) -> dict[str, NDArray[Any]]:
+        """The table of the best state's level over the directions."""
+        field = self.patterns.field
+        best, step = np.zeros((field.shape[1], field.shape[3])), max(1, (1 << 22) // field[0].size)
+        with progress.stage("Finding the coverage", self.states) as advance:
+            for start in range(0, self.states, step):
+                stop = min(self.states, start + step)
+                part = np.tensordot(self.codebook.rows(start, stop), field, 1) if self.codebook else field[start:stop]
+                best = np.maximum(best, (np.abs(part) ** 2).sum(axis=2).max(axis=0))
+                advance(stop - start)
+        return coverage_table(best[None], self.directions, self.patterns.frequency_hz, {})
 
     def _batches(self) -> Iterator[tuple[None, NDArray[Any]]]:
         field, source = self.patterns.field, self.codebook

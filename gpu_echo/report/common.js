@@ -20,7 +20,8 @@ const layout = (height, more) => ({
   height, margin: { l: 60, r: 20, t: 45, b: 45 }, font: { family: "system-ui, sans-serif" },
   legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" }, ...more,
 });
-const whenDrawn = (plots) => Promise.all(plots).then(() => { document.body.dataset.drawn = "yes"; });
+const alsoDrawn = [];
+const whenDrawn = (plots) => Promise.all([...alsoDrawn, ...plots]).then(() => { document.body.dataset.drawn = "yes"; });
 
 // Wires up the frequency control of parts.html, and draws the middle frequency. `draw` takes a frequency's index.
 function drawByFrequency(draw, remark = () => "") {

@@ -1,6 +1,7 @@
 """Any report: one HTML page that needs no network and no other file."""
 
 import base64
+import datetime
 from importlib import resources
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import __version__
+from gpu_echo.messages import report_title
 from gpu_echo.waves import decibels
 
 
@@ -23,8 +25,12 @@ def render_page(name: str, **values: Any) -> str:
     )
     return templates.get_template(f"{name}.html").render(
         version=__version__,
+        own_title=report_title(),
+        date=datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
         plotly=(resources.files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
-        script="\n".join((here / f"{part}.js").read_text("utf-8") for part in ("common", name)),
+        script="{}\n{{\n{}}}\n{}".format(
+            *((here / f"{part}.js").read_text("utf-8") for part in ("common", "patterns", name))
+        ),
         **values,
     )
 

@@ -32,9 +32,16 @@ class Converted(Result):
     warnings: list[str]
 
 
-def convert(measurement: Given, output: StrPath, *, reading: ReadOptions = None) -> Converted:
-    """Writes a measurement in the format that the ending of `output` names. A native file need not fit in memory."""
+def convert(
+    measurement: Given, output: StrPath, *, components: str | None = None, reading: ReadOptions = None
+) -> Converted:
+    """Writes a measurement in the format that the ending of `output` names. A native file need not fit in memory.
+
+    `components` converts two polarisations to `theta-phi`, `ludwig3` or `circular`.
+    """
     source = Input(measurement, reading)
     with Outputs([measurement], output=output) as files, source.opened() as opened:
-        io.write(opened, output)
+        with source.blamed():
+            converted = opened.in_basis(components) if components else opened
+        io.write(converted, output)
         return Converted(described(opened), list(opened.attrs.get(NOTES, ())), read_warnings(opened), **files.finish())

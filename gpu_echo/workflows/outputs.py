@@ -18,15 +18,17 @@ from gpu_echo.messages import option
 from gpu_echo.plans.runner import Applied, Run
 from gpu_echo.workflows.inputs import Input, as_path, path_of
 
-PLAN, TABLE = (".h5", ".hdf5"), (".csv",)
+PLAN, TABLE, FIGURE = (".h5", ".hdf5"), (".csv",), (".png", ".svg", ".pdf")
 _ARRAYS = (*PLAN, ".csv", ".mat")
 _ENDINGS: dict[str, tuple[str, ...]] = {
     "report": (".html", ".htm"),
     "save_plan": PLAN,
     "save_currents": _ARRAYS,
     "save_field": _ARRAYS,
+    "save_weights": (".npy", ".csv", *PLAN),
+    "coverage": TABLE,
+    "figure": FIGURE,
 }
-_ENDINGS["save_weights"] = (".npy", ".csv", *PLAN)
 
 
 class Page(NamedTuple):
@@ -58,7 +60,8 @@ class Outputs(ExitStack):
                 io.check_output_format(path)
             elif path.suffix.lower() not in allowed[name]:
                 raise EchoError(
-                    f"{option(name)} {path}: that is the wrong ending. Give a name that ends in {allowed[name][0]}."
+                    f"{option(name)} {path}: that is the wrong ending. Give a name that ends in "
+                    f"{' or '.join(allowed[name][:3])}."
                 )
         check_outputs(self.paths.values(), self._inputs)
         for name, path in self.paths.items():

@@ -2,15 +2,16 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
 from gpu_echo.io import StrPath
-from gpu_echo.messages import called_by, caller
+from gpu_echo.messages import called_by, caller, html_table, titled
 from gpu_echo.workflows.outputs import Outputs, Page
 
 Arguments = ParamSpec("Arguments")
@@ -39,12 +40,29 @@ class Result:
     written: dict[Path, bool] = field(default_factory=dict, repr=False)
     page: Page | None = field(default=None, repr=False)
 
-    def write_report(self, path: StrPath) -> None:
+    def write_report(self, path: StrPath, title: str | None = None) -> None:
         """Writes the job's report: one HTML page that needs no network."""
         if self.page is None:
             raise EchoError("this result no longer holds what a report needs. Run the job again with report=.")
-        with Outputs(self.page.inputs, report=path) as files:
+        with Outputs(self.page.inputs, report=path) as files, titled(title):
             files.finish(self.page.render)
+
+    def _repr_html_(self) -> str:
+        def shown(value: Any) -> str:
+            if isinstance(value, np.ndarray):
+                return (
+                    f"{value.min():.4g} to {value.max():.4g}"
+                    if value.dtype.kind == "f"
+                    else f"{value.sum():,} of {value.size:,}"
+                )
+            return (
+                " ".join(value)
+                if isinstance(value, list) and all(isinstance(own, str) for own in value)
+                else str(value)
+            )
+
+        rows = {each.name: shown(getattr(self, each.name)) for each in fields(self) if each.repr}
+        return html_table(type(self).__name__, rows)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,3 +81,6 @@ class Tabled(Result):
         import pandas
 
         return pandas.DataFrame(self.table)
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + (self.to_pandas().to_html(max_rows=10) if self.columns else "")

@@ -1,4 +1,4 @@
-"""`sweep` and `metrics`."""
+"""`sweep`."""
 
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io import StrPath
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.plans import plan_of
+from gpu_echo.io.spreadsheets import write_table
 from gpu_echo.io.weights import Codebook, open_weights, weights_in_memory, write_weights
 from gpu_echo.measurement import ELEMENT, read_warnings
 from gpu_echo.messages import caller, option
@@ -28,7 +29,7 @@ from gpu_echo.workflows.results import Tabled, job
 
 @dataclass(frozen=True, eq=False)
 class Swept(Tabled):
-    """The result of `sweep` or `metrics`. Its table has a row for each state and frequency.
+    """The result of `sweep`. Its table has a row for each state and frequency.
 
     Attributes:
         states: How many there are.
@@ -61,6 +62,7 @@ def sweep(
     output: StrPath | None = None,
     report: StrPath | None = None,
     save_weights: StrPath | None = None,
+    coverage: StrPath | None = None,
     reading: ReadOptions = None,
     keep: bool = True,
     workers: int | None = None,
@@ -83,6 +85,7 @@ def sweep(
         sector_deg, band_hz: Look only at these angles and frequencies.
         output, report: Files to write: the table, and the report.
         save_weights: A file for the codebook, failures and all: .npy, .csv or .h5.
+        coverage: A table to write, of the best state's level over the directions.
         reading: Arguments of `read`, for elements that are a path.
         keep: If False, the table only goes to `output`, and need not fit in memory.
         workers, scheduler: Start a local Dask cluster of so many processes, or use the one at this address.
@@ -91,7 +94,14 @@ def sweep(
     """
     steering, view, cluster = SteeringOptions.among(locals()), View.among(locals()), Cluster.among(locals())
     source, place = Input(elements, reading, "elements"), None if limits is None else as_path(limits, "limits")
-    files = Outputs([elements, weights, plan, limits], TABLE, output=output, report=report, save_weights=save_weights)
+    files = Outputs(
+        [elements, weights, plan, limits],
+        TABLE,
+        output=output,
+        report=report,
+        save_weights=save_weights,
+        coverage=coverage,
+    )
     runner, bounds = planning_backend(backend, cluster)[0], specs.load(place, specs.Limits) if place else specs.Limits()
     view = View(band_hz=band_hz, sector_deg=bounds.sector_deg) if sector_deg is None else view
     measurement, cleaning = source.read(), None if plan is None else plan_of(plan)
@@ -124,27 +134,6 @@ def _check_codebook(needed: bool, weights: bool, steering: SteeringOptions, save
         )
 
 
-@job("metrics")
-def metrics(
-    measurement: Given,
-    *,
-    sector_deg: tuple[float, float] | None = None,
-    band_hz: tuple[float, float] | None = None,
-    output: StrPath | None = None,
-    report: StrPath | None = None,
-    reading: ReadOptions = None,
-    keep: bool = True,
-    backend: backends.BackendChoice = "auto",
-    precision: str | None = None,
-) -> Swept:
-    """The figures of `sweep` for any patterns: a row for each frequency and each place on any other axes."""
-    view, source = View.among(locals()), Input(measurement, reading)
-    files, measured = Outputs([measurement], TABLE, output=output, report=report), source.read()
-    with source.blamed():
-        work = sweeping.ArraySweep(sweeping.patterns_of(measured, view), None, specs.Limits(), None, precision)
-    return _tabulate(work, source, files, read_warnings(measured), keep, backend, Cluster())
-
-
 def _tabulate(
     work: sweeping.ArraySweep,
     source: Input,
@@ -169,6 +158,8 @@ def _tabulate(
                     parts.append({name: np.broadcast_to(own, part.grades.shape) for name, own in columns.items()})
         if work.codebook and (saved := files.paths.get("save_weights")):
             write_weights(work.codebook, work.patterns.axes[ELEMENT].tolist(), saved)
+        if "coverage" in files.paths:
+            write_table(work.coverage(), files.paths["coverage"])
         warnings = list(dict.fromkeys([*warnings, *runner.notices]))
 
         def page() -> str:

@@ -164,7 +164,11 @@ def test_a_planar_array_on_a_grid_with_two_polarisations(theta, phi, aim_deg, ba
 def test_probes_read_levels_relative_to_the_peak():
     angles = np.arange(-90, 91.0)
     field, wide = np.stack([2 * np.cos(np.radians(angles)), np.full(181, 0.02)]), 1.0 * (np.abs(angles) >= 60)
-    probes = [Level(10 * wide, True), Level(1.0 * (np.abs(angles) <= 45), False), Level(wide, True, cross=1)]
+    probes = [
+        Level(10 * wide, "largest"),
+        Level(1.0 * (np.abs(angles) <= 45), "least"),
+        Level(wide, "largest", cross=1),
+    ]
     found = figures(field, {"polarization": ["co", "cross"], "angle_deg": angles}, probes)
     np.testing.assert_allclose([found[0], found[1], found[2]], [10 - 6.02, -3.01, -40], atol=0.01)
 

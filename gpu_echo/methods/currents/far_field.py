@@ -14,9 +14,9 @@ from gpu_echo.messages import option
 from gpu_echo.methods.currents.checks import reals
 from gpu_echo.methods.currents.operator import field
 from gpu_echo.methods.currents.scan import SPHERICAL_AXES
+from gpu_echo.polarization import COMPONENTS
 from gpu_echo.waves import Reals, spherical_frame
 
-COMPONENTS = {"theta-phi": ("theta", "phi"), "ludwig3": ("co", "cross"), "circular": ("right", "left")}
 _MOST_DIRECTIONS = 1 << 24
 
 

@@ -1,0 +1,3 @@
+// A page with only the sections of patterns.js.
+
+whenDrawn([]);
