@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from gpu_echo.plans.runner import Applied
     from gpu_echo.production.judge import CheckResult, UnitResult
     from gpu_echo.production.station import Station
+    from gpu_echo.workflows.batch import clean_all
     from gpu_echo.workflows.checks import bench, verify
     from gpu_echo.workflows.cleaning import Cleaned, clean
     from gpu_echo.workflows.demo import demo
@@ -51,6 +52,7 @@ _HOMES = {
     "methods.gating.plan": ["GatePlan"],
     "production.judge": ["CheckResult", "UnitResult"],
     "production.station": ["Station"],
+    "workflows.batch": ["clean_all"],
     "workflows.checks": ["bench", "verify"],
     "workflows.cleaning": ["Cleaned", "clean"],
     "workflows.demo": ["demo"],

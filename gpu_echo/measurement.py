@@ -183,7 +183,7 @@ def _taken(whole: Measurement, name: str, index: NDArray[Any]) -> Measurement:
         layouts = (
             [*known.get(key, ()), [FREQUENCY]]
             if key in (*known, SUPPORTED)
-            else [axes, [POINT], [PROBE], [FREQUENCY], [name]]
+            else [[POINT], [PROBE], [FREQUENCY], [name], axes]
         )
         own = next(
             (

@@ -90,7 +90,9 @@ def _reduce(backend: Backend, settings: tuple[Any, ...], constants: Arrays, rows
     patterns = xp.reshape(rows @ matrix[0] if matrix else rows, (-1, *shape))
     figures = beams.beam(backend, geometry, tables, patterns)
     total = beams.total_power(backend, patterns) if kinds else None
-    figures += [_level(backend, *kind, patterns, total, *own) for kind, own in zip(kinds, weights, strict=True)]
+    figures += [
+        _level(backend, kind[0], kind[1], patterns, total, *own) for kind, own in zip(kinds, weights, strict=True)
+    ]
     return (xp.reshape(xp.stack(figures, axis=1), (rows.shape[0], -1, len(figures))),)
 
 

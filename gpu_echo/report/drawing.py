@@ -139,13 +139,11 @@ def _finish(axes: Any, names: Sequence[Sequence[str]], lines: Sequence[Any]) -> 
 
 def _cuts(drawing: Drawing, axes: Any) -> None:
     polar, options, middles = axes.name == "polar", drawing.options, dict[str, float]()
-    planes = [(phi, None) for phi in np.atleast_1d(options.phi_deg).tolist() if phi is not None]
+    planes: list[Any] = [(phi, None) for phi in np.atleast_1d(options.phi_deg).tolist() if phi is not None]
     planes += [] if options.theta_deg is None else [(None, options.theta_deg)]
-    model = drawing.first if options.components else views.in_purest_basis(drawing.spots(drawing.first))
-    planes = planes or (
-        views.planes(drawing.spots(model)) if resampling.is_grid(model) else [(model.attrs.get("phi_deg", 0), None)]
-    )
-    drawn: list[tuple[tuple[str, ...], views.Curve, Reals, float]] = []
+    model = drawing.spots(drawing.first) if options.components else views.in_purest_basis(drawing.spots(drawing.first))
+    planes = planes or (views.planes(model) if resampling.is_grid(model) else [(model.attrs.get("phi_deg", 0), None)])
+    drawn: list[tuple[tuple[str, str, str, str], views.Curve, Reals, float]] = []
     for name, whole in drawing.patterns.items():
         pattern = drawing.spots(whole)
         curves = views.curves(views.like(pattern, model), planes)
@@ -159,7 +157,7 @@ def _cuts(drawing: Drawing, axes: Any) -> None:
                 parts = (name, _frequency(pattern, f), curve.plane, curve.polarization)
                 drawn.append((parts, curve, np.sqrt(curve.power[:, f]) / scale, bar[f] / scale))
     top = 5 * np.ceil(max(np.nanmax(2 * decibels(level)) for _, _, level, _ in drawn) / 5 - 1e-6)
-    floor, colours, lines = top - drawing.depth, dict[tuple[str, ...], str](), []
+    floor, colours, lines = top - drawing.depth, dict[tuple[str, ...], str](), list[Any]()
 
     def shown(level: Reals) -> Reals:
         return np.asarray(np.maximum(2 * decibels(np.maximum(level, 0)), floor if polar else floor - 20))
@@ -192,11 +190,11 @@ def _cuts(drawing: Drawing, axes: Any) -> None:
         axes.yaxis.set_zorder(3)
     else:
         known = np.concatenate([curve.angles_deg[np.isfinite(level)] for _, curve, level, _ in drawn])
-        name = resampling.turning_axis(drawing.first)
+        along = {resampling.turning_axis(drawing.first)}
         if resampling.is_grid(drawing.first):
-            name = {(True,): "theta_deg", (False,): "phi_deg"}.get(tuple({theta is None for _, theta in planes}))
+            along = {"theta_deg" if theta is None else "phi_deg" for _, theta in planes}
         axes.set(xlim=(known.min(), known.max()), ylim=(floor, top + 1), ylabel=drawing.level_title)
-        axes.set_xlabel(views.ANGLE_TITLES[name or ANGLE_AXES[0]])
+        axes.set_xlabel(views.ANGLE_TITLES[str(along.pop()) if len(along) == 1 else ANGLE_AXES[0]])
         axes.xaxis.set_major_locator(
             MultipleLocator(45 if np.ptp(known) > 200 else 30) if np.ptp(known) > 110 else MaxNLocator()
         )

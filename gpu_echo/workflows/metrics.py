@@ -86,7 +86,7 @@ def metrics(
                     f"{option('coverage')}: it needs states on an axis '{CONFIGURATION}'. For element patterns, use "
                     f"{caller().job('sweep')}."
                 )
-        offset_db = gain.gain_offset_db
+        offset_db: Any = gain.gain_offset_db
         if reference is not None:
             offset_db = _by_substitution(pattern, Input(reference, reading, "reference"), reference_gain, warnings)
         elif offset_db is None and (accepted_w := _accepted_w(pattern)) is not None:
@@ -141,7 +141,7 @@ def _by_substitution(pattern: Measurement, source: Input, gain: Any, warnings: l
             raise EchoError("the reference holds only noise. Check its cable, and measure it again.")
         size = pattern.sizes.get(FREQUENCY, 1)
         frequency = pattern.coords.get(FREQUENCY, np.full(size, pattern.attrs.get(FREQUENCY, np.nan)))
-        return substitution.gain_offset_db(reference, gain, frequency.astype(float))  # type: ignore[arg-type]
+        return substitution.gain_offset_db(reference, gain, frequency.astype(float))
 
 
 def _coverage(states: Measurement, view: View, offset_db: Any) -> Table:
