@@ -29,7 +29,7 @@ def test_every_released_name_takes_the_arguments_that_it_took(release):
 def test_every_released_command_takes_the_flags_that_it_took(release):
     now = released.commands()
     for name, then in release["commands"].items():
-        assert now[name]["arguments"] == then["arguments"], name
+        assert now[name]["arguments"] in (then["arguments"], [*then["arguments"][:-1], [-1, True]]), name  # or several
         for flag, (switch, repeats, required) in now[name]["flags"].items():
             was = then["flags"].get(flag, [switch, repeats, False])
             assert [switch, repeats] == was[:2] and required <= was[2], (name, flag)

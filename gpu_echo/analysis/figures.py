@@ -150,8 +150,8 @@ def partial_sphere(directions: Directions, power: Reals) -> tuple[float, list[st
     ]
 
 
-def in_words(table: Mapping[str, NDArray[Any]], patterns: int) -> str:
-    """The main figures of the first pattern, at the middle frequency."""
+def in_words(table: Mapping[str, NDArray[Any]], patterns: int, of: int = 0) -> str:
+    """The main figures of the first of the table's patterns, at the middle frequency. There may be more, `of`."""
     sound = np.flatnonzero(np.isfinite(table["peak_db"][: len(table["peak_db"]) // patterns]))
     if not len(sound):
         return "The first pattern has no figures."
@@ -177,7 +177,7 @@ def in_words(table: Mapping[str, NDArray[Any]], patterns: int) -> str:
     }
     where = ", ".join(
         [
-            *[f"The first of {patterns:,} patterns"] * (patterns > 1),
+            *[f"The first of {of or patterns:,} patterns"] * ((of or patterns) > 1),
             *([f"at {hertz(row[FREQUENCY])}"] if FREQUENCY in row else []),
         ]
     )

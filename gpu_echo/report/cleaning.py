@@ -1,5 +1,7 @@
 """The report of `clean`: of a time gate, or of the methods that work over angle."""
 
+from typing import Any
+
 from gpu_echo.measurement import trace_count
 from gpu_echo.methods.cleaning import Planned
 from gpu_echo.methods.gating.plan import GatePlan
@@ -18,7 +20,7 @@ _SETTINGS = {
 }
 
 
-def render(planned: Planned, run: Run, title: str, command: str) -> str:
+def render(planned: Planned, run: Run, title: str, command: str, sections: dict[str, Any]) -> str:
     """The page for a finished run."""
     plan, frequency = planned.plan, planned.plan.frequency_hz
     if isinstance(plan, GatePlan):
@@ -37,7 +39,7 @@ def render(planned: Planned, run: Run, title: str, command: str) -> str:
         warnings=run.warnings,
         command=command,
         engine=f"{run.backend.describe()}; {run.dtype}",
-        data=data,
+        data=data | sections,
     )
 
 

@@ -22,6 +22,7 @@ from gpu_echo.options import given
 from gpu_echo.plans.chain import Chain
 from gpu_echo.workflows.cleaning import Cleaned, clean
 from gpu_echo.workflows.inputs import as_path, path_of
+from gpu_echo.workflows.outputs import PLAN, TABLE
 from gpu_echo.workflows.results import Tabled
 
 SUMMARY = "summary.csv"
@@ -60,8 +61,8 @@ def clean_all(
     for name in given({name: options.pop(name, None) for name in ("report", "save_plan", "flipped")}):
         cure = f"Give {option('reports', True)}" if name == "report" else "Clean that input alone"
         raise EchoError(f"{option(name)}: it names one file, and there are several inputs. {cure}.")
-    if not paths or folder.is_file():
-        raise EchoError(f"{folder}: give some inputs, and a folder to write them to.")
+    if not paths or folder.is_file() or folder.suffix.lower() in (*PLAN, *TABLE, ".mat"):
+        raise EchoError(f"{folder}: several inputs are written to a folder. Give some inputs, and a folder's name.")
     io.check_output_format(Path(f"result{ending}"))
     backends.choose(options.get("backend", "auto"))
     plan = options.pop("plan", None)
@@ -82,7 +83,9 @@ def clean_all(
                 written |= result.written
             except (EchoError, OSError, MemoryError) as error:
                 stale = f" {files['output']} is from an earlier run." * files["output"].exists()
-                rows.append({"input": str(path), "status": "error", "message": f"{error}{stale}" or "out of memory"})
+                rows.append(
+                    {"input": str(path), "status": "error", "message": (str(error) or "Out of memory.") + stale}
+                )
             on_result(rows[-1])
             advance(1)
     table = {name: np.array([row.get(name, np.nan if name in _NUMBERS else "") for row in rows]) for name in _COLUMNS}
@@ -93,9 +96,12 @@ def clean_all(
 def _names(paths: list[Path]) -> list[str]:
     """Each one's stem; with its folder, and then its number, where that is not enough."""
     names = [path.resolve().name if path.is_dir() else path.stem for path in paths]
-    for longer in (lambda k: f"{paths[k].resolve().parent.name}-{names[k]}", lambda k: f"{names[k]}-{k + 1}"):
+    for longer in ("{folder}-{name}", "{name}-{number}"):
         uses = collections.Counter(name.lower() for name in (*names, Path(SUMMARY).stem))
-        names = [longer(k) if uses[name.lower()] > 1 else name for k, name in enumerate(names)]
+        names = [
+            longer.format(folder=path.resolve().parent.name, name=name, number=k) if uses[name.lower()] > 1 else name
+            for k, (path, name) in enumerate(zip(paths, names, strict=True), 1)
+        ]
     return names
 
 

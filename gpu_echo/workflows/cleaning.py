@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,10 @@ from gpu_echo.methods.repair.findings import Findings
 from gpu_echo.methods.repair.search import search
 from gpu_echo.options import given
 from gpu_echo.plans.chain import Chain
+from gpu_echo.workflows.before_after import BeforeAfter
 from gpu_echo.workflows.inputs import Given, Input, ReadOptions
 from gpu_echo.workflows.outputs import Outputs
-from gpu_echo.workflows.results import Result, job
+from gpu_echo.workflows.results import Result, Table, job
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,12 @@ class Cleaned(Result):
     plan: GatePlan | FilterPlan
     settings: dict[str, Any]
     fits: NDArray[np.bool_]
+    first: BeforeAfter | None = field(default=None, repr=False, kw_only=True)
+
+    @property
+    def figures(self) -> Table | None:
+        """The table of `metrics` for the first unit, or None if the data is no pattern."""
+        return self.first.figures.table() if self.first else None
 
 
 @job("clean")
@@ -135,15 +142,16 @@ def clean(
         if save_plan:
             plans.save_plan(used, save_plan)
         applied = files.deliver(run, keep, inputs[0])
+        first = BeforeAfter.of(cuts[0], applied.measurement, files.first)
         command = caller().repeat(_settled(planned, method, asked))
 
         def page() -> str:
             from gpu_echo.report.cleaning import render
 
-            return render(planned, run, inputs[0].title, command)
+            return render(planned, run, inputs[0].title, command, first.sections() if first else {})
 
         found = (planned.reasons, applied.warnings, used, planned.settings, applied.fits)
-        return Cleaned(applied.measurement, used.method, used.gate_s, *found, **files.finish(page, keep))
+        return Cleaned(applied.measurement, used.method, used.gate_s, *found, first=first, **files.finish(page, keep))
 
 
 def _settled(planned: cleaning.Planned, method: str, asked: dict[str, Any]) -> dict[str, Any]:

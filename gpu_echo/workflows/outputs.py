@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import io
@@ -13,7 +14,7 @@ from gpu_echo.errors import EchoError
 from gpu_echo.io import StrPath
 from gpu_echo.io.atomic import check_outputs, together, try_writing, write_text
 from gpu_echo.io.native import check_same_kind
-from gpu_echo.measurement import Block, StoredField
+from gpu_echo.measurement import WITHIN_UNIT, Block, Measurement, StoredField
 from gpu_echo.messages import option
 from gpu_echo.plans.runner import Applied, Run
 from gpu_echo.workflows.inputs import Input, as_path, path_of
@@ -67,6 +68,7 @@ class Outputs(ExitStack):
         for name, path in self.paths.items():
             check_same_kind(path, is_plan=allowed[name] == PLAN)
             try_writing(path)
+        self.first: NDArray[Any] | None = None  # the samples of a run's first unit, or as many as its first block had
         self._written = {path: path.exists() for path in self.paths.values()}
 
     def __enter__(self) -> Self:
@@ -79,7 +81,9 @@ class Outputs(ExitStack):
 
         def pieces() -> Iterator[tuple[Block, NDArray[Any]]]:
             with source.blamed():
-                yield from run.pieces()
+                for block, values in run.pieces():
+                    self.first = first_unit(run.output, values) if self.first is None else self.first
+                    yield block, values
 
         if output and not keep:
             io.write_blocks(run.output, output, pieces(), lambda: run.output)
@@ -87,6 +91,7 @@ class Outputs(ExitStack):
             return Applied(dataclasses.replace(run.output, field=field), run.fits, run.problem, run.warnings)
         with source.blamed():
             applied = run.at_once()
+        self.first = first_unit(run.output, applied.measurement.field)
         if output:
             io.write(applied.measurement, output)
         return applied
@@ -96,6 +101,10 @@ class Outputs(ExitStack):
         if render and "report" in self.paths:
             write_text(self.paths["report"], render())
         return {"written": self._written, "page": Page(render, self._inputs) if render and keep else None}
+
+
+def first_unit(measurement: Measurement, field: Any) -> NDArray[Any]:
+    return np.array(field[tuple(slice(None if name in WITHIN_UNIT else 1) for name in measurement.axes)])
 
 
 class _NotKept(StoredField):
