@@ -36,7 +36,8 @@ class Reading(Options):
     sheet: str | None = _text("NAME", "The sheet of a workbook.")
     name_pattern: str | None = _text("TEXT", "What a folder's names hold: az{angle}_*.s2p, Patch{element}.mat.")
     units: str | None = _text(
-        "LIST", "Units that replace the input's: frequency=MHz,angle=rad,phase=rad,magnitude=dB,length=mm."
+        "LIST",
+        "Units in place of the input's, such as frequency=MHz,angle=rad. Also phase=rad, magnitude=dB and length=mm.",
     )
     frequencies: str | None = _text("LIST", "The frequencies of an input that states none: 9GHz,10GHz.")
     decimal: str | None = _text("point|comma", "The input's decimal mark.")

@@ -40,7 +40,9 @@ class Gain(Options):
     reference_gain: Any = declared(
         Kind("DBI|FILE", _number_or_text), "The reference's gain: a number, or a table of frequency and dBi."
     )
-    gain_offset_db: float | None = declared(LEVEL, "Or what turns the levels into dBi: 0 if they are gains already.")
+    gain_offset_db: float | None = declared(
+        LEVEL, "In place of a reference: the dB to add to get dBi, 0 if levels are gains."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +53,7 @@ class CompareOptions(Band):
     magnitude: bool = declared(SWITCH, "Compare magnitudes alone.")
     phi_deg: float | None = declared(ANGLE, "To compare a cut with a grid: the cut's plane. By default 0.")
     theta_deg: float | None = declared(ANGLE, "Or its cone, such as 90 for the horizon.")
-    polarization: str | None = declared(Kind("NAME"), "The one to compare, such as theta, co or right.")
+    polarization: str | None = declared(Kind("NAME"), "The polarisation to compare, such as theta, co or right.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,12 +66,14 @@ class CompareOptions(Band):
 
 @dataclass(frozen=True, kw_only=True)
 class PlotOptions(Components, Band):
-    kind: str = declared(words(*KINDS), "By default the one that suits the data.", default="auto")
-    frequency_hz: Any = declared(_list_of(FREQUENCY), "Those to draw, such as 4.5GHz,5GHz. By default the middle one.")
+    kind: str = declared(words(*KINDS), "The kind of plot. By default the one that suits the data.", default="auto")
+    frequency_hz: Any = declared(
+        _list_of(FREQUENCY), "The frequencies to draw, such as 4.5GHz,5GHz. By default the middle one."
+    )
     phi_deg: Any = declared(_list_of(ANGLE), "The planes of a grid's cuts. By default 0,90.")
     theta_deg: float | None = declared(ANGLE, "Or a cone, such as 90 for the horizon.")
     select: Any = declared(Kind("LIST", _places), "Places on other axes, such as unit=SN7,polarization=co.")
     normalise: bool = declared(SWITCH, "Put each pattern's peak at 0 dB.")
     range_db: float | None = declared(LEVEL, "How far down to draw. By default 40dB.", POSITIVE)
     labels: Any = declared(Kind("LIST", lambda text, place: text.split(",")), "A name for each input in the legend.")
-    title: str | None = declared(Kind("TEXT"), "Above the figure. By default there is none.")
+    title: str | None = declared(Kind("TEXT"), "A title above the figure. By default there is none.")

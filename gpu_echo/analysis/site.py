@@ -18,7 +18,11 @@ class SiteOptions(Band, Delays, Translation):
     reference: str = declared(
         words("modes", "gate", "both"), "For modes: what gives the echo-free pattern.", default="modes"
     )
-    positions_m: Sequence[float] | None = declared(LENGTHS, "For cispr. By default 0,2,10,18,30,40cm.")
-    window_hz: float = declared(FREQUENCY, "The moving window. By default 120MHz.", NOT_NEGATIVE, WINDOW_HZ)
-    deviations: float = declared(NUMBER, "For time: added to the mean. By default 0.676.", NOT_NEGATIVE, DEVIATIONS)
+    positions_m: Sequence[float] | None = declared(LENGTHS, "The places along the line. By default 0,2,10,18,30,40cm.")
+    window_hz: float = declared(
+        FREQUENCY, "The width of the moving window over frequency. By default 120MHz.", NOT_NEGATIVE, WINDOW_HZ
+    )
+    deviations: float = declared(
+        NUMBER, "For time: the standard deviations added to the mean. By default 0.676.", NOT_NEGATIVE, DEVIATIONS
+    )
     limit_db: float = declared(LEVEL, "The largest site VSWR that passes. By default 6dB.", NOT_NEGATIVE, LIMIT_DB)

@@ -15,13 +15,14 @@ from gpu_echo import __version__, progress
 from gpu_echo.cli import chamber, checks, cleaning, currents, demo, farfield, files, patterns, screen, svswr, sweep
 from gpu_echo.cli.bars import bar
 from gpu_echo.cli.flags import with_flags
+from gpu_echo.cli.helping import Command, Group
 from gpu_echo.cli.invocation import CommandLine
 from gpu_echo.errors import EchoError
 
 
 def application() -> typer.Typer:
     """Built when it is wanted, so that it has the flags of every method in the registry."""
-    plain: dict[str, Any] = {"no_args_is_help": True, "rich_markup_mode": None}
+    plain: dict[str, Any] = {"no_args_is_help": True, "rich_markup_mode": None, "cls": Group}
     helping = {"help_option_names": ["-h", "--help"]}
     app = typer.Typer(
         name="gpu-echo", add_completion=False, pretty_exceptions_enable=False, context_settings=helping, **plain
@@ -32,10 +33,10 @@ def application() -> typer.Typer:
         *(patterns.plot, farfield.farfield),
         *(currents.currents, svswr.svswr, screen.screen, screen.draft, sweep.sweep, checks.verify, checks.bench),
     ):
-        app.command()(with_flags(command))
+        app.command(cls=Command)(with_flags(command))
     app.add_typer(group := typer.Typer(help=chamber.HELP, **plain), name="chamber")
     for part in (chamber.calibrate, chamber.retrieve, chamber.study):
-        group.command()(with_flags(part))
+        group.command(cls=Command)(with_flags(part))
     return app
 
 
@@ -52,7 +53,10 @@ def _root(
 ) -> None:
     """Free-space antenna patterns from measurements made among echoes.
 
-    Exit status: 0 done; 1 a limit or a check failed, or a unit does not fit the plan; 2 bad input or an error.
+    `gpu-echo COMMAND --help` gives a command's options. Quantities carry their units: 2.05ns, 3cm, 1.2GHz.
+
+    Exit status: 0 done; 1 a limit or a check failed, or a saved plan does not explain the data; 2 bad input or an
+    error.
     """
 
 

@@ -33,7 +33,7 @@ def calibrate(
     backend: BackendName = "auto",
     reading: Reading,
 ) -> None:
-    """Make a plan from a chamber's channel, and report on the chamber."""
+    """Calibrate the chamber, and save the result as a plan."""
     result = gpu_echo.chamber.diagnose(
         channel, **options, excitation=excitation, output=output, report=report, reading=reading, backend=backend
     )

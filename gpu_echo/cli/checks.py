@@ -33,7 +33,7 @@ def _print_table(rows: Iterable[Sequence[str]], text_columns: int) -> None:
 
 
 def verify(backend: Which = "auto", as_json: Json = False) -> None:
-    """Check each back end against the float64 reference."""
+    """Check that NumPy, JAX and CuPy compute correctly here."""
     facts = gpu_echo.verify(backend)
     if as_json:
         print_json(facts)

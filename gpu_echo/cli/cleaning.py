@@ -33,7 +33,14 @@ def clean(
     output: Annotated[
         Path, output_option("OUTPUT", "The file to write, such as .h5 or .csv; for several inputs, a folder.")
     ],
-    method: Annotated[str, option("NAME", f"auto, {', '.join(cleaners())}. auto uses all that you give it.")] = "auto",
+    method: Annotated[
+        str,
+        option(
+            "NAME",
+            f"auto, {', '.join(cleaners())}. By default auto: every method that your options allow. shared, sparse "
+            "and gate are time gates; the rest work over angle.",
+        ),
+    ] = "auto",
     report: Report = None,
     as_json: Json = False,
     options: Annotated[Values, Flags(Band.declarations, cleaning_options)],
@@ -45,13 +52,18 @@ def clean(
     reports: Annotated[bool, typer.Option("--reports", help="For a folder of results: a report on each.")] = False,
     save_plan: SavePlan = None,
     plan: Annotated[
-        Path | None, option("PLAN.h5", "Apply a saved plan in place of a method. Exits with 1 if it does not fit.")
+        Path | None,
+        option("PLAN.h5", "Apply a saved plan in place of a method. Exits with 1 if it does not explain the data."),
     ] = None,
     backend: BackendName = "auto",
     precision: Precision = None,
     reading: Reading,
 ) -> None:
-    """Remove the echoes from a measurement."""
+    """Remove the echoes from a measurement.
+
+    The input is S21, with phase, over frequency and angle. With no options, the direct path is found and a time gate
+    keeps it. Give the geometry as well, and filters over angle are added.
+    """
     from gpu_echo import backends
     from gpu_echo.analysis.figures import in_words
     from gpu_echo.methods.gating.sweep import Gate

@@ -52,7 +52,8 @@ def currents(
     save_field: Annotated[Path | None, option("FILE", "Also write the antenna's field at those points.")] = None,
     save_plan: SavePlan = None,
     plan: Annotated[
-        Path | None, option("PLAN.h5", "Apply a saved plan in place of hulls. Exits with 1 if it does not fit.")
+        Path | None,
+        option("PLAN.h5", "Apply a saved plan in place of surfaces. Exits with 1 if it does not explain the data."),
     ] = None,
     report: Report = None,
     as_json: Json = False,
@@ -60,7 +61,10 @@ def currents(
     precision: Precision = None,
     reading: Reading,
 ) -> None:
-    """Get the free-space far field from a near-field scan."""
+    """Get the far field from any near-field scan, less its scatterers.
+
+    Equivalent currents are fitted on closed surfaces round the antenna and each scatterer. Only the antenna's are kept.
+    """
     import numpy as np
 
     from gpu_echo.cli.currents_options import set_up

@@ -22,14 +22,16 @@ def farfield(
     options: Annotated[Values, Flags(FarFieldOptions.declarations, Band.declarations)],
     grid: FarGrid,
     save_plan: SavePlan = None,
-    plan: Annotated[Path | None, option("PLAN.h5", "Apply a saved plan. Exits with 1 if it does not fit.")] = None,
+    plan: Annotated[
+        Path | None, option("PLAN.h5", "Apply a saved plan. Exits with 1 if it does not explain the data.")
+    ] = None,
     report: Report = None,
     as_json: Json = False,
     backend: BackendName = "auto",
     precision: Precision = None,
     reading: Reading,
 ) -> None:
-    """Transform a spherical or planar near-field scan to the far field."""
+    """Transform a spherical or planar near field to the far field."""
     from gpu_echo import backends
 
     options |= {"probe": probe, "plan": plan, "output": output, "report": report, "save_plan": save_plan, **grid}

@@ -25,12 +25,14 @@ Output = Annotated[
     Path, output_option("OUTPUT", "The file to write: .h5, .csv, .mat, .s1p, .s2p, .cut, .sph, .ffd or .ffs.")
 ]
 Table = Annotated[Path, output_option("OUT.csv", "The table to write.")]
-Report = Annotated[Path | None, option("FILE.html", "Also write a report.")]
+Report = Annotated[Path | None, option("FILE.html", "Also write a report, to open in a browser.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-SavePlan = Annotated[Path | None, option("PLAN.h5", "Also write the plan, to apply to other units.")]
+SavePlan = Annotated[
+    Path | None, option("PLAN.h5", "Also save the method as it was set up here, to apply to other units.")
+]
 
 BackendName = Annotated[str, typer.Option("--backend", metavar="auto|numpy|jax|cupy", help="Where to compute.")]
-Precision = Annotated[str | None, option("single|double", "By default that of the input.")]
+Precision = Annotated[str | None, option("single|double", "Of the arithmetic. By default that of the input.")]
 Reading = Annotated[Values, Flags(reading.Reading.declarations)]
 Clustering = Annotated[Values, Flags(Cluster.declarations)]
 Probe = Annotated[
@@ -42,10 +44,13 @@ _AXIS = angle_series(100_000, rising=True)
 @dataclass(frozen=True, kw_only=True)
 class _GridChanges(Options):
     theta_deg: Any = declared(_AXIS, "The far field's grid in degrees. By default 0:180:5.")
-    phi_deg: Any = declared(_AXIS, "By default 0:355:5.")
-    components: Any = declared(Kind("theta-phi|ludwig3|circular"), "By default theta-phi.")
+    phi_deg: Any = declared(_AXIS, "The same in phi. By default 0:355:5.")
+    components: Any = declared(Kind("theta-phi|ludwig3|circular"), "Its two polarisations. By default theta-phi.")
     directivity: bool = declared(SWITCH, "Scale the far field so that dB are dBi.")
 
 
 FarGrid = Annotated[Values, Flags(_GridChanges.declarations)]
-Coverage = Annotated[Path | None, option("FILE.csv", "Also write the best state's level over the directions.")]
+Coverage = Annotated[
+    Path | None,
+    option("FILE.csv", "Also write the spherical coverage: the best beam state's level, by percentile of directions."),
+]

@@ -31,7 +31,7 @@ def metrics(
     precision: Precision = None,
     reading: Reading,
 ) -> None:
-    """Find a pattern's gain, beamwidth, sidelobes, directivity and polarisation."""
+    """Find gain, beamwidth, sidelobes, directivity and polarisation."""
     from gpu_echo.analysis.figures import in_words
 
     options |= {"reference": reference, "output": output, "coverage": coverage, "report": report, "reading": reading}

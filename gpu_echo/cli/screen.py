@@ -13,7 +13,9 @@ from gpu_echo.errors import EchoError
 from gpu_echo.messages import with_codes
 from gpu_echo.production.options import Labels
 
-SpecFile = Annotated[Path, typer.Argument(metavar="SPEC.toml", help="The plan, the golden unit and the limits.")]
+SpecFile = Annotated[
+    Path, typer.Argument(metavar="SPEC.toml", help="Names the golden unit, the cleaning and the limits.")
+]
 _UNITS = "Units: a file each, a folder of such files, or a file with an axis 'unit'."
 
 
@@ -29,7 +31,10 @@ def screen(
     cluster: Clustering,
     backend: BackendName = "auto",
 ) -> None:
-    """Pass or fail each unit of a lot. Run it again to resume."""
+    """Pass or fail each antenna of a production lot.
+
+    Each unit is cleaned, and held against the spec's limits and a known good (golden) unit. Run it again to resume.
+    """
     if watch and as_json:
         raise EchoError("--json: a watch prints each verdict as it comes. Leave it out, and read results.json.")
     result = gpu_echo.screen(
@@ -71,7 +76,7 @@ def _tell(result: "gpu_echo.UnitResult") -> None:
 
 def draft(
     spec: SpecFile,
-    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help=f"Known good units. {_UNITS}")],
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Known good units, given as to `screen`.")],
     output: Annotated[Path, output_option("NEW.toml", "The spec to write.")],
     backend: BackendName = "auto",
 ) -> None:

@@ -26,7 +26,10 @@ def svswr(
     backend: BackendName = "auto",
     reading: Reading,
 ) -> None:
-    """Rate a test site by its standing waves. Exits with 1 if it is over the limit."""
+    """Rate a test site or an anechoic chamber by its site VSWR.
+
+    Exits with 1 if it is over the limit.
+    """
     from gpu_echo.analysis.svswr import NO_CLAIM
 
     options |= {"line": line, "output": output, "report": report, "reading": reading, "backend": backend}

@@ -26,9 +26,13 @@ from gpu_echo.units import count
 
 def sweep(
     *,
-    source: Annotated[Path, typer.Argument(metavar="ELEMENTS", help="Element patterns, or measured states.")],
+    source: Annotated[
+        Path, typer.Argument(metavar="ELEMENTS", help="Each element's pattern, or each beam state's as measured.")
+    ],
     output: Table,
-    weights: Annotated[Path | None, option("FILE", "A codebook, with a row for each state: .npy, .csv or .h5.")] = None,
+    weights: Annotated[
+        Path | None, option("FILE", "A codebook: a row of weights for each state. .npy, .csv or .h5.")
+    ] = None,
     options: Annotated[Values, Flags(SteeringOptions.declarations, View.declarations)],
     plan: Annotated[Path | None, option("PLAN.h5", "Clean the input with this plan first.")] = None,
     limits: Annotated[Path | None, option("FILE.toml", "Judge each state against these limits.")] = None,
@@ -41,7 +45,11 @@ def sweep(
     precision: Precision = None,
     reading: Reading,
 ) -> None:
-    """Find the beam of each state of a phased array."""
+    """Find the beam of each state of a phased array.
+
+    This sweeps through beam states, not frequency. A state is one set of weights, and its pattern is the weighted sum
+    of the element patterns.
+    """
     options |= {"coverage": coverage}
     options |= {"plan": plan, "limits": limits, "output": output, "report": report, "reading": reading, **cluster}
     result = gpu_echo.sweep(

@@ -70,9 +70,13 @@ class View(Band):
 class SteeringOptions(Options):
     steer_deg: Any = declared(_AIMS, "Make a codebook for these angles, or thetas.")
     steer_phi_deg: Any = declared(_AIMS, "And for these phis, on a grid. By default 0.")
-    design_frequency_hz: float | None = declared(FREQUENCY, "Steer at this one. By default the middle.")
+    design_frequency_hz: float | None = declared(
+        FREQUENCY, "The frequency at which the phases are set. By default the middle one."
+    )
     taper: str | None = declared(Kind("NAME"), "uniform, hann, hamming, taylor:30dB or chebyshev:30dB.")
-    layout: str | None = declared(Kind("ROWSxCOLUMNS"), "For the taper. By default one row.")
+    layout: str | None = declared(
+        Kind("ROWSxCOLUMNS"), "The array's rows and columns, for the taper. By default one row."
+    )
     bits: int | None = declared(
         WHOLE, "Round the phases to N bits.", _whole(1, 32, "is no number of bits for a phase shifter. Give 1 to 32.")
     )
@@ -83,11 +87,11 @@ class SteeringOptions(Options):
     )
     trials: int | None = declared(
         WHOLE,
-        "Draw the failures N times for each angle.",
+        "Choose the dead elements at random N times for each angle.",
         _whole(1, math.inf, "is no number of trials. Give 1 or more."),
     )
     seed: int | None = declared(
-        WHOLE, "For those draws. By default 0.", _whole(0, math.inf, "is no seed. Give 0 or more.")
+        WHOLE, "The random seed for those draws. By default 0.", _whole(0, math.inf, "is no seed. Give 0 or more.")
     )
 
     def __post_init__(self) -> None:

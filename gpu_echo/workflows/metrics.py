@@ -65,7 +65,7 @@ def metrics(
         measurement: A cut or a theta-phi grid, with any polarisations.
         reference: For gain by substitution: an antenna of known gain, measured in the same place and cleaned alike.
         reference_gain: Its gain in dBi: a number, pairs of frequency in Hz and gain, or a table's file.
-        gain_offset_db: Or what turns the levels into dBi: 0 if they are gains already.
+        gain_offset_db: In place of a reference: the dB to add to get dBi, 0 if levels are gains.
         sector_deg, band_hz: Look only at these angles and frequencies.
         output, coverage, report: Files to write: the table, that of a codebook's coverage, and the report.
         reading: Arguments of `read`, for the measurement and the reference if they are paths.

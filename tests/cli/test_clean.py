@@ -104,7 +104,9 @@ def test_memory_does_not_grow_with_the_file(cli, tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, gpu_echo.cli as c; c.main(['--help']); print({'numpy', 'h5py', 'jinja2'} & set(sys.modules))"
+    code = (
+        "import sys, gpu_echo.cli as c; c.main(['clean', '-h']); print({'numpy', 'h5py', 'jinja2'} & set(sys.modules))"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("set()\n")
 
 

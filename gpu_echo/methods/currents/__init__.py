@@ -18,7 +18,9 @@ class CurrentsOptions(Delays):
     method: str = declared(words("shared", "sparse", "none"), "The time gate. By default shared.", default="shared")
     noise: float | None = declared(RMS, "The noise in one sample, linear. By default it is estimated.", POSITIVE)
     distance_m: float | None = declared(LENGTH, "The radius of a scan over theta and phi, such as 3.2m.", POSITIVE)
-    spacing_m: float | None = declared(LENGTH, "Between the current elements. By default it suits the band.", POSITIVE)
+    spacing_m: float | None = declared(
+        LENGTH, "The distance between the current elements. By default it suits the band.", POSITIVE
+    )
     memory_bytes: float = declared(SIZE, "The budget for matrices. By default 2GB.", POSITIVE, default=MEMORY_BYTES)
 
 

@@ -10,7 +10,9 @@ from gpu_echo.options import ANGLE, LENGTH, POSITIVE, SWITCH, Options, Rule, dec
 @dataclass(frozen=True, kw_only=True)
 class Extent(Options):
     radius_m: float | None = declared(
-        LENGTH, "Of a sphere that holds the whole antenna. Too small cuts the pattern.", POSITIVE
+        LENGTH,
+        "The radius of a sphere that holds the whole antenna under test. Too small a one distorts the pattern.",
+        POSITIVE,
     )
     offset_m: float | None = declared(
         LENGTH,

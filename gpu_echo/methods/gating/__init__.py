@@ -26,7 +26,9 @@ class GateOptions(Delays):
 
 @dataclass(frozen=True, kw_only=True)
 class FftOptions(GateOptions):
-    shape: str | None = declared(words("minimum", "normal", "wide", "maximum"), "The shape, for --method gate.")
+    shape: str | None = declared(
+        words("minimum", "normal", "wide", "maximum"), "The gate's shape as on a VNA, for --method gate."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
