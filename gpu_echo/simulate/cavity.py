@@ -1,4 +1,4 @@
-"""A lossy rectangular cavity in two dimensions, by its exact mode sum.
+"""A lossy rectangular cavity, solved exactly. Three dimensions are in `cavity_dipoles`, and two are here.
 
 The field of a line source obeys (∇² + k²)·G = −δ and vanishes on the walls, so that close to the source it is
 −(j/4)·H₀⁽²⁾(kρ). Of the double sum over the cavity's modes, one is done in closed form. The other then converges
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpu_echo.errors import EchoError
+from gpu_echo.simulate.cavity_dipoles import Aimed, coupled
 from gpu_echo.units import LIGHT_SPEED
 from gpu_echo.waves import Complexes, Reals
 
@@ -27,28 +28,55 @@ class Cavity:
     """A chamber with one corner at the origin.
 
     Attributes:
-        size_m: Its sides along x and y.
+        size_m: Its sides along x and y, for line sources in two dimensions; or along x, y and z, for short dipoles.
         decay_s: The time in which the stored energy falls to 1/e. The loss is spread evenly over the cavity.
-        scatterers_m: The x and y of any thin posts. Each scatters as strongly as a lossless point can, with all
-            multiple scattering included, which makes the field diffuse.
+        scatterers_m: The places of any scatterers, with all multiple scattering included. In two dimensions each is a
+            thin post that scatters as strongly as a lossless point can. In three it is a dipole with a matched load.
+        scatterer_direction: In three dimensions, the direction of each.
     """
 
-    size_m: tuple[float, float]
+    size_m: tuple[float, ...]
     decay_s: float
     scatterers_m: ArrayLike = ()
+    scatterer_direction: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         numbers = _reals((*np.ravel(self.size_m), self.decay_s), "size_m and decay_s")
-        if numbers.shape != (3,) or numbers.min() <= 0:
-            raise EchoError("a cavity needs two sides and a decay time, all above zero. Give them in m and s.")
-        self._points(self.scatterers_m, "scatterers_m")
+        if numbers.shape not in ((3,), (4,)) or numbers.min() <= 0:
+            raise EchoError("a cavity needs two or three sides and a decay time, all above zero. Give them in m and s.")
+        self._aimed(self._points(self.scatterers_m, "scatterers_m"), self.scatterer_direction, "scatterer_direction")
 
-    def transfer(self, receivers_m: ArrayLike, sources_m: ArrayLike, frequency_hz: ArrayLike) -> Complexes:
-        """The field at each receiver from a unit line source at each source, as (receiver, source, frequency)."""
+    def transfer(
+        self,
+        receivers_m: ArrayLike,
+        sources_m: ArrayLike,
+        frequency_hz: ArrayLike,
+        receiver_direction: ArrayLike | None = None,
+        source_direction: ArrayLike | None = None,
+    ) -> Complexes:
+        """The field at each receiver from each unit source, as (receiver, source, frequency).
+
+        In three dimensions each is a dipole, with a direction of its own or one for all. In free space it would give
+        exp(−jkr)/r far off its side. A source in a scatterer's place and direction drives that dipole through its load.
+        """
         receivers, sources = self._points(receivers_m, "receivers_m"), self._points(sources_m, "sources_m")
         posts, frequency = self._points(self.scatterers_m, "scatterers_m"), _reals(frequency_hz, "frequency_hz")
         if frequency.ndim != 1 or not (frequency.size and len(receivers) and len(sources)) or frequency.min() <= 0:
             raise EchoError("a transfer function needs a receiver, a source and a list of frequencies above zero.")
+        wavenumber = (2 * np.pi * frequency - 0.5j / self.decay_s) / LIGHT_SPEED
+        ends = (
+            self._aimed(receivers, receiver_direction, "receiver_direction"),
+            self._aimed(sources, source_direction, "source_direction"),
+        )
+        if len(self.size_m) == 2:
+            return self._of_lines(receivers, sources, posts, wavenumber)
+        loaded = self._aimed(posts, self.scatterer_direction, "scatterer_direction")
+        rows, columns = (Aimed(*map(np.vstack, zip(end, loaded, strict=True))) for end in ends)
+        field = coupled(np.array(self.size_m, float), rows, columns, wavenumber)
+        field[:, len(receivers) :, len(sources) :] += matched_load(wavenumber.real)[:, None, None] * np.eye(len(posts))
+        return _scattered(field, len(receivers), len(sources))
+
+    def _of_lines(self, receivers: Reals, sources: Reals, posts: Reals, wavenumber: Complexes) -> Complexes:
         rows, columns = np.vstack([receivers, posts]), np.vstack([sources, posts])
         apart = np.abs(rows[:, None] - columns)
         own = np.arange(-len(posts), 0)
@@ -58,15 +86,12 @@ class Cavity:
                 f"two of the receivers, sources and scatterers are {closest:.3g} m apart, and the mode sum needs "
                 f"{_CLOSEST * max(self.size_m):.3g} m along x or y. Move them apart."
             )
-        wavenumber = (2 * np.pi * frequency - 0.5j / self.decay_s) / LIGHT_SPEED
         terms = math.hypot(wavenumber.real.max(), _CONVERGED / closest) * max(self.size_m) / np.pi
         step = max(1, int(_VALUES_AT_ONCE / (terms * (len(rows) + len(columns)))))
-        result = np.empty((len(receivers), len(sources), len(frequency)), complex)
-        r, s = len(receivers), len(sources)
-        for start in range(0, len(frequency), step):
+        result = np.empty((len(receivers), len(sources), len(wavenumber)), complex)
+        for start in range(0, len(wavenumber), step):
             field = self._empty(rows, columns, apart, wavenumber[start : start + step])
-            scattered = field[:, :r, s:] @ np.linalg.solve(field[:, r:, s:], field[:, r:, :s]) if len(posts) else 0
-            result[..., start : start + step] = np.moveaxis(field[:, :r, :s] - scattered, 0, -1)
+            result[..., start : start + step] = _scattered(field, len(receivers), len(sources))
         return result
 
     def _empty(self, rows: Reals, columns: Reals, apart: Reals, wavenumber: Complexes) -> Complexes:
@@ -93,13 +118,33 @@ class Cavity:
 
     def _points(self, given: ArrayLike, name: str) -> Reals:
         points = _reals(given, name)
-        points = np.atleast_2d(points) if points.size else np.empty((0, 2))
-        if points.shape[1:] != (2,) or not ((points > 0) & (points < self.size_m)).all():
+        points = np.atleast_2d(points) if points.size else np.empty((0, len(self.size_m)))
+        if points.shape[1:] != (len(self.size_m),) or not ((points > 0) & (points < self.size_m)).all():
             raise EchoError(
-                f"{name}: these are not points inside the cavity of {self.size_m[0]:g} × {self.size_m[1]:g} m. "
-                "Give x and y for each, in metres from the corner."
+                f"{name}: these are not points inside the cavity of {' × '.join(f'{side:g}' for side in self.size_m)} "
+                f"m. Give {len(self.size_m)} coordinates for each, in metres from the corner."
             )
         return points
+
+    def _aimed(self, points: Reals, given: ArrayLike | None, name: str) -> Aimed:
+        if given is None and (len(self.size_m) == 2 or not len(points)):
+            return Aimed(points, np.zeros_like(points))
+        if len(self.size_m) == 2:
+            raise EchoError(f"{name}: a cavity with two sides has line sources, with no direction. Leave it out.")
+        direction = _reals(() if given is None else given, name)
+        if direction.shape not in ((3,), points.shape) or not direction.any(axis=-1).all():
+            raise EchoError(f"{name}: a dipole needs a direction. Give x, y and z for each, or once for all.")
+        return Aimed(points, np.broadcast_to(direction / np.linalg.norm(direction, axis=-1)[..., None], points.shape))
+
+
+def matched_load(wavenumber: Reals) -> Complexes:
+    """A load that equals a tuned dipole's radiation resistance, in the units of `transfer`."""
+    return -2j / 3 * wavenumber
+
+
+def _scattered(field: Complexes, r: int, s: int) -> Complexes:
+    """From (frequency, row, column), where scatterers follow `r` receivers and `s` sources, to the form of `transfer`."""
+    return np.moveaxis(field[:, :r, :s] - field[:, :r, s:] @ np.linalg.solve(field[:, r:, s:], field[:, r:, :s]), 0, -1)
 
 
 def _solutions(place: Reals, shape: Reals, rate: Complexes, length: float) -> tuple[NDArray[Any], NDArray[Any]]:

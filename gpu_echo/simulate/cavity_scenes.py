@@ -36,7 +36,7 @@ class ChamberScene:
     def channel(self, snr_db: float | None = 40.0, seed: int = 0) -> Measurement:
         """H over antenna, probe and frequency."""
         extras = {"probe_position_m": self.probes_m, "antenna_position_m": self.antennas_m - self.centre_m}
-        field = _noisy(self._to_probes, snr_db, seed, None)
+        field = noisy(self._to_probes, snr_db, seed, None)
         return Measurement(field, ("antenna", "probe", FREQUENCY), {FREQUENCY: self.frequency_hz}, extras)
 
     def element_responses(self) -> Measurement:
@@ -46,7 +46,7 @@ class ChamberScene:
 
     def measured(self, weights: ArrayLike, snr_db: float | None = 40.0, seed: int = 1) -> Measurement:
         """What the wall antennas receive from each unit."""
-        field = _noisy(_combined(weights, self._to_elements), snr_db, seed, (1, 2))
+        field = noisy(_combined(weights, self._to_elements), snr_db, seed, (1, 2))
         return Measurement(field, ("unit", "antenna", FREQUENCY), {FREQUENCY: self.frequency_hz})
 
     def truth(self, weights: ArrayLike, angle_deg: ArrayLike) -> Measurement:
@@ -68,7 +68,7 @@ def _combined(weights: ArrayLike, each: Complexes) -> Complexes:
     return np.tensordot(given, each, 1) if given.ndim == 2 else np.einsum("uef,eaf->uaf", given, each)
 
 
-def _noisy(field: Complexes, snr_db: float | None, seed: int, over: tuple[int, ...] | None) -> NDArray[Any]:
+def noisy(field: Complexes, snr_db: float | None, seed: int, over: tuple[int, ...] | None) -> NDArray[Any]:
     if snr_db is not None:
         level = np.sqrt(np.mean(np.abs(field) ** 2, axis=over, keepdims=True) / 2) * 10 ** (-snr_db / 20)
         field = field + level * np.random.default_rng(seed).normal(size=(*field.shape, 2)).view(complex)[..., 0]
