@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,23 +12,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gpu_echo
-from benchmarks.harness import Result, run_parts
+from benchmarks.harness import Result, command, run_parts
 from gpu_echo import backends
+from gpu_echo.analysis.accuracy import pattern_error_db
 from gpu_echo.chamber import ChamberPlan, calibrate
-from gpu_echo.measurement import Measurement
+from gpu_echo.measurement import UNCERTAINTY, Measurement, described
 from gpu_echo.methods.chamber import RETRIEVALS, Settings
 from gpu_echo.methods.chamber.calibration import Calibration, calibration
 from gpu_echo.methods.chamber.channel import named
+from gpu_echo.methods.chamber.expansion import steering
 from gpu_echo.methods.chamber.inverse import solution
-from gpu_echo.methods.chamber.products import steering
+from gpu_echo.methods.chamber.products import Windows, far_field_factors
 from gpu_echo.methods.chamber.study import study
 from gpu_echo.selfcheck.bench import timed
+from gpu_echo.simulate import arrays
+from gpu_echo.simulate.cavity_arrays import array_scene, power_error_db, probes_on_spheres
 from gpu_echo.simulate.cavity_scenes import ChamberScene, chamber_scene, level_error_db
 from gpu_echo.units import LIGHT_SPEED
 
-RADIUS_M = 0.25
+RADIUS_M, SPHERE_M = 0.25, 0.15
 JUDGED_HZ = np.linspace(0.5e9, 1.3e9, 17)
-UNITS, BATCH = 10_240, 1024
+SPHERE_HZ = np.linspace(0.9e9, 1.5e9, 7)
+UNITS, BATCH, CHUNK = 10_240, 1024, 64
+HEADING = "median and worst level error; the share of errors within the uncertainty, and its median margin; in dB"
+SPEC = """\
+plan = "plan.h5"
+golden = "golden.h5"
+elements = "elements.h5"
+[[limit]]
+metric = "deviation_db"
+within_db = 10
+frequency = ["0.9GHz", "1.5GHz"]
+max = 1.5
+"""
 
 
 def at(frequency_hz: NDArray[Any], wanted_hz: NDArray[Any] = JUDGED_HZ) -> NDArray[np.bool_]:
@@ -38,46 +55,113 @@ def patterns(plan: ChamberPlan, units: Measurement) -> NDArray[Any]:
     return plan.narrowed(at(plan.frequency_hz)).apply(units, backend="numpy").measurement.field
 
 
+def judged(
+    title: str, plan: ChamberPlan, units: Measurement, true: NDArray[Any], most_db: float | None = None
+) -> Result:
+    wanted, measure = (JUDGED_HZ, level_error_db) if plan.theta_deg is None else (SPHERE_HZ, power_error_db)
+    result = plan.narrowed(at(plan.frequency_hz, wanted)).apply(units, backend="numpy")
+    output, codes = result.measurement, [getattr(warning, "code", "") for warning in result.warnings]
+    error = measure(output.field, true)
+    margin = output.extras[UNCERTAINTY] - [pattern_error_db(*pair) for pair in zip(output.field, true, strict=True)]
+    line = f"  {title:44}{np.median(error):6.2f}{error.max():6.2f}{np.mean(margin > 0):6.0%}{np.median(margin):6.1f}"
+    line += f"  {result.fits.sum()} fit, {plan.supported.mean():.0%} of the band supported {' '.join(codes)}"
+    return line, None if most_db is None else error.max() <= most_db
+
+
+def simulated(data: Path, scene: str, *names: str) -> Iterator[Measurement]:
+    return (gpu_echo.read(data / "simulated" / scene / f"{name}.h5") for name in names)
+
+
 def accuracy(data: Path) -> Iterator[Result]:
-    channel, units, truth = (
-        gpu_echo.read(data / f"simulated/chamber/{name}.h5") for name in ("channel", "measured", "truth")
-    )
+    channel, units, truth = simulated(data, "chamber", "channel", "measured", "truth")
     true = truth.field[..., at(truth.frequency_hz)]
-    yield (("Level error within 10 dB of the peak, four units, 0.5 to 1.3 GHz: median and worst, in dB"), None)
-
-    def show(title: str, plan: ChamberPlan) -> Iterator[Result]:
-        error = level_error_db(patterns(plan, units), true)
-        fits = plan.apply(units, backend="numpy").fits.sum()
-        yield (
-            (f"  {title:40}{np.median(error):6.2f}{error.max():6.2f}  {fits} fit, {plan.supported.mean():.1%} of band"),
-            None,
-        )
-
+    yield f"Two dimensions, four units, 0.5 to 1.3 GHz: {HEADING}", None
     run = calibration(channel, Settings(RADIUS_M))
-    yield from show("inverse, 12 antennas", run.plan)
+    yield judged("inverse, 12 antennas", run.plan, units, true)
     worst = _every_three(run, units, true)
     yield (
-        (f"  {'inverse, the worst of each triple':40}{np.median([*worst.values()]):6.2f}{max(worst.values()):6.2f}"),
+        (f"  {'inverse, the worst of each triple':44}{np.median([*worst.values()]):6.2f}{max(worst.values()):6.2f}"),
         None,
     )
     for three in sorted(worst, key=worst.__getitem__)[-3:]:
-        yield from show(f"inverse, calibrated with {named(three)} alone", calibrate(channel, RADIUS_M, antennas=three))
-    yield from show("time-reversal, 12 antennas", calibrate(channel, RADIUS_M, method="time-reversal"))
+        yield judged(
+            f"inverse, calibrated with {named(three)} alone", calibrate(channel, RADIUS_M, antennas=three), units, true
+        )
+    for method, most_db in (("k-matrix", 1.0), ("time-reversal", None)):
+        yield judged(f"{method}, 12 antennas", calibrate(channel, RADIUS_M, method=method), units, true, most_db)
+
+
+def sphere(data: Path) -> Iterator[Result]:
+    channel, units, truth = simulated(data, "chamber-3d", "channel", "measured", "truth")
+    yield f"Three dimensions, six units, 0.9 to 1.5 GHz: {HEADING}", None
+    yield judged("inverse, 12 antennas", calibrate(channel, SPHERE_M), units, truth.field, 0.6)
+    for six in (range(6), range(6, 12), range(0, 12, 2), range(1, 12, 2)):
+        yield judged(
+            f"inverse, antennas {named(six)}", calibrate(channel, SPHERE_M, antennas=six), units, truth.field, 1.2
+        )
+    half = np.arange(300) % 4 < 2
+    extras = {name: channel.extras[name][half] for name in ("probe_position_m", "probe_direction")}
+    fewer = dataclasses.replace(channel, field=channel.field[:, half], extras=extras)
+    yield judged("inverse, 12 antennas, 75 places", calibrate(fewer, SPHERE_M), units, truth.field)
+    yield judged("k-matrix, 12 antennas", calibrate(channel, SPHERE_M, method="k-matrix"), units, truth.field)
+
+
+def scattering(data: Path) -> Iterator[Result]:
+    """3 × 3 matched dipoles, 0.1 m apart, in a chamber like `chamber-3d`: level, tilted, faulty and random weights."""
+    scene, weights = array_scene(np.linspace(0.8e9, 1.6e9, 401)), np.ones((4, 9), complex)
+    weights[1], weights[2, 4] = np.exp(1.2j * (np.arange(9) // 3)), 0
+    weights[3] = np.exp(2j * np.pi * np.random.default_rng(0).random(9))
+    units, true = scene.measured(weights), scene.truth(weights, keep=at(scene.frequency_hz, SPHERE_HZ)).field
+    elements, known = scene.known_elements()
+    yield f"An array that scatters, 0.9 to 1.5 GHz: {HEADING}", None
+    yield judged("the empty chamber", calibrate(scene.channel(), SPHERE_M), units, true)
+    yield judged("known elements", plan := calibrate(elements, SPHERE_M, patterns=known), units, true)
+    yield judged(
+        "known elements, one antenna", calibrate(elements, SPHERE_M, patterns=known, antennas=[0]), units, true
+    )
+    round_dummy = dataclasses.replace(scene, probes=probes_on_spheres(240, 0.22, 0.27, radial=True))
+    yield judged(
+        "a dummy, 240 places on two spheres", calibrate(round_dummy.channel(dummy=True), SPHERE_M), units, true
+    )
+
+    made, loads = arrays.lot(1000, 9), np.random.default_rng(1).normal(1, 0.02, (1000, 9))
+    loads[(opened := np.flatnonzero(made.dead)[::2]), made.faulty[opened]] = 1e6  # the rest lose only their drive
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        gpu_echo.save_plan(plan, folder / "plan.h5")
+        gpu_echo.write(scene.measured(np.ones((1, 9)), seed=2), folder / "golden.h5")
+        gpu_echo.write(elements, folder / "elements.h5")
+        (folder / "spec.toml").write_text(SPEC)
+        table = gpu_echo.screen(folder / "spec.toml", scene.measured(made.weights, loads=loads), backend="numpy").table
+    accepted, faulty, values = (
+        np.char.endswith(table["verdict"].astype(str), "pass"),
+        made.faulty >= 0,
+        table["deviation_db.value"],
+    )
+    yield f"{accepted[faulty].sum()} of {faulty.sum()} faulty units accepted", not accepted[faulty].any()
+    yield f"{(~accepted[~faulty]).sum()} of {(~faulty).sum()} good units rejected", (~accepted[~faulty]).mean() <= 0.01
+    yield (
+        f"good units reach {values[~faulty].max():.2f} dB, and faulty ones start at {np.nanmin(values[faulty]):.2f}",
+        None,
+    )
+    yield (
+        f"{(table['verdict'][opened] == 'error').sum()} of {len(opened)} with an open element do not fit the plan",
+        None,
+    )
 
 
 def _every_three(run: Calibration, units: Measurement, true: NDArray[Any]) -> dict[tuple[int, ...], float]:
     """The normal equations are sums over antennas, so all the subsets can share one calibration of the coupling."""
     basis, antennas = run.inverse.source.basis, range(len(run.channel.antennas))
-    used = basis.any(axis=1).ravel()
-    parts = (run.inverse.gram, run.inverse.false_gram)
-    grams = np.array([[part(slice(k, k + 1))[np.ix_(used, used)] for part in parts] for k in antennas])
+    used, parts = basis.any(axis=1).ravel(), (run.inverse.gram, run.inverse.false_gram)
+    grams = np.array([[part(slice(k, k + 1)) for part in parts] for k in antennas])
     sides = basis.conj().mT @ (run.plan.fit.combine.T[..., None] * units.field.transpose(1, 2, 0)[:, None])
     sides = sides.reshape(len(antennas), len(used), -1)[:, used]
-    to_angles, judged, worst = steering(run.plan.angle_deg, len(basis) // 2), basis[:, at(run.plan.frequency_hz)], {}
+    to_angles, synthesis, worst = steering(run.plan.angle_deg, len(basis) // 2), basis[:, at(run.plan.frequency_hz)], {}
     for three in itertools.combinations(antennas, 3):
         terms = np.zeros((len(used), len(true)), complex)
         terms[used] = solution(*grams[list(three)].sum(axis=0))[0] @ sides[list(three)].sum(axis=0)
-        harmonics = (judged @ terms.reshape(len(basis), -1, len(true))).transpose(2, 0, 1)
+        harmonics = (synthesis @ terms.reshape(len(basis), -1, len(true))).transpose(2, 0, 1)
         worst[tuple(three)] = float(level_error_db(to_angles @ harmonics, true).max())
     return worst
 
@@ -114,8 +198,14 @@ def paper(data: Path) -> Iterator[Result]:
                 ),
                 None,
             )
-        error = level_error_db(patterns(calibrate(channel, RADIUS_M), units), true)
-        yield ((f"    inverse, against the unfiltered field: worst {error.max():.2f}"), None)
+        for method in ("k-matrix", "inverse"):
+            yield judged(
+                f"  {method}, against the unfiltered field",
+                calibrate(channel, RADIUS_M, method=method),
+                units,
+                true,
+                1.0,
+            )
     error = level_error_db(filtered, true)
     yield (
         (f"  The harmonic filter alone, on the exact field: median {np.median(error):.1f}, worst {error.max():.1f}"),
@@ -169,60 +259,68 @@ def flags(data: Path) -> Iterator[Result]:
 
 
 def speed(data: Path) -> Iterator[Result]:
-    channel, elements = (
-        gpu_echo.read(data / f"simulated/chamber/{name}.h5") for name in ("channel", "element-responses")
-    )
-    weights = np.random.default_rng(0).normal(1, 0.01, (BATCH, 4)).astype(np.complex64)
-    lot = Measurement(np.tensordot(weights, elements.field, 1), ("unit", *elements.axes[1:]), elements.coords)
-    yield ((f"{UNITS:,} units, 180 angles at {len(JUDGED_HZ)} frequencies; {backends.named('numpy').describe()}"), None)
+    yield backends.named("numpy").describe(), None
+    channel, elements = simulated(data, "chamber", "channel", "element-responses")
     for method in RETRIEVALS:
-        plan = calibrate(channel, RADIUS_M, method=method)
-        yield from _race(plan.narrowed(at(plan.frequency_hz)), lot)
+        yield _race(calibrate(channel, RADIUS_M, method=method), elements, JUDGED_HZ)
+    with tempfile.TemporaryDirectory() as folder:
+        path = data / "simulated/chamber-3d/channel.h5"
+        seconds, memory = command(
+            "chamber", "calibrate", path, "-o", f"{folder}/plan.h5", "--radius=0.15m", "--backend=numpy"
+        )
+        yield f"calibration in three dimensions: {seconds:.1f} s and {memory:.0f} MB", seconds < 60 and memory < 2000
+        yield _race(gpu_echo.load_plan(f"{folder}/plan.h5"), next(simulated(data, "chamber-3d", "measured")), SPHERE_HZ)
 
 
-def _race(plan: ChamberPlan, lot: Measurement) -> Iterator[Result]:
-    """Against the plan's own products with their operands laid out beforehand, with and without those of the residual;
-    and against the same operator as two plain matrices of the least rank."""
-    numpy, rows, chunk = backends.named("numpy"), lot.field.reshape(BATCH, -1), 64
-    (combine, analysis, solver), checks, reversal, synthesis, to_angles = numpy.constants(plan.job, rows.dtype)
-    (basis, predict, _, _), (late, fitted, used, whiten) = checks
-    chunks = [part.T.copy() for part in np.split(lot.field, BATCH // chunk)]
+def bare_products(plan: ChamberPlan, units: int) -> list[tuple[NDArray[Any], NDArray[Any]]]:
+    """The operands of the products that lead to a plan's patterns, laid out beforehand."""
+    (size, waves, antennas), terms, outputs = plan.fit.combine.shape, plan.fit.basis.shape[2], len(plan.outputs)
+    shapes: list[tuple[int, ...]] = [(size, waves, antennas, units), (waves, terms, size, units)]
+    shapes += [(1, *plan.fit.solver.shape, units), (waves, units, terms, outputs)]
+    if isinstance(own := plan.reversal, Windows):
+        centres = len(own.window)
+        shapes += [
+            (1, centres, size, waves * units),
+            (centres, waves, waves, units),
+            (1, waves * units, centres, outputs),
+        ]
+    elif own:
+        kept, terms = len(own.to_far_field), len(own.gate_in)
+        shapes += [(size, kept, antennas, units), (kept, terms, size, units), (kept, units, terms, outputs)]
+    azimuth, *polar = far_field_factors(plan.theta_deg, plan.angle_deg, waves)
+    shapes += [(*polar[0].shape, units * outputs)] if polar else []
+    shapes += [(units * (polar[0].shape[1] if polar else 1), *azimuth.shape, outputs)]
+    pairs = [(np.ones((count, a, b), "c8"), np.ones((count, b, c), "c8")) for count, a, b, c in shapes]
+    return [*pairs[:-1], (pairs[-1][0][0], pairs[-1][1])]
 
-    def factored(with_residual: bool) -> None:
-        for received in chunks:
-            combined = combine @ received
-            terms = analysis @ combined.swapaxes(0, 1)
-            terms = (solver @ terms.reshape(-1, chunk)).reshape(terms.shape)
-            if with_residual:
-                predict @ (basis @ terms).swapaxes(0, 1)
-                late @ combined[: late.size].reshape(len(late), late.shape[-1], -1)
-                whiten @ (fitted @ terms.reshape(-1, chunk)[: len(used)]).reshape(len(late), -1, chunk)
-            del combined
-            if reversal:
-                terms = reversal[1] @ (reversal[0] @ received).swapaxes(0, 1)
-            to_angles @ (terms.mT @ synthesis).swapaxes(0, 1)
 
-    rank = int(synthesis.any(axis=2).sum())
-    first, second = (np.ones(shape, rows.dtype) for shape in ((rows.shape[1], rank), (rank, 180 * len(JUDGED_HZ))))
-    works = (
-        lambda: plan.apply(lot, backend="numpy"),
-        lambda: factored(True),
-        lambda: factored(False),
-        lambda: rows @ first @ second,
-    )
+def _race(plan: ChamberPlan, parts: Measurement, wanted_hz: NDArray[Any]) -> Result:
+    """A lot made of `parts`, against the plan's own products with and without those of the residual."""
+    weights = np.random.default_rng(0).normal(1, 0.01, (BATCH, len(parts.field))).astype(np.complex64)
+    lot = Measurement(np.tensordot(weights, parts.field, 1), ("unit", *parts.axes[1:]), parts.coords)
+    plan = plan.narrowed(at(plan.frequency_hz, wanted_hz))
+    (basis, predict, *_), (late, fitted, whiten) = plan.fit.checks
+    checks = [
+        (np.ones(a.shape, "c8"), np.ones((*a.shape[:-2], a.shape[-1], CHUNK), "c8"))
+        for a in (basis, predict, fitted, whiten)
+    ]
+    checks.append((late.astype("c8"), np.ones((len(late), late.shape[-1], len(basis) * CHUNK), "c8")))
+    pairs, numpy = bare_products(plan, CHUNK), backends.named("numpy")
+
+    def multiplied(each: list[tuple[NDArray[Any], NDArray[Any]]]) -> None:
+        list(numpy.each(lambda *_: [len(a @ b) for a, b in each], BATCH // CHUNK))
+
+    works = (lambda: plan.apply(lot, backend="numpy"), lambda: multiplied(pairs + checks), lambda: multiplied(pairs))
     works[0]()
-    ours, bare, least, plain = np.sum([[timed(work)[1] for work in works] for _ in range(UNITS // BATCH)], axis=0)
+    ours, bare, least = np.sum([[timed(work)[1] for work in works] for _ in range(UNITS // BATCH)], axis=0)
     one = dataclasses.replace(lot, field=lot.field[:1])
     alone = np.mean([timed(lambda: plan.apply(one, backend="numpy"))[1] for _ in range(50)])
-    yield (
-        (
-            f"  {plan.method}: {ours:.1f} s; {ours / bare:.2f} times its bare products, {ours / least:.2f} times those "
-            f"less the residual's, {ours / plain:.2f} times plain matrices of rank {rank}; "
-            f"one unit in {alone * 1e3:.1f} ms"
-        ),
-        None,
+    return (
+        f"{plan.method}, {UNITS:,} units to {described(plan.gives())}: {ours:.1f} s; {ours / bare:.2f} times its bare "
+        f"products, {ours / least:.2f} times those less the residual's; one unit in {alone * 1e3:.1f} ms",
+        ours <= 1.3 * bare,
     )
 
 
 if __name__ == "__main__":
-    sys.exit(run_parts(__doc__, accuracy, paper, flags, speed))
+    sys.exit(run_parts(__doc__, accuracy, sphere, scattering, paper, flags, speed))

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gpu_echo
+from benchmarks.chamber import bare_products
 from benchmarks.harness import Result, command, run_parts
 from gpu_echo import chamber, io
 from gpu_echo.analysis.accuracy import pattern_error_db
@@ -47,18 +48,7 @@ def _write_lot(responses: gpu_echo.Measurement, weights: NDArray[Any], path: Pat
 def _bare_screening_s(station: gpu_echo.Station, path: Path) -> tuple[float, float]:
     """To read the file, and to multiply arrays of the plan's shapes that are already laid out for it, on all cores."""
     plan: Any = station._setup.judge.gauge.recipe.plans[0]
-    solve, _, _, synthesis, to_angles = plan.job.constants
-    combine, analysis, covariance, synthesis, to_angles = (
-        np.ascontiguousarray(a, "c8") for a in (*solve, synthesis, to_angles)
-    )
-    (size, harmonics, antennas), terms = combine.shape, analysis.shape[1]
-    pairs = [
-        (combine, np.ones((size, antennas, BATCH), "c8")),
-        (analysis, np.ones((harmonics, size, BATCH), "c8")),
-        (covariance, np.ones((harmonics * terms, BATCH), "c8")),
-        (np.ones((harmonics, BATCH, terms), "c8"), synthesis),
-        (to_angles, np.ones((BATCH, harmonics, synthesis.shape[-1]), "c8")),
-    ]
+    pairs = bare_products(plan, BATCH)
     with h5py.File(path) as file:
         starts = range(0, len(file["field"]), BATCH)
         read_s, products_s = best_seconds(

@@ -23,7 +23,7 @@ UNIT, ELEMENT, CONFIGURATION = "unit", "element", "configuration"
 ANTENNA, PROBE, POINT, FLIP = "antenna", "probe", "point", "flip"
 WITHIN_UNIT = (POLARIZATION, *ANGLE_AXES, POINT, FREQUENCY)  # a unit fits, or does not, over all of these together
 FITS, RESIDUAL, SUPPORTED = "fits", "residual_db", "supported"  # in extras: how far a plan's result can be trusted
-UNCERTAINTY = "uncertainty_db"  # in extras: the error bar of `clean`
+UNCERTAINTY = "uncertainty_db"  # in extras: the error bar of a result
 UNFITTED = CodedWarning(
     "input-unfitted", "The input marks a unit as not having fitted the plan that made it. Measure that unit again."
 )

@@ -1,6 +1,5 @@
 """`gpu-echo chamber`."""
 
-import math
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +19,8 @@ Channel = Annotated[
     typer.Argument(metavar="CHANNEL", help="From each wall antenna to each probe: a file, or a Touchstone folder."),
 ]
 Excitation = Annotated[Path | None, option("FILE", "For time records: the signal that was fed in.")]
+Patterns = Annotated[Path | None, option("FILE", "For a channel of references, not probes: their free-space patterns.")]
+Probes = Annotated[Path | None, option("FILE.csv", "For a channel with no positions: a row for each probe or pose.")]
 
 
 def calibrate(
@@ -27,6 +28,8 @@ def calibrate(
     channel: Channel,
     output: Annotated[Path, output_option("PLAN.h5", "The plan to write.")],
     options: Annotated[Values, Flags(Settings.declarations, ProbeCircle.declarations)],
+    patterns: Patterns = None,
+    probes: Probes = None,
     excitation: Excitation = None,
     report: Report = None,
     as_json: Json = False,
@@ -34,6 +37,7 @@ def calibrate(
     reading: Reading,
 ) -> None:
     """Calibrate the chamber, and save the result as a plan."""
+    options |= {"patterns": patterns, "probes": probes}
     result = gpu_echo.chamber.diagnose(
         channel, **options, excitation=excitation, output=output, report=report, reading=reading, backend=backend
     )
@@ -64,7 +68,7 @@ def retrieve(
 
     options |= {"excitation": excitation, "output": output, "report": report, "reading": reading}
     result = gpu_echo.chamber.retrieve(plan, source, **options, keep=False, backend=backend, precision=precision)
-    used, units, unfitted = result.plan, math.prod(result.measurement.field.shape[:-2]), result.unfitted
+    used, units, unfitted = result.plan, result.fits.size, result.unfitted
     if as_json:
         facts = {"method": used.method, "units": units, "fits": not unfitted, **with_codes(result.warnings)}
         facts |= {"unfitted": [{"unit": name, "residual_db": level} for name, level in unfitted]}
@@ -81,8 +85,10 @@ def study(
     *,
     channel: Channel,
     options: Annotated[Values, Flags(StudySettings.declarations, ProbeCircle.declarations)],
+    patterns: Patterns = None,
+    probes: Probes = None,
     measured: Annotated[
-        Path | None, option("INPUT", "For time-reversal: judge by these units, not random ones.")
+        Path | None, option("INPUT", "For time-reversal and k-matrix: judge by these units, not random ones.")
     ] = None,
     excitation: Excitation = None,
     report: Report = None,
@@ -93,6 +99,7 @@ def study(
     """Find how many wall antennas are needed, and which to keep."""
     from gpu_echo.report.chamber import STUDY_TITLES, study_rows, study_table
 
+    options |= {"patterns": patterns, "probes": probes}
     result = gpu_echo.chamber.study(
         channel, **options, measured=measured, excitation=excitation, report=report, reading=reading, backend=backend
     )

@@ -198,6 +198,7 @@ class Run:
         self.problem = " ".join(self.faults) or self.plan.PROBLEM
         self.warnings += [self._warning(*fault) for fault in self.faults.items() if fault[0] is not UNFITTED]
         self.warnings += self.backend.notices
+        self.warnings += self.plan.doubts(self._extras)
         marks = self.fits.reshape(
             [size for name, size in self.output.sizes.items() if name not in WITHIN_UNIT and name in self.rows]
         )

@@ -67,6 +67,10 @@ class Work:
         """Warnings that hold for every unit."""
         return ()
 
+    def doubts(self, extras: dict[str, NDArray[Any]]) -> Sequence[str]:
+        """Warnings from the extras of a whole run."""
+        return ()
+
     def compute(self, part: Measurement, backend: Backend, precision: str | None) -> Outcome:
         """For finite samples in memory, whose last axes are those of `takes`."""
         raise NotImplementedError

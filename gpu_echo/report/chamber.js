@@ -23,6 +23,33 @@ function drawCalibration() {
   ];
 }
 
+const closed = (values) => [...values, values[0]];
+const dotted = (along, across, at) => ({ type: "line", [`${along}0`]: at, [`${along}1`]: at, [`${across}ref`]: "paper",
+  [`${across}0`]: 0, [`${across}1`]: 1, line: { color: "#fff", width: 1, dash: "dot" } });
+
+// What to draw of one unit at one frequency: a polar cut, a map, and the level of the peak.
+function onCut([packed], index) {
+  const levels = unpack(packed, data.angle_deg.length);
+  return { theta: closed(data.angle_deg), r: closed(levels[index]), angularaxis: {}, top: largest(levels[index]),
+    map: { y: data.frequency_ghz, z: levels, hovertemplate: "%{x}°, %{y} GHz: %{z:.1f} dB<extra></extra>" },
+    xaxis: axis("Angle (°)", { dtick: 45 }), yaxis: axis("Frequency (GHz)"),
+    shapes: [...greyed("y", "x"), dotted("y", "x", data.frequency_ghz[index])] };
+}
+
+function onSphere(packed, index, part) {
+  const [thetas, phis] = [data.theta_deg, data.angle_deg];
+  const parts = packed.map((each) => unpack(each, phis.length).slice(index * thetas.length, (index + 1) * thetas.length));
+  const total = parts[0].map((row, i) => row.map((db, k) => 10 * Math.log10(10 ** (db / 10) + 10 ** (parts[1][i][k] / 10))));
+  const top = largest(total.flat()), levels = part ? parts[part] : total;
+  const front = total.flat().indexOf(top) % phis.length, back = (front + (phis.length >> 1)) % phis.length;
+  return { theta: [...thetas, ...thetas.map((theta) => 360 - theta).reverse()], top,
+    r: [...levels.map((row) => row[front]), ...levels.map((row) => row[back]).reverse()],
+    angularaxis: { rotation: 90, direction: "clockwise" },
+    map: { y: thetas, z: levels, hovertemplate: "theta %{y}°, phi %{x}°: %{z:.1f} dB<extra></extra>" },
+    xaxis: axis("Phi (°)", { dtick: 45 }), yaxis: axis("Theta (°)", { dtick: 30, autorange: "reversed" }),
+    shapes: [front, back].map((column) => dotted("x", "y", phis[column])) };
+}
+
 function drawRetrieval() {
   const residuals = Plotly.newPlot("residuals", [{ mode: "markers", x: data.places, y: data.residual_db, text: data.names.map(plain),
     marker: { size: data.places.length > 200 ? 4 : 9, color: data.fits.map((fits) => (fits ? BLUE : RED)),
@@ -31,25 +58,24 @@ function drawRetrieval() {
     yaxis: axis("Residual (dB)", { autorangeoptions: { include: [data.limit_db - 10, data.limit_db + 3] } }) }), CONFIG);
   if (!data.patterns.length) return [residuals];
 
-  const unit = document.getElementById("unit");
-  const closed = (values) => [...values, values[0]];
+  const [unit, part] = ["unit", "part"].map((id) => document.getElementById(id));
   function draw(index) {
-    const levels = unpack(data.patterns[unit.value][1], data.angle_deg.length), at = data.frequency_ghz[index];
-    const top = largest(levels[index]) + 2, range = [top - 35, top];
+    const { levels, uncertainty_db } = data.patterns[unit.value];
+    const { theta, r, angularaxis, map, xaxis, yaxis, shapes, top } = (data.theta_deg ? onSphere : onCut)(levels, index, part?.value);
+    const range = [top + 2 - 35, top + 2];
     return Promise.all([
-      Plotly.react("polar", [{ ...AFTER, name: "", type: "scatterpolar", theta: closed(data.angle_deg),
-        r: closed(levels[index].map((db) => Math.max(db, range[0]))), line: { color: data.supported[index] ? BLUE : "#999", width: 2.2 } }],
+      Plotly.react("polar", [{ ...AFTER, name: "", type: "scatterpolar", theta, r: r.map((db) => Math.max(db, range[0])),
+        line: { color: data.supported[index] ? BLUE : "#999", width: 2.2 } }],
       layout(420, { margin: { l: 45, r: 45, t: 45, b: 30 },
-        polar: { radialaxis: { range, dtick: 10, ticksuffix: " dB", showticksuffix: "last", showline: false } } }), CONFIG),
-      Plotly.react("cartesian", [{ type: "heatmap", x: data.angle_deg, y: data.frequency_ghz, z: levels, zmin: range[0], zmax: top,
-        colorscale: "Viridis", colorbar: { title: { text: "dB" }, thickness: 14 },
-        hovertemplate: "%{x}°, %{y} GHz: %{z:.1f} dB<extra></extra>" }],
-      layout(420, { xaxis: axis("Angle (°)", { dtick: 45 }), yaxis: axis("Frequency (GHz)"), shapes: [...greyed("y", "x"),
-        { type: "line", xref: "paper", x0: 0, x1: 1, y0: at, y1: at, line: { color: "#fff", width: 1, dash: "dot" } }] }), CONFIG),
+        polar: { angularaxis, radialaxis: { range, dtick: 10, ticksuffix: " dB", showticksuffix: "last", showline: false } } }), CONFIG),
+      Plotly.react("cartesian", [{ type: "heatmap", x: data.angle_deg, ...map, zmin: range[0], zmax: range[1], colorscale: "Viridis",
+        colorbar: { title: { text: "dB" }, thickness: 14 } }], layout(420, { xaxis, yaxis, shapes }), CONFIG),
+      Plotly.react("uncertainty", [line(data.frequency_ghz, uncertainty_db, { mode: "lines+markers", marker: { size: 4 } })],
+        layout(240, { xaxis: axis("Frequency (GHz)"), yaxis: axis("Uncertainty (dB)"), shapes: greyed("x", "y") }), CONFIG),
     ]);
   }
-  data.patterns.forEach(([name], index) => unit.add(new Option(name, index)));
-  unit.addEventListener("change", () => draw(chosenFrequency()));
+  data.patterns.forEach(({ name }, index) => unit.add(new Option(name, index)));
+  for (const control of [unit, part]) control?.addEventListener("change", () => draw(chosenFrequency()));
   return [residuals, drawByFrequency(draw, (index) => (data.supported[index] ? "" : " (not supported)"))];
 }
 

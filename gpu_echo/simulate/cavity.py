@@ -139,11 +139,11 @@ class Cavity:
 
 def matched_load(wavenumber: Reals) -> Complexes:
     """A load that equals a tuned dipole's radiation resistance, in the units of `transfer`."""
-    return -2j / 3 * wavenumber
+    return np.asarray(-2j / 3 * wavenumber)
 
 
 def _scattered(field: Complexes, r: int, s: int) -> Complexes:
-    """From (frequency, row, column), where scatterers follow `r` receivers and `s` sources, to the form of `transfer`."""
+    """As `transfer`, from (frequency, row, column) in which the scatterers follow `r` receivers and `s` sources."""
     return np.moveaxis(field[:, :r, :s] - field[:, :r, s:] @ np.linalg.solve(field[:, r:, s:], field[:, r:, :s]), 0, -1)
 
 

@@ -65,11 +65,12 @@ class ArrayScene:
     def _load(self) -> Complexes:
         return matched_load(wavenumber(self.frequency_hz))[:, None, None]
 
-    def _moments(self, impedance: Complexes, weights: ArrayLike, loads: ArrayLike) -> Complexes:
-        """(unit, frequency, element, 1)."""
+    def _moments(self, weights: ArrayLike, loads: ArrayLike, free_at: Any = None) -> Complexes:
+        """(unit, frequency, element, 1): in the chamber, or in free space at the frequencies `free_at`."""
         weights, loads = np.broadcast_arrays(np.asarray(weights, complex), loads)
         if not self.scatters:
-            return np.repeat(weights[:, None, :, None], len(impedance), axis=1)
+            return np.repeat(weights[:, None, :, None], self.frequency_hz[free_at].size, axis=1)
+        impedance = self._in_chamber if free_at is None else self._in_free_space[free_at]
         each = zip(weights, loads, strict=True)
         return np.stack([np.linalg.solve(impedance + np.diag(load), 2 * drive[:, None]) for drive, load in each])
 
@@ -91,7 +92,7 @@ class ArrayScene:
         self, weights: ArrayLike, snr_db: float | None = 40.0, seed: int = 1, loads: ArrayLike = 1.0
     ) -> Measurement:
         """What the wall antennas receive from each unit."""
-        field = (self._to_elements @ self._moments(self._in_chamber, weights, loads))[..., 0].mT
+        field = (self._to_elements @ self._moments(weights, loads))[..., 0].mT
         field = noisy(field, snr_db, seed, (1, 2))
         return Measurement(field, ("unit", "antenna", FREQUENCY), {FREQUENCY: self.frequency_hz})
 
@@ -103,24 +104,25 @@ class ArrayScene:
         places, directions = self.elements
         field = [
             Dipoles(places, directions[..., None] * moments.T[0, :, None], frequency).far_field(theta, phi)
-            for moments in self._moments(self._in_free_space[keep], weights, loads)
+            for moments in self._moments(weights, loads, keep)
         ]
         coords = {"polarization": np.array(["theta", "phi"]), "theta_deg": theta, "phi_deg": phi, FREQUENCY: frequency}
         return Measurement(np.array(field), ("unit", *coords), coords)
 
     def known_elements(self, snr_db: float | None = 40.0, every: int = 10) -> tuple[Measurement, Measurement]:
-        """What the wall antennas receive from each element with the rest loaded, and its pattern at some frequencies."""
+        """What the wall antennas receive from each element with the rest loaded, and its pattern now and then."""
         each, size = np.eye(len(self.elements.direction)), len(self.frequency_hz)
         both = self.measured(each, snr_db, seed=7), self.truth(each, 15, np.r_[0 : size - 1 : every, size - 1])
         return tuple(dataclasses.replace(one, axes=("element", *one.axes[1:])) for one in both)  # type: ignore[return-value]
 
 
-def probes_on_spheres(places: int, *radii_m: float) -> Aimed:
-    """Places on a golden spiral that go to each sphere in turn, with the probe along theta and then along phi."""
+def probes_on_spheres(places: int, *radii_m: float, radial: bool = False) -> Aimed:
+    """Places on a golden spiral, for each sphere in turn, with the probe along theta and phi, and perhaps r too."""
     index = np.arange(places)
     theta, phi = np.degrees(np.arccos(1 - (2 * index + 1) / places)), 180 * (3 - np.sqrt(5)) * index
     frames = np.vstack([spherical_frame(*angles) for angles in zip(theta, phi, strict=True)])
-    return Aimed(np.repeat(frames[:, 0] * np.resize(radii_m, (places, 1)), 2, axis=0), frames[:, 1:].reshape(-1, 3))
+    positions, ways = frames[:, 0] * np.resize(radii_m, (places, 1)), frames if radial else frames[:, 1:]
+    return Aimed(np.repeat(positions, ways.shape[1], axis=0), ways.reshape(-1, 3))
 
 
 def power_error_db(result: NDArray[Any], truth: NDArray[Any]) -> Reals:
@@ -139,7 +141,7 @@ def array_scene(
     decay_s: float = 150e-9,
     antennas: int = 12,
     places: int = 150,
-    probe_radii_m: tuple[float, ...] = (0.18,),
+    probe_radius_m: float = 0.18,
     side: int = 3,
     pitch_m: float = 0.1,
     scatters: bool = True,
@@ -159,7 +161,7 @@ def array_scene(
         np.asarray(frequency_hz, float),
         centre,
         Aimed(walls * size - centre, directions / np.linalg.norm(directions, axis=1, keepdims=True)),
-        probes_on_spheres(places, *probe_radii_m),
+        probes_on_spheres(places, probe_radius_m),
         Aimed(offsets @ plane, np.tile(plane[0], (side * side, 1))),
         float(np.linalg.norm(offsets[0]) + pitch_m / 12),
         scatters,
@@ -169,5 +171,5 @@ def array_scene(
 def small_array_scene(points: int = 151, **changes: Any) -> ArrayScene:
     """A box of 1.6 × 1.35 × 1.15 m with eight antennas and a 2 × 2 array, 0.9 to 1.2 GHz, which takes a moment."""
     layout: dict[str, Any] = {"size_m": (1.6, 1.35, 1.15), "decay_s": 100e-9, "antennas": 8, "places": 44}
-    layout |= {"probe_radii_m": (0.1,), "side": 2, "pitch_m": 0.09}
+    layout |= {"probe_radius_m": 0.1, "side": 2, "pitch_m": 0.09}
     return array_scene(np.linspace(0.9e9, 1.2e9, points), **(layout | changes))

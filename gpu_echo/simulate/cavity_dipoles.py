@@ -54,7 +54,7 @@ def _modes(size_m: Reals, receivers: Aimed, sources: Aimed, k: Complexes, split:
 
 
 def _shapes(dipoles: Aimed, vector: Reals) -> Reals:
-    """(xyz, dipole, mode): each component of the potential is a cosine along its own axis, and a sine along the rest."""
+    """(xyz, dipole, mode): each component of the potential is a cosine along its own axis, and else a sine."""
     phase = dipoles.position_m.T[:, :, None] * vector.T[:, None, :]
     sine = np.sin(phase)
     return dipoles.direction.T[:, :, None] * np.cos(phase) * np.roll(sine, 1, axis=0) * np.roll(sine, 2, axis=0)

@@ -64,13 +64,10 @@ def radial(order: int, kr: Any, outgoing: bool = True) -> Complexes:
     return np.asarray(factors * np.array([1, -1j, -1, 1j])[n % 4, None])
 
 
-def waves(order: int, k: Any, points_m: Reals, outgoing: bool = True) -> Complexes:
-    """(k's axes, point, xyz, mode): each mode's electric field.
-
-    An outgoing wave's r·E·exp(jkr) tends to its harmonic. A regular wave has jₙ in place of hₙ⁽²⁾, and is finite at 0.
-    """
+def angular(order: int, points_m: Reals) -> tuple[Complexes, Complexes]:
+    """(point, xyz, mode): the parts of each wave across and along the radius, less the factors of `radial`."""
     x, y, z = np.asarray(points_m, float).T
-    theta, phi, k = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x), np.asarray(k, float)[..., None]
+    theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
     outward = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=1)
     east = np.stack([-np.sin(phi), np.cos(phi), np.zeros_like(phi)], axis=1)
     kind, m, n = modes(order)
@@ -78,8 +75,16 @@ def waves(order: int, k: Any, points_m: Reals, outgoing: bool = True) -> Complex
     scalar = (
         np.sqrt((2 * n + 1) / (4 * np.pi)) * wigner_d(order, 0, theta)[n, m + order].T * np.exp(1j * m * phi[:, None])
     )
-    along = outward[:, :, None] * (scalar * (kind == TM))[:, None]
-    factors = k[..., None, None] * radial(order, k * np.sqrt(x * x + y * y + z * z), outgoing)
+    return across, outward[:, :, None] * (scalar * (kind == TM))[:, None]
+
+
+def waves(order: int, k: Any, points_m: Reals, outgoing: bool = True) -> Complexes:
+    """(k's axes, point, xyz, mode): each mode's electric field.
+
+    An outgoing wave's r·E·exp(jkr) tends to its harmonic. A regular wave has jₙ in place of hₙ⁽²⁾, and is finite at 0.
+    """
+    (across, along), (kind, _, n), k = angular(order, points_m), modes(order), np.asarray(k, float)[..., None]
+    factors = k[..., None, None] * radial(order, k * np.linalg.norm(points_m, axis=1), outgoing)
     return np.asarray(factors[..., None, n - 1, kind] * across + factors[..., None, n - 1, 2] * along)
 
 

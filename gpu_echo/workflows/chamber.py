@@ -6,23 +6,25 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpu_echo import backends, io
 from gpu_echo.errors import EchoError
 from gpu_echo.io import StrPath, plans
-from gpu_echo.measurement import PROBE, UNIT, Measurement, read_warnings
+from gpu_echo.io.probe_list import with_probes
+from gpu_echo.measurement import PROBE, UNCERTAINTY, UNIT, Measurement, read_warnings
 from gpu_echo.messages import caller
 from gpu_echo.methods.chamber import ProbeCircle, Settings, Thinning, diagnostics
 from gpu_echo.methods.chamber import study as studies
 from gpu_echo.methods.chamber.calibration import Calibration, calibration
-from gpu_echo.methods.chamber.channel import on_circle
 from gpu_echo.methods.chamber.plan import ChamberPlan
+from gpu_echo.methods.chamber.probes import on_circle
 from gpu_echo.methods.chamber.records import excited
 from gpu_echo.methods.method import check_alone
 from gpu_echo.options import given
 from gpu_echo.plans.runner import Applied, Run
 from gpu_echo.report import chamber as pages
-from gpu_echo.workflows.inputs import Given, Input, ReadOptions
+from gpu_echo.workflows.inputs import Given, Input, ReadOptions, as_path
 from gpu_echo.workflows.outputs import PLAN, Outputs
 from gpu_echo.workflows.results import Result, Tabled, job
 
@@ -50,6 +52,8 @@ def diagnose(
     band_hz: tuple[float, float] | None = None,
     angle_step_deg: float | None = None,
     max_residual_db: float | None = None,
+    patterns: Given | None = None,
+    probes: StrPath | None = None,
     probe_radius_m: float | None = None,
     excitation: Given | None = None,
     output: StrPath | None = None,
@@ -60,14 +64,15 @@ def diagnose(
     """`calibrate`, with the chamber's figures and warnings. Its arguments, and:
 
     Args:
-        probe_radius_m: For a channel with no positions: the probes are evenly spaced on this circle, from +x.
+        probes: For a channel with no positions, a CSV file with a row for each probe or pose.
+        probe_radius_m: Or else the probes are evenly spaced on this circle, from +x.
         excitation: For time records that do not hold it, the signal that was fed in.
         output, report: Files to write: the plan, and the report.
         reading: Arguments of `read`, for a channel that is a path.
     """
     settings, source, command = Settings.among(locals()), Input(channel, reading, "channel"), caller().repeat({})
-    with Outputs([channel, excitation], PLAN, output=output, report=report) as files:
-        run, doubts = _calibration(source, settings, probe_radius_m, excitation, backend)
+    with Outputs([channel, excitation, patterns, probes], PLAN, output=output, report=report) as files:
+        run, doubts = _calibration(source, settings, backend, excitation, patterns, probes, probe_radius_m)
         found = diagnostics.diagnose(run)
         found.warnings[:0] = doubts
         if output:
@@ -79,10 +84,17 @@ def diagnose(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Retrieved(Applied, Result):
-    """The result of `retrieve`. `unfitted` names each unit that does not fit, with its residual in dB if it has one."""
+    """The result of `retrieve`.
+
+    Attributes:
+        unfitted: Each unit that does not fit, with its residual in dB if it has one.
+        uncertainty_db: (units, if there are any; frequency): a 95% bound on the largest error in any direction and
+            polarisation, over the pattern's peak. It is infinite for a unit that does not fit.
+    """
 
     plan: ChamberPlan
     unfitted: list[tuple[str, float | None]]
+    uncertainty_db: NDArray[Any]
 
 
 @job("chamber retrieve")
@@ -114,11 +126,13 @@ def retrieve(
         keep: If False, a native file goes to `output` block by block, and neither need fit in memory.
     """
     thinning, source, command = Thinning.among(locals()), Input(measurement, reading), caller().repeat({})
-    with Outputs([channel, measurement, excitation], output=output, report=report) as files:
+    patterns = options.get("patterns")
+    with Outputs([channel, measurement, excitation, patterns], output=output, report=report) as files:
         runner, doubts = backends.choose(backend), list[str]()
         if radius_m is not None and not isinstance(channel, ChamberPlan):
+            options.pop("patterns", None)
             settings = Settings(radius_m, band_hz=band_hz, **options)
-            made, doubts = _calibration(Input(channel, reading, "channel"), settings, None, excitation, "numpy")
+            made, doubts = _calibration(Input(channel, reading, "channel"), settings, "numpy", excitation, patterns)
             channel = made.plan
         elif isinstance(channel, Measurement):
             raise EchoError("radius_m: a channel must be calibrated first. Give the radius that holds every unit.")
@@ -130,7 +144,8 @@ def retrieve(
                 run = Run(plan, units, runner, precision, warnings=doubts, blank_unfit=output is not None)
             applied = files.deliver(run, keep, source)
             done = files.finish(lambda: pages.render_retrieval(plan, run, source.title, command), keep)
-    return Retrieved(**vars(applied), plan=plan, unfitted=pages.unfitted(run), **done)
+    bar_db = applied.measurement.extras[UNCERTAINTY]
+    return Retrieved(**vars(applied), plan=plan, unfitted=pages.unfitted(run), uncertainty_db=bar_db, **done)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +177,8 @@ def study(
     delay_s: float = 0.0,
     gate_s: tuple[float, float] | None = None,
     band_hz: tuple[float, float] | None = None,
+    patterns: Given | None = None,
+    probes: StrPath | None = None,
     probe_radius_m: float | None = None,
     excitation: Given | None = None,
     report: StrPath | None = None,
@@ -170,14 +187,14 @@ def study(
 ) -> Studied:
     """How many wall antennas are needed, and which to keep. The arguments are as for `diagnose`.
 
-    `time-reversal` is judged by the units in `measured`, or else by random ones.
+    Any method but `inverse` is judged by the units in `measured`, or else by random ones.
     """
     settings, source, command = Settings.among(locals()), Input(channel, reading, "channel"), caller().repeat({})
     alike = {name: text for name, text in source.reading.items() if name != "name_pattern"}
     judged = source if measured is None else Input(measured, alike, "measured")
-    with Outputs([channel, measured, excitation], report=report) as files, ExitStack() as stack:
+    with Outputs([channel, measured, excitation, patterns, probes], report=report) as files, ExitStack() as stack:
         units = None if measured is None else stack.enter_context(_opened(judged, UNIT, excitation))
-        run, warnings = _calibration(source, settings, probe_radius_m, excitation, backend)
+        run, warnings = _calibration(source, settings, backend, excitation, patterns, probes, probe_radius_m)
         with judged.blamed():
             found = studies.study(run, units, backend)
         done = files.finish(lambda: pages.render_study(run, found, source.title, command, backend, warnings))
@@ -187,12 +204,22 @@ def study(
 
 
 def _calibration(
-    source: Input, settings: Settings, circle_m: float | None, excitation: Given | None, backend: backends.BackendChoice
+    source: Input,
+    settings: Settings,
+    backend: backends.BackendChoice,
+    excitation: Given | None,
+    patterns: Given | None,
+    probes: StrPath | None = None,
+    circle_m: float | None = None,
 ) -> tuple[Calibration, list[str]]:
-    """The calibration, and the warnings from reading the channel."""
+    """The calibration, and the warnings from reading the channel and the patterns."""
     circle, runner = ProbeCircle(probe_radius_m=circle_m), backends.choose(backend)
-    with _opened(source, PROBE, excitation) as channel, source.blamed():
-        return calibration(on_circle(channel, circle.probe_radius_m), settings, runner), read_warnings(channel)
+    known = None if patterns is None else Input(patterns, name="patterns").read()
+    with _opened(source, PROBE, excitation) as channel:
+        placed = channel if probes is None else with_probes(channel, as_path(probes, "probes"))
+        with source.blamed():
+            run = calibration(on_circle(placed, circle.probe_radius_m), settings, runner, known)
+    return run, read_warnings(placed) + (read_warnings(known) if known else [])
 
 
 @contextmanager

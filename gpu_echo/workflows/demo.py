@@ -12,6 +12,7 @@ from gpu_echo.io import StrPath
 from gpu_echo.io.atomic import replacing, write_text
 from gpu_echo.measurement import UNIT
 from gpu_echo.simulate import arrays, dipoles, ranges, scenes, spheres
+from gpu_echo.simulate.cavity_arrays import small_array_scene
 from gpu_echo.simulate.cavity_scenes import small_scene
 from gpu_echo.workflows.inputs import as_path
 
@@ -106,13 +107,24 @@ def _array(folder: Path) -> None:
 
 
 def _chamber(folder: Path) -> float:
-    """Returns the radius that holds its three units."""
+    """Returns the radius that holds the three units in two dimensions."""
     scene = small_scene(801, decay_s=200e-9)
     weights = scene.steered([0, 30, 0])
     weights[2, 1] = 0
     io.write(scene.channel(), folder / "demo-chamber-channel.h5")
     io.write(scene.measured(weights), folder / "demo-chamber-units.h5")
     io.write(scene.truth(weights, np.arange(0, 360, 2.0)), folder / "demo-chamber-truth.h5")
+    array = small_array_scene(101, decay_s=70e-9)
+    weights = np.array([[1, 1, 1, 1], [1, 1j, 1, 1j], [1, 1, 0, 1]])
+    elements, patterns = array.known_elements()
+    for name, measurement in {
+        "channel": array.channel(),
+        "units": dataclasses.replace(array, scatters=False).measured(weights),
+        "arrays": array.measured(weights),
+        "elements": elements,
+        "element-patterns": patterns,
+    }.items():
+        io.write(measurement, folder / f"demo-chamber-3d-{name}.h5")
     return scene.radius_m
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import gpu_echo
+from gpu_echo.simulate.cavity_arrays import power_error_db, small_array_scene
 from gpu_echo.simulate.cavity_scenes import level_error_db, small_scene
 
 SCENE = small_scene(161, decay_s=60e-9, antennas=4, probes=20, probe_radius_m=0.35, elements=2)
@@ -48,7 +49,7 @@ def test_calibrate_then_retrieve(calibrated, cli):
     assert output.sizes == {"unit": 3, "angle_deg": 180, "frequency_hz": 161}
     assert output.coords["unit"][0] == "007" and output.extras["fits"].all()
     assert output.extras["supported"].dtype == bool and (output.extras["residual_db"] < -24).all()
-    assert error_db("out.h5") < 0.5
+    assert error_db("out.h5") < 0.5 and output.extras["uncertainty_db"].shape == (3, 161)
 
 
 def test_a_lone_unit_needs_no_unit_axis(calibrated, cli):
@@ -141,6 +142,39 @@ def test_folders_of_touchstone_files(here, cli):
     short = here / "lot/A10_ant2.s2p"
     short.write_text("".join(short.read_text().splitlines(keepends=True)[:-1]))
     assert "A10_ant2.s2p: its frequencies" in cli("chamber", "retrieve", "plan.h5", "lot", "-o", "out.h5").err
+
+
+def test_three_dimensions_from_a_list_of_probes_to_the_report(here, cli, open_page):
+    scene, weights = small_array_scene(81, decay_s=50e-9, scatters=False), [[1, 1, 1, 1], [1, 1j, 0, 1]]
+    gpu_echo.write(replace(scene.channel(), extras={}), "sphere.h5")
+    gpu_echo.write(scene.measured(weights), "arrays.h5")
+    heading = "X (mm),Y (mm),Z (mm),direction_x,direction_y,direction_z"
+    np.savetxt(
+        "probes.csv", np.hstack([1e3 * scene.probes[0], scene.probes[1]]), "%.4f", ",", header=heading, comments=""
+    )
+    options = ("--radius=7.5cm", "--ring=0ns", "--probes=probes.csv", "--report=c.html", "--json")
+    assert json.loads(cli("chamber", "calibrate", "sphere.h5", "-o", "plan.h5", *options).out)["dimensions"] == 3
+    assert "both polarisations" in open_page(here / "c.html").inner_text("#chamber")
+    options = ("--band=0.975GHz:1.125GHz", "--frequency-step=75MHz", "--report=out.html")
+    assert "2 of 2 units" in cli("chamber", "retrieve", "plan.h5", "arrays.h5", "-o", "out.h5", *options).out
+    output = gpu_echo.read("out.h5")
+    assert output.sizes == {"unit": 2, "polarization": 2, "theta_deg": 37, "phi_deg": 72, "frequency_hz": 3}
+    assert power_error_db(output.field, scene.truth(weights, 5, [20, 40, 60]).field).max() < 0.5
+
+    page = open_page(here / "out.html")
+    page.select_option("#part", "1")
+    drawn = page.evaluate("document.getElementById('cartesian').data[0].z")
+    np.testing.assert_allclose(10 ** (np.array(drawn) / 20), np.abs(output.field[0, 1, ..., 1]), atol=0.01)
+
+
+def test_known_elements(here, cli):
+    gpu_echo.write(SCENE.element_responses(), "elements.h5")
+    gpu_echo.write(SCENE.truth(np.eye(2), np.arange(0, 360, 10)), "patterns.h5")
+    calibrate = ("chamber", "calibrate", "elements.h5", *OPTIONS, "--patterns=patterns.h5", "-o")
+    assert "never overwritten" in cli(*calibrate, "patterns.h5").err
+    assert "An error in their patterns" in cli(*calibrate, "plan.h5").out
+    assert cli("chamber", "retrieve", "plan.h5", "units.h5", "-o", "out.h5").status == 0 and error_db("out.h5") < 0.2
+    assert "Keep --antennas" in cli("chamber", "study", "elements.h5", *OPTIONS, "--patterns=patterns.h5").out
 
 
 def test_time_records_with_their_excitation_in_another_file(calibrated, cli):

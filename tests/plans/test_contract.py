@@ -9,6 +9,7 @@ import pytest
 import gpu_echo
 from gpu_echo import EchoError, Measurement
 from gpu_echo.simulate import dipoles, ranges, scenes, spheres
+from gpu_echo.simulate.cavity_arrays import small_array_scene
 from gpu_echo.simulate.cavity_scenes import small_scene
 
 SCALES = np.array([1, 0.5j, -2])
@@ -30,6 +31,13 @@ def chamber():
     coords = {name: values for name, values in units.coords.items() if name != "unit"}
     unit = Measurement(units.field[0], units.axes[1:], coords)
     return gpu_echo.chamber.calibrate(scene.channel(), 0.08, ring_s=3e-9), unit
+
+
+def chamber_in_3d():
+    scene = small_array_scene(41, decay_s=30e-9, antennas=6, places=16, probe_radius_m=0.05, side=1, scatters=False)
+    units = scene.measured([[1]])
+    unit = Measurement(units.field[0], units.axes[1:], units.coords)
+    return gpu_echo.chamber.calibrate(scene.channel(), 0.01, ring_s=0, angle_step_deg=30), unit
 
 
 def currents():
@@ -59,7 +67,7 @@ def made(kind):
     return plan, replace(lot, history=("measured",)), plan.apply(lot)
 
 
-@pytest.fixture(params=[gate, filters, chamber, currents, sphere, filtered_sphere, plane])
+@pytest.fixture(params=[gate, filters, chamber, chamber_in_3d, currents, sphere, filtered_sphere, plane])
 def case(request):
     """A plan, three units that differ by a factor, and its result for them."""
     return made(request.param)

@@ -47,7 +47,7 @@ def test_the_field_equals_the_sum_over_images_even_at_the_source(seed):
 def test_averaged_over_its_resonances_it_is_free_space():
     """The echoes come late, so a window over frequency removes them."""
     frequency, here, moment = np.linspace(0.5e9, 2.5e9, 401), np.array([[0.6, 0.5, 0.45]]), np.array([0.6, 0, 0.8])
-    there = here + [0.03, 0.05, -0.02]
+    there = np.add(here, [0.03, 0.05, -0.02])
     field = Cavity(tuple(SIZE), 8e-9).transfer(there, here, frequency, (0, 0, 1), moment)[0, 0]
     free = Dipoles(here, moment[None, :, None] + 0 * frequency, frequency).field(there)[0, 2]
     assert np.average(field / free, weights=np.blackman(401)) == pytest.approx(1, abs=0.02)
@@ -80,7 +80,7 @@ def test_a_scenes_array_is_the_cavitys_loaded_dipoles_and_radiates_what_its_load
     np.testing.assert_allclose(scene.measured(weights, None).field[0], 2 * weights[0] @ heard(scene.elements), 1e-5)
     np.testing.assert_allclose(scene.channel(None, dummy=True).field, heard(scene.probes), 1e-5)
 
-    pattern, moments = scene.truth(weights, 2), scene._moments(scene._in_free_space, weights, 1)[0, ..., 0]
+    pattern, moments = scene.truth(weights, 2), scene._moments(weights, 1, slice(None))[0, ..., 0]
     rings = (np.abs(pattern.field[0]) ** 2).sum(axis=0).mean(axis=1)
     radiated = 1.5 * np.average(rings, axis=0, weights=np.sin(np.radians(pattern.coords["theta_deg"])))
     np.testing.assert_allclose(radiated, np.vecdot(moments, 2 * weights - moments).real, rtol=1e-3)

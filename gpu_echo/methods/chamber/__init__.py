@@ -1,4 +1,4 @@
-"""Free-space patterns from a few fixed antennas in a reverberation chamber. The model is scalar and 2-D."""
+"""Free-space patterns from a few fixed antennas in a reverberation chamber. In two dimensions or in three."""
 
 from collections.abc import Sequence
 from dataclasses import MISSING, dataclass
@@ -22,18 +22,18 @@ from gpu_echo.options import (
     words,
 )
 
-RETRIEVALS = ("inverse", "time-reversal")
+RETRIEVALS = ("inverse", "time-reversal", "k-matrix")
 
 
 @dataclass(frozen=True)
 class StudySettings(Band):
     radius_m: float = declared(
         LENGTH,
-        "Of a circle that holds every unit, about the probes' centre, such as 0.25m.",
+        "Of a circle or sphere that holds every unit, about the probes' centre, such as 0.25m.",
         between(1e-6, 1e3, "the radius of a circle round the antenna, in metres"),
         default=MISSING,
     )
-    method: str = declared(words(*RETRIEVALS), "By default inverse, which is far more accurate.", default="inverse")
+    method: str = declared(words(*RETRIEVALS), "By default inverse, which is the most accurate.", default="inverse")
     antennas: Sequence[int] | None = declared(WHOLE_NUMBERS, "Use only these wall antennas, such as 0,7,10.")
     ring_s: float | None = declared(
         TIME,
@@ -52,15 +52,17 @@ class StudySettings(Band):
         super().__post_init__()
         if self.gate_s is not None and self.method != "time-reversal":
             raise EchoError(
-                f"{option('gate_s')}: the method inverse has none. Use {option('ring_s')} and {option('delay_s')}, or "
-                "the method time-reversal."
+                f"{option('gate_s')}: the method {self.method} has none. Use {option('ring_s')} and "
+                f"{option('delay_s')}, or the method time-reversal."
             )
 
 
 @dataclass(frozen=True)
 class Settings(StudySettings):
     angle_step_deg: float | None = declared(
-        ANGLE, "Of the patterns. By default 2 degrees or less.", between(0.05, 90, "0.05 to 90 degrees")
+        ANGLE,
+        "Of the patterns. By default 2 degrees or less, and 5 on a sphere.",
+        between(0.05, 90, "0.05 to 90 degrees"),
     )
     max_residual_db: float | None = declared(
         LEVEL, "The most that fits. By default about -24dB.", between(-100, 100, "a level from -100 to 100 dB")

@@ -1,17 +1,16 @@
-"""The weighted, regularised least-squares fit of a source's harmonics to what the wall antennas receive."""
+"""The weighted, regularised least-squares fit of a source's waves to what the wall antennas receive."""
 
 import functools
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
-from gpu_echo.methods.chamber.coupling import Coupling
-from gpu_echo.methods.chamber.fit import Fit, late_filter
+from gpu_echo.methods.chamber.coupling import UNIT_NOISE, Coupling
+from gpu_echo.methods.chamber.fit import Fit, late_filter, pattern_variance, used_terms
 from gpu_echo.methods.chamber.source import SourceModel
 from gpu_echo.waves import Complexes, Reals
-
-UNIT_NOISE = 1e-4  # a unit is taken to be measured 40 dB above the noise, or as well as the channel if that is worse
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +23,7 @@ class NormalEquations:
     @functools.cached_property
     def misfit(self) -> Reals:
         """(frequency, antenna): the expected variance of y − C·a, over the power received."""
-        noise = np.maximum(UNIT_NOISE, self.coupling.error * self.coupling.values.shape[-1])
+        noise = np.maximum(UNIT_NOISE, self.coupling.noise)
         return np.einsum("fan,fn->fa", self.coupling.unknown, self.source.shares) + noise
 
     @functools.cached_property
@@ -37,39 +36,38 @@ class NormalEquations:
         return float(1 / (1 + np.mean(1 / self.misfit)))
 
     def gram(self, antennas: slice = slice(None)) -> Complexes:
-        """AᴴWA for those antennas, where A takes x to y."""
-        basis, values = self.source.basis, self.coupling.values[:, antennas]
-        weighted = values.conj() * self.weight[:, antennas, None]
-        rows = []
-        for harmonic, own in enumerate(basis):
-            overlap = (weighted[:, None, :, harmonic] @ values)[:, 0]  # (frequency, harmonic)
-            rows.append(np.hstack(own.conj().T @ (overlap.T[:, :, None] * basis)))
-        return np.vstack(rows)
+        """AᴴWA for those antennas, where A takes the terms of x that are not padding to y."""
+        values, terms = self.coupling.values[:, antennas], self.source.terms
+        weighted, columns = values.conj() * self.weight[:, antennas, None], np.hstack(terms)
+        owner = used_terms(self.source.basis) // self.source.basis.shape[2]
+        upper = np.zeros((len(owner), len(owner)), complex)
+        for wave, own in enumerate(terms):
+            start = np.searchsorted(owner, wave)
+            overlap = (weighted[:, None, :, wave] @ values)[:, 0, owner[start:]]  # (frequency, term)
+            upper[start : start + own.shape[1], start:] = own.conj().T @ (overlap * columns[:, start:])
+        return np.triu(upper) + np.triu(upper, 1).conj().T
 
     def false_gram(self, antennas: slice = slice(None)) -> Complexes:
         """The part of `gram` that is only the noise in C.
 
-        Where few of the chamber's modes reach a harmonic, that noise passes for information and draws the fit to zero.
+        Where few of the chamber's modes reach a wave, that noise passes for information and draws the fit to zero.
         """
-        unknown, basis = self.coupling.unknown[:, antennas], self.source.basis
+        unknown = self.coupling.unknown[:, antennas]
         noise = np.einsum("fa,fan->nf", 1 / self.misfit[:, antennas], unknown * (1 - unknown))
-        return scipy.linalg.block_diag(*(basis.conj().mT @ (noise[..., None] * basis)))
+        blocks = (own.conj().T @ (each[:, None] * own) for own, each in zip(self.source.terms, noise, strict=True))
+        return np.asarray(scipy.linalg.block_diag(*blocks))
 
-    def solve(self, frequency_hz: Reals) -> tuple[Fit, Reals]:
-        """The fit, and at each frequency the variance of the pattern's error over the pattern's mean power."""
+    def solve(self, frequency_hz: Reals) -> Fit:
         basis = self.source.basis
-        harmonics, _, terms = basis.shape
         solver, covariance = solution(self.gram(), self.false_gram())
-        own = np.einsum("nknl->nkl", covariance.reshape(harmonics, terms, harmonics, terms))
-        variance = ((basis @ own) * basis.conj()).real.sum(axis=(0, 2))
-        fit = Fit(
+        return Fit(
             combine=(self.coupling.values.conj() * self.weight[..., None]).mT.copy(),
             basis=basis,
             solver=solver,
             weight=self.weight,
-            late=late_filter(frequency_hz, self.source.window, harmonics / self.weight.shape[1]),
+            late=late_filter(frequency_hz, self.source.window, len(basis) / self.weight.shape[1]),
+            variance=pattern_variance(basis, covariance, self.source.overlap) + self.coupling.bias,
         )
-        return fit, variance
 
 
 def solution(gram: Complexes, false_gram: Complexes) -> tuple[Complexes, Complexes]:
@@ -80,5 +78,5 @@ def solution(gram: Complexes, false_gram: Complexes) -> tuple[Complexes, Complex
     """
     identity = np.eye(len(gram))
     posterior = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram + identity), identity)
-    pull = posterior @ false_gram
+    pull = posterior @ scipy.sparse.csc_array(false_gram)
     return posterior + pull @ posterior, posterior + 2 * pull @ pull.conj().T

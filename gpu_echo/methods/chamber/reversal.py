@@ -9,8 +9,10 @@ antenna, and then the wave that leaves it, Hₙ⁽²⁾(kr)·aₙ/2. The gate ke
 import numpy as np
 import scipy.special
 
-from gpu_echo.methods.chamber.channel import Channel, orders
+from gpu_echo.methods.chamber.channel import Channel
 from gpu_echo.methods.chamber.coupling import Coupling
+from gpu_echo.methods.chamber.expansion import orders
+from gpu_echo.methods.chamber.probes import Circle
 from gpu_echo.methods.chamber.products import Reversal
 from gpu_echo.methods.chamber.source import paths
 from gpu_echo.methods.gating.sweep import Gate
@@ -20,10 +22,12 @@ from gpu_echo.waves import Complexes, Reals
 _SKIRT = 1.5  # a pulse's reach on each side, in units of one over the bandwidth
 
 
-def automatic_gate(channel: Channel, radius_m: float, delay_s: float, ring_s: float, echo_s: float | None) -> Gate:
+def automatic_gate(
+    channel: Channel, circle: Circle, radius_m: float, delay_s: float, ring_s: float, echo_s: float | None
+) -> Gate:
     """Round the outgoing wave: after the converging one has passed, and before the walls' first echo is back."""
     skirt = _SKIRT / np.ptp(channel.frequency_hz)
-    near, far = ((channel.probe_radius_m + sign * radius_m) / LIGHT_SPEED for sign in (-1, 1))
+    near, far = ((circle.radius_m + sign * radius_m) / LIGHT_SPEED for sign in (-1, 1))
     stop = far + max(skirt, ring_s / 2)  # the second half of the ringing holds less power than the speckle in it
     if echo_s is not None:
         stop = min(stop, max(far + skirt, echo_s - far - skirt))
@@ -48,13 +52,18 @@ def gate_factors(frequency_hz: Reals, gate: Gate, pulse_s: float) -> tuple[Compl
     return vectors.conj().T, (vectors * passed / droop[:, None]).T
 
 
-def time_reversal(channel: Channel, coupling: Coupling, radius_m: float, gate: Gate, delay_s: float) -> Reversal:
+def time_reversal(
+    channel: Channel, circle: Circle, coupling: Coupling, radius_m: float, gate: Gate, delay_s: float
+) -> Reversal:
     wavenumber = channel.wavenumber
     kept = np.ceil(wavenumber * radius_m)
     n = orders(int(kept.max()))[:, None]
     # Dividing by the chamber's mean power gain, which is smooth, gives the pattern its level.
-    combine = channel.harmonics_to(len(n) // 2).conj().transpose(2, 1, 0) / coupling.power.sum(axis=1)[:, None, None]
+    harmonics = circle.analysis[circle.order + n[:, 0]] @ channel.transfer
+    combine = harmonics.conj().transpose(2, 1, 0) / coupling.power.sum(axis=1)[:, None, None]
     passes = np.abs(n) <= kept
-    outgoing = scipy.special.hankel2(np.where(passes, n, 0), wavenumber * coupling.probe_radius_m) / 2
-    gate_in, gate_out = gate_factors(channel.frequency_hz, gate, delay_s + channel.probe_radius_m / LIGHT_SPEED)
+    outgoing = (
+        scipy.special.hankel2(np.where(passes, n, 0), wavenumber * (coupling.probe_radius_m or circle.radius_m)) / 2
+    )
+    gate_in, gate_out = gate_factors(channel.frequency_hz, gate, delay_s + circle.radius_m / LIGHT_SPEED)
     return Reversal(np.ascontiguousarray(combine), gate_in, gate_out, passes / outgoing)

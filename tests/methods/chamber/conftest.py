@@ -1,6 +1,7 @@
 import pytest
 
 from gpu_echo.methods.chamber.calibration import Settings, calibration
+from gpu_echo.simulate.cavity_arrays import small_array_scene
 from gpu_echo.simulate.cavity_scenes import small_scene
 
 
@@ -35,3 +36,15 @@ def weights(scene):
 @pytest.fixture(scope="session")
 def units(scene, weights):
     return scene.measured(weights)
+
+
+@pytest.fixture(scope="session")
+def array():
+    """In three dimensions, and it scatters."""
+    return small_array_scene()
+
+
+@pytest.fixture(scope="session")
+def sphere_run(array):
+    """Of the empty chamber."""
+    return calibration(array.channel(), Settings(array.radius_m, ring_s=3e-9, angle_step_deg=15))

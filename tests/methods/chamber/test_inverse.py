@@ -12,8 +12,8 @@ from gpu_echo import EchoError, Measurement
 from gpu_echo.analysis.accuracy import pattern_error_db
 from gpu_echo.chamber import calibrate, retrieve
 from gpu_echo.methods.chamber.calibration import Settings, calibration
-from gpu_echo.methods.chamber.coupling import bessels
 from gpu_echo.methods.chamber.diagnostics import diagnose
+from gpu_echo.methods.chamber.expansion import bessels
 from gpu_echo.simulate.cavity_scenes import level_error_db, small_scene
 
 

@@ -28,10 +28,10 @@ def close(found, expected, tolerance=5e-4):
 def test_nothing_leaves_a_strict_device(request, units, which):
     plan, device = request.getfixturevalue(which).plan, strict.Device("device1")
     rows = strict.asarray(units.field.reshape(3, -1), device=device)
-    patterns, residual = backends.apply(plan.job, rows, backend=Backend("strict", strict, device))
+    patterns, residual, _ = backends.apply(plan.job, rows, backend=Backend("strict", strict, device))
     assert patterns.device == residual.device == device and patterns.dtype == strict.complex64
     close(
-        np.asarray(patterns.to_device(strict.Device("CPU_DEVICE"))),
+        np.asarray(patterns.to_device(strict.Device("CPU_DEVICE")))[:, 0],
         plan.apply(units, precision="double").measurement.field,
     )
 
