@@ -17,7 +17,7 @@ from gpu_echo.cli import application, main
 from gpu_echo.production.spec import Limits, Spec
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -87,6 +87,7 @@ def test_links_and_the_flags_of_commands_exist(page):
     for target, anchor in re.findall(r"\]\(([\w/.-]+\.md)(?:#([\w-]+))?\)", text):
         titles = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE)
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+    assert all((page.parent / file).is_file() for file in re.findall(r"\]\(([\w/.-]+\.(?:png|py))\)", text))
     for line in re.findall(r"^ *gpu-echo (.*)", text, re.MULTILINE):
         command, words = typer.main.get_command(application()), line.split()
         while hasattr(command, "commands"):
@@ -96,4 +97,4 @@ def test_links_and_the_flags_of_commands_exist(page):
 
 
 def test_the_readme_lists_every_page():
-    assert all(f"docs/{page.name}" in PAGES[0].read_text("utf-8") for page in PAGES[1:])
+    assert all(page.relative_to(ROOT).as_posix() in PAGES[0].read_text("utf-8") for page in PAGES[1:])

@@ -72,12 +72,13 @@ def largest_series(source: Source, names: Sequence[str]) -> list[str]:
             pointed = _ranked(names, pointed=True, worded=worded)
             ranked = pointed if len(pointed[0]) > len(ranked[0]) and _underscored(pointed[0]) else ranked
         if not ranked or (len(ranked[0]) < 2 and len(names) > 1):
-            cause = f"no files here have names that differ only by a number ({listed(names, 3) or 'there are none'})"
+            shown = listed(sorted(names, key=lambda name: name.count("/")), 6) or "there are none"
+            cause = f"no files here have names that differ only by a number ({shown})"
         elif len(ranked) > 1 and len(ranked[1]) > max(1, len(ranked[0]) // 2):
             cause = f"holds two series, like {ranked[0][0]} and {ranked[1][0]}"
         else:
             return ranked[0]
-    raise source.error(f"{cause}. {pattern_cure()}; or give one file.")
+    raise source.error(f"{cause}. If one file holds the whole measurement, name that file. If not: {pattern_cure()}.")
 
 
 def chamber_keys(source: Source, other: str) -> tuple[list[str], Keys]:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.spreadsheets import spreadsheet_text
 from gpu_echo.messages import with_codes
-from gpu_echo.production.judge import UnitResult
+from gpu_echo.production.judge import CheckResult, UnitResult
 from gpu_echo.production.preparation import Setup
 from gpu_echo.production.store import TRACE, Store
 from gpu_echo.production.summary import Summary
@@ -110,8 +110,14 @@ def _attribute(text: str) -> str:
 def failures(result: UnitResult) -> str:
     """The checks that did not pass, in words."""
     missed = [check for check in result.checks if check.verdict != "pass"]
-    words = [f"{c.name} {c.value:.4g} against {c.limit:g} (U {c.uncertainty:.2g})" for c in missed]
-    return "; ".join(filter(None, [*words, result.faulty_elements, result.message]))
+    return "; ".join(filter(None, [*map(_missed, missed), result.faulty_elements, result.message]))
+
+
+def _missed(check: CheckResult) -> str:
+    if not math.isfinite(check.value):
+        return f"{check.name} cannot be measured on this pattern"
+    side = "too near" if check.margin >= 0 else "over" if check.value > check.limit else "under"
+    return f"{check.name} is {check.value:.4g} ± {check.uncertainty:.2g}, {side} its limit of {check.limit:g}"
 
 
 def export(setup: Setup, store: Store, summary: Summary, warnings: list[str], files: Collection[Path]) -> None:

@@ -82,6 +82,8 @@ def _room(folder: Path) -> None:
     scene = scenes.room(leakage=(9e-9, -20))
     io.write(scene.measured, folder / "demo-cut.csv")
     io.write(scene.truth, folder / "demo-truth.h5")
+    ahead = scenes.room(leakage=(9e-9, -23), seed=1).measured.sel(angle_deg=0)  # as of 15 dBi, if the array has 12
+    io.write(dataclasses.replace(ahead, field=ahead.field * 10 ** (3 / 20)), folder / "demo-reference.s2p")
 
 
 def _lot(folder: Path) -> tuple[list[str], list[str]]:
