@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 import gpu_echo
 from gpu_echo.errors import EchoError, check_choice
+from gpu_echo.host import to_numpy
 from gpu_echo.messages import CodedWarning, code_of, html_table, option
 from gpu_echo.polarization import COMPONENTS, converted
 from gpu_echo.selection import places_of
@@ -60,8 +61,8 @@ class Measurement:
         put = object.__setattr__
         put(self, "field", _complex_samples(self.field))
         put(self, "axes", (self.axes,) if isinstance(self.axes, str) else tuple(self.axes))
-        put(self, "coords", {name: np.asarray(values) for name, values in self.coords.items()})
-        put(self, "extras", {name: np.asarray(values) for name, values in self.extras.items()})
+        put(self, "coords", {name: to_numpy(values) for name, values in self.coords.items()})
+        put(self, "extras", {name: to_numpy(values) for name, values in self.extras.items()})
         put(self, "attrs", dict(self.attrs))
         put(self, "history", tuple(self.history))
         self._check()
@@ -217,7 +218,7 @@ class StoredField:
 def _complex_samples(field: Any) -> Any:
     if isinstance(field, StoredField):
         return field
-    field = np.asarray(field)
+    field = to_numpy(field)
     if field.dtype.kind not in "iufc":
         raise EchoError(f"field holds {field.dtype}, not numbers. Give complex samples.")
     return field.astype(complex_type(field.dtype), copy=False)

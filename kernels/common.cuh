@@ -4,7 +4,7 @@
 typedef REAL Real;
 
 constexpr int WARP = 32;
-constexpr int MAX_THREADS = 256;
+[[maybe_unused]] constexpr int MAX_THREADS = 256;
 
 // The CPU harness in tests/cuda defines this first, so that its sanitizers can watch the memory.
 #ifndef DYNAMIC_SHARED

@@ -72,7 +72,10 @@ def describe(directions: Directions) -> tuple[CutLayout | GridLayout, Arrays]:
     )
     both_ways = theta.circular or abs(2 * theta.first / theta.step + theta.size - 1) < 0.01
     folded = both_ways and abs(math.pi / phi.step - phi.size) < 0.01
-    return GridLayout(theta, phi, reach, folded), (vectors, circles.reshape(3, -1), np.tile(np.degrees(arcs), 3))
+    down, across = np.mgrid[-1.0:2, -1.0:2].reshape(2, -1)
+    offsets = np.stack([down, across, (down != 0) | (across != 0), np.arctan2(across, down)])
+    tables = (vectors, circles.reshape(3, -1), np.tile(np.degrees(arcs), 3), offsets)
+    return GridLayout(theta, phi, reach, folded), tables
 
 
 def _span(line: Line) -> Span:
@@ -169,14 +172,16 @@ def _sampled(backend: Backend, grid: GridLayout, level: Array, towards: Array) -
     (row_2, row_2_in), (column_2, column_2_in) = place(grid.theta, -polar), place(grid.phi, around + math.pi)
     direct = row_in & column_in
     row, column = xp.where(direct, row, row_2), xp.where(direct, column, column_2)
-    value = xp.zeros_like(row)
-    for i, down in ((0, 1 - row % 1), (1, row % 1)):
-        for j, across in ((0, 1 - column % 1), (1, column % 1)):
-            line, turn = xp.astype(row, xp.int32) + i, xp.astype(column, xp.int32) + j
-            if grid.folded:
-                line = xp.where(turn == grid.phi.size, round(-2 * grid.theta.first / grid.theta.step) - line, line)
-            flat = line % grid.theta.size * grid.phi.size + turn % grid.phi.size
-            value = value + down * across * xp.take_along_axis(level, flat, axis=1)
+    # The four corners of each cell are looked up together, as (row, down, across, n).
+    down, across = (xp.stack([1 - part, part], axis=1) for part in (row % 1, column % 1))
+    pair = xp.arange(2, dtype=xp.int32, device=backend.device)[:, None]
+    line = (xp.astype(row, xp.int32)[:, None, :] + pair)[:, :, None, :]
+    turn = (xp.astype(column, xp.int32)[:, None, :] + pair)[:, None, :, :]
+    if grid.folded:
+        line = xp.where(turn == grid.phi.size, round(-2 * grid.theta.first / grid.theta.step) - line, line)
+    flat = line % grid.theta.size * grid.phi.size + turn % grid.phi.size
+    corners = xp.reshape(xp.take_along_axis(level, xp.reshape(flat, (flat.shape[0], -1)), axis=1), flat.shape)
+    value = xp.sum(corners * down[:, :, None, :] * across[:, None, :, :], axis=(1, 2))
     covered = direct | (row_2_in & column_2_in)
     return xp.where(covered, value, 0.0), covered
 
@@ -190,7 +195,7 @@ def _frame(backend: Backend, polar: Array, around: Array) -> Array:
 
 
 def _grid(backend: Backend, grid: GridLayout, constants: Arrays, patterns: Array) -> list[Array]:
-    xp, (vectors, circles, arcs_deg), count = backend.xp, constants, patterns.shape[0]
+    xp, (vectors, circles, arcs_deg, offsets), count = backend.xp, constants, patterns.shape[0]
     theta, phi, reach, _ = grid
     power = total_power(backend, patterns)
     level = xp.sqrt(power)
@@ -208,8 +213,11 @@ def _grid(backend: Backend, grid: GridLayout, constants: Arrays, patterns: Array
     frame = _frame(backend, polar, around)
 
     # Great circles through the peak make the grid into cuts: the first in the plane of theta, the middle one across it.
-    samples, covered = _sampled(backend, grid, level, frame @ circles)
-    samples, covered = (xp.reshape(array, (count * _PLANES, -1)) for array in (samples, covered))
+    # The back and the peak's neighbours are sampled with them, since on a GPU each call is over a hundred launches.
+    neighbours, turn = _neighbours(backend, grid, polar, around, offsets)
+    found = _sampled(backend, grid, level, xp.concat([-frame[:, :, 2:], neighbours, frame @ circles], axis=2))
+    (back, behind), near = (each[:, :1] for each in found), [xp.reshape(each[:, 1:10], (-1, 3, 3)) for each in found]
+    samples, covered = (xp.reshape(each[:, 10:], (count * _PLANES, -1)) for each in found)
     centre = xp.arange(2 * reach + 1, device=backend.device)[None, :] == reach
     samples = xp.where(centre, xp.reshape(xp.stack([xp.sqrt(top)] * _PLANES, axis=1), (-1, 1)), samples)
     cuts = xp.astype(samples[:, None, :], patterns.dtype)
@@ -227,8 +235,7 @@ def _grid(backend: Backend, grid: GridLayout, constants: Arrays, patterns: Array
     has_beam = xp.any(xp.reshape(marks[:, 1] + marks[:, 3] > 0, (count, _PLANES)), axis=1)
     sidelobe = xp.where(has_beam, xp.max(xp.where(outside, power, 0.0), axis=1), math.nan)
 
-    back, behind = _sampled(backend, grid, level, -frame[:, :, 2:])
-    polar, around = _refined(backend, grid, level, polar, around)
+    polar, around = _refined(backend, grid, _curvature(backend, grid, polar, turn, *near), polar, around)
     return [
         decibels(backend, top),
         xp.where(top > 0, polar * _RADIAN, math.nan),
@@ -240,28 +247,30 @@ def _grid(backend: Backend, grid: GridLayout, constants: Arrays, patterns: Array
     ]
 
 
-def _curvature(backend: Backend, grid: GridLayout, level: Array, polar: Array, around: Array) -> list[Array]:
+def _neighbours(backend: Backend, grid: GridLayout, polar: Array, around: Array, offsets: Array) -> Arrays:
+    """(row, xyz, 9): the peak and eight points round it, which at a pole lie on the first ring; and the step in phi.
+
+    `offsets` has, for each, its steps in theta and in phi, and then at a pole its steps in theta and its bearing.
+    """
+    xp, h, sine = backend.xp, grid.theta.step, backend.xp.abs(backend.xp.sin(polar))[:, None]
+    pole, polar, around = sine < _AT_POLE, polar[:, None], around[:, None]
+    # Near a pole, neighbours in phi are so close that their differences are noise, so further ones are taken.
+    most = max(1, round(math.pi / 12 / grid.phi.step))
+    turn = backend.clip(xp.round(h / (xp.where(pole, 1.0, sine) * grid.phi.step)), 1, most) * grid.phi.step
+    around = around + xp.where(pole, xp.where(xp.cos(polar) > 0, offsets[3, :], -offsets[3, :]), turn * offsets[1, :])
+    polar = polar + h * xp.where(pole, offsets[2, :], offsets[0, :])
+    outward = xp.sin(polar)
+    return xp.stack([outward * xp.cos(around), outward * xp.sin(around), xp.cos(polar)], axis=1), turn[:, 0]
+
+
+def _curvature(backend: Backend, grid: GridLayout, polar: Array, turn: Array, v: Array, covered: Array) -> list[Array]:
     """The level's slopes x and y, and its second derivatives xx, yy and xy, along theta (x) and across it (y).
 
-    They come from the eight samples round the peak, which at a pole lie on the first ring. Where the grid ends, the
-    slope is zero.
+    They come from its values `v` at the `_neighbours`. Where the grid ends, the slope is zero.
     """
     xp, h, sine = backend.xp, grid.theta.step, backend.xp.sin(polar)
     pole = xp.abs(sine) < _AT_POLE
-    sine, sign = xp.where(pole, 1.0, sine), xp.sign(xp.cos(polar))
-    # Near a pole, neighbours in phi are so close that their differences are noise, so further ones are taken.
-    most = max(1, round(math.pi / 12 / grid.phi.step))
-    turn = backend.clip(xp.round(h / (xp.abs(sine) * grid.phi.step)), 1, most) * grid.phi.step
-    points = [
-        _frame(
-            backend,
-            polar + xp.where(pole, xp.full_like(polar, h * bool(i or j)), i * h),
-            around + xp.where(pole, sign * math.atan2(j, i), j * turn),
-        )[:, :, 2]
-        for i in (-1, 0, 1)
-        for j in (-1, 0, 1)
-    ]
-    v, covered = (xp.reshape(each, (-1, 3, 3)) for each in _sampled(backend, grid, level, xp.stack(points, axis=2)))
+    sine = xp.where(pole, 1.0, sine)
     v = v / xp.where(v[:, 1:2, 1:2] > 0, v[:, 1:2, 1:2], 1.0)
     across, bend = (
         xp.where(pole, h, turn * sine),
@@ -275,9 +284,9 @@ def _curvature(backend: Backend, grid: GridLayout, level: Array, polar: Array, a
     return [x, y, xx, yy, xp.where(xp.all(covered, axis=(1, 2)), xy, 0.0)]
 
 
-def _refined(backend: Backend, grid: GridLayout, level: Array, polar: Array, around: Array) -> Arrays:
+def _refined(backend: Backend, grid: GridLayout, shape: list[Array], polar: Array, around: Array) -> Arrays:
     """The peak's direction between the samples: the top of a paraboloid in the plane that touches the sphere there."""
-    xp, (x, y, xx, yy, xy) = backend.xp, _curvature(backend, grid, level, polar, around)
+    xp, (x, y, xx, yy, xy) = backend.xp, shape
     xx, yy = (xp.where(each < -1e-2, each, -1e6) for each in (xx, yy))  # along a ridge there is no top to move to
     xy = xp.where(xy * xy < 0.9 * xx * yy, xy, 0.0)
     most = max(grid.theta.step, grid.phi.step / 2)

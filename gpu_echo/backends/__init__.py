@@ -12,8 +12,10 @@ import numpy as np
 
 from gpu_echo.backends.job import Array, Arrays, Job, working_type
 from gpu_echo.backends.standard import Backend
+from gpu_echo.backends.trial import try_out
 from gpu_echo.errors import EchoError
-from gpu_echo.messages import option
+from gpu_echo.host import to_numpy
+from gpu_echo.messages import caller, option
 
 NAMES = ("numpy", "jax", "cupy")
 _INSTALL = {"jax": "the 'jax' extra", "cupy": "the 'cuda12' or 'cuda13' extra, whichever suits the driver"}
@@ -27,29 +29,50 @@ def named(name: str) -> Backend:
     if name not in NAMES:
         raise EchoError(f"{option('backend')}: '{name}' is not known. Use auto, {', '.join(NAMES)}.")
     try:
-        module = importlib.import_module(f"gpu_echo.backends.{name}_backend")
-        backend: Backend = getattr(module, f"{name.capitalize()}Backend")()
+        backend = _made(name)
     except ImportError as error:
         cure = f"Install gpu-echo with {_INSTALL[name]}, or use the numpy back end." if name in _INSTALL else ""
         raise EchoError(f"backend {name}: it cannot be imported ({str(error).strip()}). {cure}") from error
-    except RuntimeError as error:
+    except (RuntimeError, OSError) as error:
         raise EchoError(f"backend {name}: it cannot start ({error}). Check the driver, or use numpy.") from error
+    if backend.accelerated:
+        try_out(backend)
     return backend
+
+
+def _made(name: str) -> Backend:
+    module = importlib.import_module(f"gpu_echo.backends.{name}_backend")
+    return getattr(module, f"{name.capitalize()}Backend")()
+
+
+def _has_nvidia_driver() -> bool:
+    try:
+        return bool(ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1"))
+    except OSError:
+        return False
 
 
 @functools.cache
 def _fastest() -> Backend:
     """A GPU through CuPy, else a GPU through JAX, else NumPy, which beats JAX on a CPU."""
-    for name, package in (("cupy", "cupy"), ("jax", "jax_plugins")):
+    reasons, has_cupy, has_driver = [], importlib.util.find_spec("cupy"), _has_nvidia_driver()
+    if has_cupy and not has_driver:  # importing it would take seconds, and show no more
+        reasons.append("CuPy is installed, but there is no NVIDIA driver.")
+    elif has_driver and not has_cupy:
+        reasons.append(f"There is an NVIDIA driver. To use it, install gpu-echo with {_INSTALL['cupy']}.")
+    chosen = None
+    for name, present in (("cupy", has_cupy and has_driver), ("jax", importlib.util.find_spec("jax_plugins"))):
         try:
-            if importlib.util.find_spec(package):
-                if name == "cupy":  # importing it takes seconds, which are wasted where there is no driver
-                    ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
-                if named(name).accelerated:
-                    return named(name)
-        except (EchoError, OSError):
-            continue
-    return named("numpy")
+            if present and named(name).accelerated:
+                chosen = named(name)
+                break
+        except EchoError as error:
+            reasons.append(f"Passed over {error}")
+            caller().warn(reasons[-1])
+    if chosen is None:
+        chosen = _made("numpy") if reasons else named("numpy")  # one that is asked for by name has nothing to explain
+    chosen.remarks += reasons
+    return chosen
 
 
 def choose(choice: BackendChoice, data: Array = None) -> Backend:
@@ -83,11 +106,6 @@ def as_array(data: Any, place: str) -> Array:
     if array.dtype.kind not in "iufc":
         raise EchoError(f"{place}: it holds {array.dtype}, not numbers. Give an array of numbers.")
     return array
-
-
-def to_numpy(array: Array) -> Array:
-    """A copy on the host, if `array` is not there already."""
-    return array.get() if array_api_compat.is_cupy_array(array) else np.asarray(array)
 
 
 def apply(job: Job, data: Array, *more: Array, backend: BackendChoice, precision: str | None = None) -> Arrays:

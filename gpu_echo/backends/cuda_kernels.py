@@ -17,6 +17,7 @@ from gpu_echo.backends.job import Array, Arrays
 
 WARP, MAX_THREADS = 32, 256  # as in common.cuh
 _STATIC_SHARED_BYTES = 1024  # more than the reductions take
+_RADIATED_ROWS = 4  # as in radiation.cu
 _LEAST_PIECE = 256  # of a transform; with more and smaller pieces cuFFT is the quicker way
 _ROUNDS = 16  # in one launch, at most
 _QUEUED = 32  # launches for each trace between two looks at whether any is still going
@@ -75,18 +76,27 @@ class Kernels:
         return out
 
     def radiate(self, values: Array, elements: Array, probes: Array, wavenumber: Array, mode: int) -> Array:
-        """Runs `radiate`, with a warp for each target of each row."""
+        """Runs `radiate`, with a warp for each target of each few rows."""
         cupy, real, rows = self._cupy, np.finfo(values.dtype).dtype, values.shape[0]
         sources, targets = (probes, elements) if mode == BACK else (elements, probes)
         out, threads = cupy.empty((rows, 2 * targets.shape[0]), values.dtype), threads_for(sources.shape[0])
-        arguments = (
-            *(cupy.ascontiguousarray(values), cupy.ascontiguousarray(sources, real), np.int32(sources.shape[0])),
+        geometry = (
+            *(cupy.ascontiguousarray(sources, real), np.int32(sources.shape[0])),
             *(cupy.ascontiguousarray(targets, real), np.int32(targets.shape[0])),
-            *(cupy.ascontiguousarray(wavenumber, real), np.int32(mode), out),
+            *(cupy.ascontiguousarray(wavenumber, real), np.int32(mode)),
         )
-        blocks = rows * math.ceil(targets.shape[0] / (threads // WARP))
-        self.function("radiation.cu", "radiate", real)((blocks,), (threads,), arguments)
+        # A source and a target cost about as much as a delay in an iteration of the solver.
+        affordable = self._processors * self._work(real) // (sources.shape[0] * targets.shape[0])
+        together = _RADIATED_ROWS * max(1, affordable // _RADIATED_ROWS)
+        for first in range(0, rows, together):
+            part = cupy.ascontiguousarray(values[first : first + together])
+            blocks = math.ceil(part.shape[0] / _RADIATED_ROWS) * math.ceil(targets.shape[0] / (threads // WARP))
+            arguments = (part, np.int32(part.shape[0]), *geometry, out[first : first + together])
+            self.function("radiation.cu", "radiate", real)((blocks,), (threads,), arguments)
         return out
+
+    def _work(self, real: np.dtype[Any]) -> int:
+        return _WORK_IN_SLOW_DOUBLE if real == np.float64 and self.slow_in_double else _WORK
 
     def lobes(self, patterns: Array, circular: bool, home: int) -> tuple[Array, Array]:
         cupy, real, (rows, *shape) = self._cupy, np.finfo(patterns.dtype).dtype, patterns.shape
@@ -112,8 +122,7 @@ class Kernels:
         cupy, dtype, real, (rows, size) = self._cupy, spectra.dtype, np.finfo(spectra.dtype).dtype, spectra.shape
         room = self._shared_limit // dtype.itemsize // 16 * 16
         piece = _piece(n_delays, room)
-        work = _WORK_IN_SLOW_DOUBLE if real == np.float64 and self.slow_in_double else _WORK
-        affordable = work / (n_delays * plan.round_length)  # rounds of one trace
+        affordable = self._work(real) / (n_delays * plan.round_length)  # rounds of one trace
         if piece < min(n_delays, _LEAST_PIECE) or affordable < 0.5 or size * (n_delays // piece) >= 2**31:
             return None
         rounds = max(1, min(_ROUNDS, plan.max_rounds, int(affordable)))

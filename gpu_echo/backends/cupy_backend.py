@@ -8,8 +8,11 @@ import collections
 import contextlib
 import functools
 import importlib
+import math
 import os
+import threading
 import warnings
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,14 +21,30 @@ from cpu_fallback import lobes_reference, radiation_reference, reference, workin
 from cpu_fallback.reference import Schedule
 from cpu_fallback.working_set_reference import Search
 from gpu_echo.backends.cuda_kernels import Kernels
-from gpu_echo.backends.job import Array, Arrays, Job, like
-from gpu_echo.backends.standard import Backend
+from gpu_echo.backends.job import DOUBLE, Array, Arrays, Job, like
+from gpu_echo.backends.numpy_backend import NumpyBackend
+from gpu_echo.backends.standard import Backend, compiling
 from gpu_echo.errors import EchoError
-from gpu_echo.messages import CodedWarning
+from gpu_echo.messages import CodedWarning, option
 
 _IN_FLIGHT = 3  # one chunk arriving, one at work, one leaving
 _LARGEST_CHUNK = 1 << 30  # bytes of working arrays; a larger chunk would only delay the overlap
+_SMALLEST_CHUNK = 2 << 20  # bytes of input; the launches for less would take longer than its copy
 _NO_GPU = "Check `nvidia-smi` and that CuPy suits the driver, or use the numpy back end."
+_NO_ROOM = "Close other programs that use it, or use the numpy back end."
+
+
+class _Namespace:
+    """The array API for CuPy, with a `vecdot` that is a sum. The usual one is a batch of 1 × 1 matrix products."""
+
+    def __init__(self, xp: Any) -> None:
+        self._xp = xp
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._xp, name)
+
+    def vecdot(self, first: Array, second: Array, /, *, axis: int = -1) -> Array:
+        return self._xp.sum(self._xp.conj(first) * second, axis=axis)
 
 
 class _Flight(NamedTuple):
@@ -50,10 +69,11 @@ class CupyBackend(Backend):
             raise EchoError(f"backend cupy: no GPU was found. {_NO_GPU}")
         if os.environ.get("CUPY_TF32", "0") not in ("", "0"):
             raise EchoError("backend cupy: CUPY_TF32 is set, which leaves matrix products 10 bits. Unset it.")
-        super().__init__("cupy", xp, cupy.cuda.Device())
+        super().__init__("cupy", _Namespace(xp), cupy.cuda.Device())
         self._cupy, self.accelerated, self.memory_budget = cupy, True, _LARGEST_CHUNK
         self._arrivals, self._departures = cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(non_blocking=True)
         self.kernels = Kernels(cupy, self.device)
+        self._turn = threading.RLock()  # threads do their own work at once, and take turns at the device
         self._trusted = functools.cache(self._check_kernels)
 
     def describe(self) -> str:
@@ -79,11 +99,30 @@ class CupyBackend(Backend):
             )
         return array.astype(dtype, copy=False)
 
+    def each(self, function: Callable[[int, Backend], Any], count: int) -> Iterator[Any]:
+        return NumpyBackend().each(lambda k, _: function(k, self), count)
+
     def run(self, job: Job, rows: Arrays, dtype: np.dtype[Any]) -> Arrays:
+        with self._turn:
+            return self._run(job, rows, dtype)
+
+    def _run(self, job: Job, rows: Arrays, dtype: np.dtype[Any]) -> Arrays:
         pool, count = self._cupy.get_default_memory_pool(), rows[0].shape[0]
-        constants = self.constants(job, dtype)
+        try:
+            constants = self.constants(job, dtype)
+        except self._cupy.cuda.memory.OutOfMemoryError as error:
+            raise EchoError(f"backend cupy: the GPU has no room for the plan ({error}). {_NO_ROOM}") from error
+        if dtype == DOUBLE and self.kernels.slow_in_double:
+            advice = (
+                f"This GPU's arithmetic is {self.kernels.double_slowdown} times slower in double precision, in which "
+                f"text files are read. {option('precision', 'single')} is enough for most measurements."
+            )
+            self.remarks += [advice] * (advice not in self.remarks)
         free = self.device.mem_info[0] + pool.free_bytes()
         step = min(count, self.rows_that_fit(job, dtype, min(self.memory_budget, free // (2 * _IN_FLIGHT))))
+        if not self.owns(rows[0]):  # a batch that would fit whole is cut too, or no copy could run beside the work
+            least = max(job.good_rows, _SMALLEST_CHUNK * count // max(1, rows[0].nbytes))
+            step = min(step, math.ceil(count / max(1, min(count // least, 2 * _IN_FLIGHT))))
         flights: collections.deque[_Flight] = collections.deque()
         pieces: list[Arrays] = []
         results: list[Array] = []
@@ -111,8 +150,7 @@ class CupyBackend(Backend):
                     self.device.synchronize()
                     if step == 1 and not flights:
                         raise EchoError(
-                            f"backend cupy: the GPU has no room for even one trace ({error}). "
-                            "Close other programs that use it, or use the numpy back end."
+                            f"backend cupy: the GPU has no room for even one trace ({error}). {_NO_ROOM}"
                         ) from error
                     step = max(1, step // 2)
                     land(0)
@@ -177,6 +215,10 @@ class CupyBackend(Backend):
         return self.kernels.radiate(values, elements, probes, k, mode) if self._trusted(values.dtype) else None
 
     def _check_kernels(self, dtype: np.dtype[Any]) -> bool:
+        with compiling(self, dtype):
+            return self._kernels_agree(dtype)
+
+    def _kernels_agree(self, dtype: np.dtype[Any]) -> bool:
         """Whether the kernels compile on this device and match the reference there."""
         values = np.random.default_rng(0).normal(size=(2, 160)).view(complex)
         values /= np.linalg.norm(values, axis=1, keepdims=True)

@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gpu_echo.backends.job import DOUBLE, Array, Arrays, Job
-from gpu_echo.backends.standard import Backend, State
+from gpu_echo.backends.standard import Backend, State, compiling
 
 _ROWS, _EVERYWHERE = PartitionSpec("rows"), PartitionSpec()
 _CPU_BUDGET = 16 << 20  # every row of a chunk iterates until the slowest is done, so on a CPU small chunks win
@@ -98,7 +98,8 @@ class JaxBackend(Backend):
 
         for start in range(0, count, step):
             chunk = [_padded(array, step) for array in self.upload_rows(rows, slice(start, start + step), dtype)]
-            pieces.append(program(constants, tuple(jax.device_put(chunk, NamedSharding(self.mesh, _ROWS)))))
+            with compiling(id(program), size):
+                pieces.append(program(constants, tuple(jax.device_put(chunk, NamedSharding(self.mesh, _ROWS)))))
             if not resident and start:  # dispatch is asynchronous: the last chunk comes home while this one runs
                 bring_home(start - step)
         if resident:

@@ -16,7 +16,7 @@ import threadpoolctl
 from cpu_fallback.reference import Schedule
 from cpu_fallback.working_set_reference import Search
 from gpu_echo.backends.job import Array, Arrays, Job
-from gpu_echo.backends.standard import Backend
+from gpu_echo.backends.standard import Backend, compiling
 from gpu_echo.units import count
 
 _CACHE_BYTES = 1 << 20
@@ -125,7 +125,9 @@ class NumpyBackend(Backend):
         if len(rows) >= _FUSED_FROM and rows.shape[1] > 256:
             from cpu_fallback.filtering import filter_rows
 
-            if (result := filter_rows(rows, response, edge_in, edge_out)) is not None:
+            with compiling(filter_rows, rows.dtype):
+                result = filter_rows(rows, response, edge_in, edge_out)
+            if result is not None:
                 return result
         return super().filter_rows(rows, response, edge_in, edge_out)
 
@@ -142,22 +144,26 @@ class NumpyBackend(Backend):
     def lobes(self, patterns: Array, circular: bool, home: int) -> tuple[Array, Array]:
         from cpu_fallback.lobes import lobes
 
-        return lobes(patterns, circular, home)
+        with compiling(lobes, patterns.dtype):
+            return lobes(patterns, circular, home)
 
     def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
         from cpu_fallback.pursuit import pursuit
 
-        return pursuit(spectra, sigma, n_delays, schedule)
+        with compiling(pursuit, spectra.dtype, bool((sigma < 1).any())):
+            return pursuit(spectra, sigma, n_delays, schedule)
 
     def fused_search(self, spectra: Array, sigma: Array, n_delays: int, plan: Search) -> Arrays | None:
         from cpu_fallback.working_set import search
 
-        return search(spectra, sigma, n_delays, plan)
+        with compiling(search, spectra.dtype):
+            return search(spectra, sigma, n_delays, plan)
 
     def fused_radiation(self, values: Array, elements: Array, probes: Array, k: Array, mode: int) -> Array | None:
         from cpu_fallback.radiation import radiate
 
-        return radiate(values, elements, probes, float(k[0]), mode, self._cores or core_count())
+        with compiling(radiate, values.dtype):
+            return radiate(values, elements, probes, float(k[0]), mode, self._cores or core_count())
 
 
 ONE_CORE = NumpyBackend(cores=1)

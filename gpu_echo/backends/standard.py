@@ -1,13 +1,14 @@
 """The back end for any library that follows the array API standard. The others refine it."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 
 from cpu_fallback.reference import Schedule
 from cpu_fallback.working_set_reference import Search
+from gpu_echo import progress
 from gpu_echo.backends import array_lobes
 from gpu_echo.backends.job import Array, Arrays, Job, like
 
@@ -15,6 +16,16 @@ MEMORY_BUDGET = 256 << 20  # bytes of working arrays at one time
 
 # A NamedTuple of arrays, each with one row a trace. For `iterate`, it has a boolean field `done`.
 State = TypeVar("State", bound=Any)
+
+_compiled: set[Hashable] = set()
+
+
+@contextlib.contextmanager
+def compiling(*key: Hashable) -> Iterator[None]:
+    """Round a call that compiles when it is first made with this key, so that a command does not seem to hang."""
+    with contextlib.nullcontext() if key in _compiled else progress.stage("Compiling for first use", 1):
+        yield
+    _compiled.add(key)
 
 
 class Backend:
@@ -25,6 +36,7 @@ class Backend:
         self.memory_budget = MEMORY_BUDGET
         self.accelerated = False  # whether it runs on something other than the CPU
         self.notices: list[str] = []  # what the user should know about how the work was done
+        self.remarks: list[str] = []  # how it might be done sooner
 
     def describe(self) -> str:
         """The library and the hardware, for people."""

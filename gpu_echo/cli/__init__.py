@@ -33,7 +33,7 @@ def application() -> typer.Typer:
         *(patterns.plot, farfield.farfield),
         *(currents.currents, svswr.svswr, screen.screen, screen.draft, sweep.sweep, checks.verify, checks.bench),
     ):
-        app.command(cls=Command)(with_flags(command))
+        app.command(cls=Command)(with_flags(command, names_backend=command not in (checks.verify, checks.bench)))
     app.add_typer(group := typer.Typer(help=chamber.HELP, **plain), name="chamber")
     for part in (chamber.calibrate, chamber.retrieve, chamber.study):
         group.command(cls=Command)(with_flags(part))

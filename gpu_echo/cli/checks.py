@@ -32,22 +32,29 @@ def _print_table(rows: Iterable[Sequence[str]], text_columns: int) -> None:
         print("  ".join(cells).rstrip())
 
 
-def verify(backend: Which = "auto", as_json: Json = False) -> None:
+def verify(
+    backend: Which = "auto",
+    as_json: Json = False,
+    full: Annotated[bool, typer.Option("--full", help="Run every case on JAX on a CPU too.")] = False,
+) -> None:
     """Check that NumPy, JAX and CuPy compute correctly here."""
-    facts = gpu_echo.verify(backend)
+    facts = gpu_echo.verify(backend, full=full)
     if as_json:
         print_json(facts)
     else:
-        rows: dict[tuple[str, str], list[str]] = {}
+        rows: dict[tuple[str, str, str], dict[str, str]] = {}
         for check in (checks := facts["checks"]):
             figure = "error" if check["difference"] is None else f"{check['difference']:.1e}"
-            row = rows.setdefault((check["case"], check["precision"]), [f"{check['tolerance']:.0e}"])
-            row.append(figure if check["passed"] else f"FAIL {figure}")
+            row = rows.setdefault((check["case"], check["precision"], f"{check['tolerance']:.0e}"), {})
+            row[check["backend"]] = figure if check["passed"] else f"FAIL {figure}"
         _print_machine(facts)
         head = ["Largest difference over the peak", "precision", "tolerance", *facts["backends"]]
-        _print_table([head, *([*key, *row] for key, row in rows.items())], text_columns=2)
+        body = ([*key, *(row.get(name, "-") for name in facts["backends"])] for key, row in rows.items())
+        _print_table([head, *body], text_columns=2)
         print("", *(f"FAIL: {fault}" for fault in facts["faults"]), sep="\n")
         print(f"{sum(check['passed'] for check in checks)} of {len(checks)} checks are within tolerance.")
+        if any(len(row) < len(facts["backends"]) for row in rows.values()):
+            print("A dash is the reference itself, or a case that JAX runs only with --full.")
     if not facts["passed"]:
         raise typer.Exit(1)
 

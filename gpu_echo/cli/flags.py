@@ -1,8 +1,10 @@
 """Flags that are made from the declarations of options: `--radius=3cm` reaches a command as `radius_m=0.03`."""
 
+import contextlib
 import functools
 import inspect
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 import typer
@@ -23,7 +25,7 @@ class Flags:
         return {name: own for group in self._groups for name, own in group().items()}
 
 
-def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_flags(command: Callable[..., None], names_backend: bool = True) -> Callable[..., None]:
     """The command as Typer should see it."""
     parameters, groups = [], {}
     for parameter in inspect.signature(command).parameters.values():
@@ -45,12 +47,35 @@ def with_flags(command: Callable[..., None]) -> Callable[..., None]:
             arguments[group] = typed | {
                 name: parse(typed[name], flag(name)) for name, parse in parsers.items() if parse
             }
-        with titled(arguments.pop("title", None) if titles else None):
+        naming = _naming_backend(arguments) if "backend" in arguments and names_backend else contextlib.nullcontext()
+        with titled(arguments.pop("title", None) if titles else None), naming:
             command(**arguments)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+@contextlib.contextmanager
+def _naming_backend(arguments: Values) -> Iterator[None]:
+    """A command that has done its work says last where it was done. Beside JSON, that goes to standard error."""
+    try:
+        yield
+    except typer.Exit:
+        _name_backend(arguments)
+        raise
+    _name_backend(arguments)
+
+
+def _name_backend(arguments: Values) -> None:
+    from gpu_echo import backends
+
+    if arguments.get("cluster"):
+        text = f"{arguments['backend']}, on each worker of the cluster."
+    else:
+        backend = backends.choose(arguments["backend"])
+        text = " ".join([f"{backend.describe()}.", *backend.remarks])
+    print(f"Back end: {text}", file=sys.stderr if arguments.get("as_json") else sys.stdout)
 
 
 def _parameter(name: str, declaration: Declaration) -> inspect.Parameter:

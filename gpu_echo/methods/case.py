@@ -22,9 +22,11 @@ class Case:
     Attributes:
         compute: `(backend, precision) -> result` as a NumPy array, where precision is `single` or `double`.
         reference: The right answer. By default it is `compute` on the NumPy back end in double precision.
+        sample: Whether it is one of the few that `verify` runs by default on a back end that is slow to compile.
     """
 
     name: str
     compute: Compute
     tolerance: dict[str, float]
     reference: Callable[[], NDArray[Any]] | None = None
+    sample: bool = False

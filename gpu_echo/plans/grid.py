@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
+from gpu_echo.host import to_numpy
 from gpu_echo.measurement import ANGLE_AXES, FLIP, FREQUENCY, RESIDUAL, SUPPORTED, Block, Measurement, StoredField
 from gpu_echo.messages import option
 from gpu_echo.units import hertz, points
@@ -87,7 +88,7 @@ def check_axes(coords: Mapping[str, NDArray[Any]], measurement: Measurement) -> 
 
 def check_frequencies(own: Reals, frequency_hz: Any) -> None:
     """Refuses frequencies other than a plan's."""
-    given = np.asarray(frequency_hz)
+    given = to_numpy(frequency_hz)
     if given.ndim != 1 or not given.size or given.dtype.kind not in "iuf":
         raise EchoError("frequency_hz: it is not a list of real numbers. Give the frequency of each point, in Hz.")
     if not same_values(FREQUENCY, own, given):

@@ -64,6 +64,8 @@ def _threads(task: Task, backend: backends.BackendChoice) -> Iterator[Pool]:
     runner, threads = backends.choose(backend), 1
     if isinstance(runner, NumpyBackend):  # whole batches in parallel, with no copying of their parts together
         runner, threads = ONE_CORE, core_count()
+    elif runner.accelerated:  # reading, hashing and formatting go on while another batch has the device
+        threads = core_count()
     executor = ThreadPoolExecutor(threads)
     with serial_blas():
         try:

@@ -10,7 +10,7 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.case import Case
 from gpu_echo.methods.registry import METHODS
-from gpu_echo.selfcheck import kernels, patterns
+from gpu_echo.selfcheck import kernels, patterns, transfers
 
 
 class Comparison(NamedTuple):
@@ -27,7 +27,13 @@ class Comparison(NamedTuple):
 
 
 def all_cases() -> list[Case]:
-    return [*kernels.cases(), *patterns.cases(), *(case for method in METHODS.values() for case in method.cases())]
+    groups = [kernels.cases, transfers.cases, patterns.cases, *(method.cases for method in METHODS.values())]
+    found: list[Case] = []
+    with progress.stage("Making the cases", len(groups)) as advance:
+        for group in groups:
+            found += group()
+            advance(1)
+    return found
 
 
 def find_backends() -> tuple[list[Backend], dict[str, str]]:
@@ -41,18 +47,31 @@ def find_backends() -> tuple[list[Backend], dict[str, str]]:
     return found, missing
 
 
-def compare(cases: Sequence[Case], runners: Sequence[Backend]) -> Iterator[Comparison]:
-    with progress.stage("Verifying", len(cases)) as advance:
-        for case in cases:
-            expected = case.reference() if case.reference else case.compute(backends.named("numpy"), "double")
-            for runner in runners:
-                for precision, tolerance in case.tolerance.items():
-                    try:
-                        difference, fault = _difference(case.compute(runner, precision), expected), None
-                    except Exception as error:  # a broken driver can raise anything, and the other cases still matter
-                        difference, fault = None, f"{type(error).__name__}: {error}"
-                    yield Comparison(case.name, runner.name, precision, difference, tolerance, fault)
-            advance(1)
+def compare(cases: Sequence[Case], runners: Sequence[Backend], full: bool = True) -> Iterator[Comparison]:
+    """Unless `full`, JAX on a CPU runs only a sample. It compiles each case, and `auto` never chooses it."""
+    host = backends.named("numpy")
+
+    def wanted(case: Case, runner: Backend, precision: str) -> bool:
+        if runner is host:
+            return precision == "single" or case.reference is not None  # or else it is the reference
+        return full or runner.accelerated or (case.sample and precision == "single")
+
+    trials = [
+        [(runner, bits) for runner in runners for bits in case.tolerance if wanted(case, runner, bits)]
+        for case in cases
+    ]
+    with progress.stage("Verifying", sum(map(len, trials))) as advance:
+        for case, own in zip(cases, trials, strict=True):
+            if not own:
+                continue
+            expected = case.reference() if case.reference else case.compute(host, "double")
+            for runner, precision in own:
+                try:
+                    difference, fault = _difference(case.compute(runner, precision), expected), None
+                except Exception as error:  # a broken driver can raise anything, and the other cases still matter
+                    difference, fault = None, f"{type(error).__name__}: {error}"
+                yield Comparison(case.name, runner.name, precision, difference, case.tolerance[precision], fault)
+                advance(1)
 
 
 def _difference(result: np.ndarray, expected: np.ndarray) -> float:

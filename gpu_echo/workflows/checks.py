@@ -12,10 +12,13 @@ from gpu_echo.selfcheck.verify import all_cases, compare, find_backends
 from gpu_echo.workflows.outputs import Outputs
 
 
-def verify(backend: str = "auto") -> dict[str, Any]:
-    """Checks a back end, or all that are found, against the float64 reference: the JSON of `gpu-echo verify`."""
+def verify(backend: str = "auto", *, full: bool = False) -> dict[str, Any]:
+    """Checks a back end, or all that are found, against the float64 reference: the JSON of `gpu-echo verify`.
+
+    JAX on a CPU runs only a sample of the cases, unless it is named or `full` is set.
+    """
     runners, facts = _runners(backend)
-    found = list(compare(all_cases(), runners))
+    found = list(compare(all_cases(), runners, full or backend != "auto"))
     # A notice means that a kernel failed its own check, even if the array path then gave the right result.
     faults = [notice for runner in runners for notice in runner.notices] + [
         f"{each.case} on {each.backend} in {each.precision} precision: {each.fault or 'beyond the tolerance'}"

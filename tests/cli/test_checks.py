@@ -1,10 +1,13 @@
 import dataclasses
 import json
 
+import numpy as np
 import pytest
 
+from gpu_echo import backends
 from gpu_echo.backends.jax_backend import JaxBackend
 from gpu_echo.methods import gating
+from gpu_echo.methods.case import LINEAR, Case
 from gpu_echo.selfcheck import bench, kernels, verify
 from gpu_echo.workflows import checks
 
@@ -18,11 +21,21 @@ def test_verify_passes_on_numpy_and_jax_and_says_why_a_back_end_is_missing(cli, 
         for case in verify.all_cases()
     ]
     monkeypatch.setattr(checks, "all_cases", lambda: cases)
-    status, out, _ = cli("verify", "--json")
+    status, out, _ = cli("verify", "--json", "--full")
     result = json.loads(out)
     assert (status, result["faults"]) == (0, [])
     assert {"numpy", "jax"} <= {check["backend"] for check in result["checks"]}
     assert "cupy" in result["backends"] or "numpy back end" in result["missing"]["cupy"]
+
+
+def test_verify_samples_jax_on_a_cpu_and_compares_nothing_with_itself(cli, monkeypatch):
+    ran = []
+    plain = Case("plain", lambda backend, bits: ran.append((backend.name, bits)) or np.ones(1), LINEAR)
+    monkeypatch.setattr(checks, "all_cases", lambda: [plain, dataclasses.replace(plain, name="sampled", sample=True)])
+    monkeypatch.setattr(checks, "find_backends", lambda: ([backends.named("numpy"), JaxBackend()], {}))
+    status, out, _ = cli("verify")
+    assert status == 0 and "3 of 3 checks" in out and "--full" in out
+    assert ran == [("numpy", "double"), ("numpy", "single")] * 2 + [("jax", "single")]
 
 
 @pytest.mark.parametrize("fault", [lambda values: 1.001 * values, lambda values: 1 / 0])

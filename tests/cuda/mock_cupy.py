@@ -1,5 +1,7 @@
 """The part of CuPy that the back end calls, on the CPU, with kernels run by the harness.
 
+It is for tests that need numbers. The real CuPy runs over stand_in.py, but computes nothing there.
+
 It is as strict as CuPy where that matters: device and host arrays do not mix, a copy that does not block arrives only
 when its event is waited for, kernels take contiguous arrays and sized scalars, and large shared memory must be asked
 for. It counts the times that the host waits for the device.
@@ -65,6 +67,8 @@ def mock_backend(mode="fibres", edit=lambda code: code, shared_bytes=64 << 10, f
             return found if isinstance(found, type) or not callable(found) else on_device(found, waits)
 
     class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
+        __cuda_array_interface__ = None
+
         def __init__(self, host):
             if host.nbytes > gpu.largest_allocation and host.base is None:
                 raise OutOfMemoryError(f"Out of memory allocating {host.nbytes:,} bytes")

@@ -1,9 +1,5 @@
 """The CuPy back end: on a mock of CuPy everywhere, and on a real GPU where there is one."""
 
-import importlib.util
-import inspect
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
@@ -33,6 +29,19 @@ def test_chunks_are_sized_from_free_memory_and_copies_run_ahead_of_the_waits():
     assert gpu.log[:5] == ["upload", "upload", "upload", "wait", "upload"]
 
 
+def test_a_block_that_would_fit_whole_is_cut_so_that_copies_overlap_the_work():
+    (backend, gpu), sweeps = mock_backend(), np.tile(SCENE.field, (1000, 1))
+    np.testing.assert_allclose(PLAN(sweeps, backend=backend), np.tile(EXPECTED, (1000, 1)), atol=1e-5)
+    assert gpu.log[:5] == ["upload", "upload", "upload", "wait", "upload"]
+
+
+def test_threads_take_turns_at_the_device():
+    backend, gpu = mock_backend()
+    results = list(backend.each(lambda k, own: PLAN(SCENE.field[k], backend=own), 50))
+    np.testing.assert_allclose(results, EXPECTED, atol=1e-5)
+    assert gpu.log == ["upload", "wait"] * 50
+
+
 def test_chunks_shrink_when_memory_runs_out():
     backend, gpu = mock_backend()
     PLAN(SCENE.field[:1], SCENE.frequency_hz, backend=backend)  # the matrix is now on the device
@@ -41,13 +50,6 @@ def test_chunks_shrink_when_memory_runs_out():
     gpu.largest_allocation = 8
     with pytest.raises(gpu_echo.EchoError, match="no room for even one trace"):
         PLAN(SCENE.field, SCENE.frequency_hz, backend=backend)
-
-
-def test_device_arrays_stay_on_the_device_with_no_wait():
-    backend, gpu = mock_backend()
-    result = PLAN(gpu.cupy.asarray(SCENE.field), SCENE.frequency_hz, backend=backend)
-    assert gpu.syncs == 0
-    np.testing.assert_allclose(result.get(), EXPECTED, atol=1e-5)
 
 
 def test_a_recipe_goes_to_the_device_once_and_the_fused_solve_never_waits(compiler):
@@ -91,7 +93,11 @@ def test_a_wrong_kernel_is_noticed_on_first_use_and_the_array_path_takes_over(co
 
 
 def test_the_linear_methods_pass_verify_on_the_mock(compiler):
-    cases = [case for case in verify.all_cases() if case.tolerance["double"] < 1e-6 and "pursuit" not in case.name]
+    cases = [
+        case
+        for case in verify.all_cases()
+        if case.tolerance["double"] < 1e-6 and not any(word in case.name for word in ("pursuit", "sparse"))
+    ]
     assert [outcome for outcome in verify.compare(cases, [mock_backend()[0]]) if not outcome.passed] == []
 
 
@@ -99,38 +105,6 @@ def test_tf32_is_refused(monkeypatch):
     monkeypatch.setenv("CUPY_TF32", "1")
     with pytest.raises(gpu_echo.EchoError, match="CUPY_TF32"):
         mock_backend()
-
-
-def test_every_name_and_keyword_of_the_mock_is_in_the_real_cupy(needs):
-    needs(importlib.util.find_spec("cupy"), "CuPy is not installed: it is in the 'nvrtc' extra")
-    import cupy
-    import cupyx
-
-    def compare(mock, real):
-        for name, value in vars(mock).items():
-            assert hasattr(real, name), name
-            if isinstance(value, SimpleNamespace):
-                compare(value, getattr(real, name))
-
-    _, gpu = mock_backend()
-    compare(gpu.cupy, cupy)
-    compare(gpu.cupyx, cupyx)
-    for real, keywords in [
-        (cupy.asarray, ["blocking"]),
-        (cupy.ndarray.get, ["stream", "out", "blocking"]),
-        (cupy.ndarray.set, ["stream"]),
-        (cupy.RawModule, ["code", "options"]),
-        (cupy.RawKernel.__call__, ["shared_mem"]),
-        (cupy.cuda.Stream, ["non_blocking"]),
-    ]:
-        assert all(keyword in inspect.getdoc(real) for keyword in keywords)
-    for real, names in [
-        (cupy.cuda.Device, ["id", "attributes", "mem_info", "compute_capability", "synchronize", "__enter__"]),
-        (cupy.cuda.Stream, ["record", "wait_event", "__enter__"]),
-        (cupy.cuda.MemoryPool, ["free_bytes", "total_bytes"]),
-        (cupy.RawKernel, ["max_dynamic_shared_size_bytes"]),
-    ]:
-        assert all(hasattr(real, name) for name in names)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cpu_fallback import radiation_reference as reference
+from gpu_echo.backends import cuda_kernels
 from gpu_echo.waves import spherical_frame
 from tests.cuda import harness
 from tests.cuda.mock_cupy import mock_backend
@@ -14,7 +15,7 @@ def compiler(needs):
     needs(harness.COMPILER, "the CUDA harness needs g++ on Linux")
 
 
-def difference(way, dtype=np.complex64, rows=2, **mock):
+def difference(way, dtype=np.complex64, rows=5, **mock):
     """More sources than one tile holds, and targets that do not fill their block."""
     random, (elements, probes) = np.random.default_rng(way), (3, 290) if way == reference.BACK else (290, 3)
     hull, sites = random.normal(size=(elements, 3, 3)) / 10, spherical_frame(random.uniform(0, 180, probes), [70.0])
@@ -31,6 +32,11 @@ def test_it_matches_the_reference(way, dtype, tolerance):
     assert difference(way, dtype) < tolerance
 
 
+def test_a_long_batch_is_cut_into_launches(monkeypatch):
+    monkeypatch.setattr(cuda_kernels, "_WORK", 1)
+    assert difference(reference.NEAR, rows=9) < 1e-5
+
+
 @pytest.mark.parametrize("mode", ["thread", "address"])
 def test_it_is_clean_under_the_sanitizers(mode):
-    assert difference(reference.NEAR, rows=1, mode=mode) < 1e-5
+    assert difference(reference.NEAR, rows=2, mode=mode) < 1e-5
