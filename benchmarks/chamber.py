@@ -42,7 +42,7 @@ elements = "elements.h5"
 [[limit]]
 metric = "deviation_db"
 within_db = 10
-frequency = ["0.9GHz", "1.5GHz"]
+frequency = ["{}GHz", "{}GHz"]
 max = 1.5
 """
 
@@ -131,7 +131,7 @@ def scattering(data: Path) -> Iterator[Result]:
         gpu_echo.save_plan(plan, folder / "plan.h5")
         gpu_echo.write(scene.measured(np.ones((1, 9)), seed=2), folder / "golden.h5")
         gpu_echo.write(elements, folder / "elements.h5")
-        (folder / "spec.toml").write_text(SPEC)
+        (folder / "spec.toml").write_text(SPEC.format(0.9, 1.5))
         table = gpu_echo.screen(folder / "spec.toml", scene.measured(made.weights, loads=loads), backend="numpy").table
     accepted, faulty, values = (
         np.char.endswith(table["verdict"].astype(str), "pass"),

@@ -16,23 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gpu_echo
-from benchmarks.chamber import bare_products
+from benchmarks.chamber import SPEC, bare_products
 from benchmarks.harness import Result, command, run_parts
 from gpu_echo import chamber, io
 from gpu_echo.analysis.accuracy import pattern_error_db
 from gpu_echo.selfcheck.bench import best_seconds
 from gpu_echo.simulate import arrays
 
-SPEC = """\
-plan = "plan.h5"
-golden = "golden.h5"
-elements = "elements.h5"
-[[limit]]
-metric = "deviation_db"
-within_db = 10
-frequency = ["0.6GHz", "1.2GHz"]
-max = 1.5
-"""
 BATCH = 100
 
 
@@ -67,7 +57,7 @@ def screening(data: Path) -> Iterator[Result]:
         gpu_echo.save_plan(plan, folder / "plan.h5")
         gpu_echo.write(responses, folder / "elements.h5")
         gpu_echo.write(arrays.measured(responses, np.ones((1, 4))), folder / "golden.h5")
-        (folder / "spec.toml").write_text(SPEC)
+        (folder / "spec.toml").write_text(SPEC.format(0.6, 1.2))
         _write_lot(responses, made.weights, folder / "lot.h5")
         _write_lot(responses, made.weights[:1000], folder / "tenth.h5")
         station = gpu_echo.Station(folder / "spec.toml", backend="numpy")
