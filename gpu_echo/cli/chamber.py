@@ -13,7 +13,7 @@ from gpu_echo.messages import with_codes
 from gpu_echo.methods.chamber import ProbeCircle, Settings, StudySettings, Thinning
 from gpu_echo.units import count
 
-HELP = "Get patterns from a reverberation chamber's fixed antennas."
+HELP = "Get patterns in a reverberation (not anechoic) chamber."
 Channel = Annotated[
     Path,
     typer.Argument(metavar="CHANNEL", help="From each wall antenna to each probe: a file, or a Touchstone folder."),
@@ -63,7 +63,10 @@ def retrieve(
     precision: Precision = None,
     reading: Reading,
 ) -> None:
-    """Get each unit's far field. Exits with 1 if a unit does not fit the plan."""
+    """Get each unit's far field.
+
+    Exits with 1 if the calibration does not explain a unit.
+    """
     from gpu_echo import backends
 
     options |= {"excitation": excitation, "output": output, "report": report, "reading": reading}

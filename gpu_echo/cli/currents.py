@@ -13,7 +13,7 @@ from gpu_echo.cli.outputs import conclude, explain, print_json
 from gpu_echo.errors import EchoError
 from gpu_echo.messages import with_codes
 from gpu_echo.methods.currents import CurrentsOptions
-from gpu_echo.methods.method import check_alone
+from gpu_echo.methods.method import check_alone, described
 from gpu_echo.options import Band, Kind, Options, declared
 from gpu_echo.units import hertz
 
@@ -85,9 +85,10 @@ def currents(
         facts |= {"frequency_hz": used.frequency_hz.tolist(), "residual_db": residual.round(2).tolist()}
         print_json({**facts, "fits": fits, "backend": result.backend.name})
     else:
-        print(f"Gate {Gate(*used.gate_s)}, method {used.method}." if used.gate_s else "No gate.")
+        print(f"Gate {Gate(*used.gate_s)}, by {described(used.method)}." if used.gate_s else "No gate.")
         worst = (
-            f"The residual is {residual.max():.1f} dB at its worst, at {hertz(used.frequency_hz[residual.argmax()])}."
+            f"The residual, which is what the currents leave unexplained of the scan, is {residual.max():.1f} dB at "
+            f"its worst, at {hertz(used.frequency_hz[residual.argmax()])}."
         )
         explain((*used.reasons, worst))
         conclude(result.warnings, result.written)

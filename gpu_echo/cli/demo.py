@@ -68,5 +68,5 @@ def _tell_chamber(folder: Path) -> None:
     error = level_error_db(patterns.field, truth.field).max(axis=0)[patterns.extras["supported"]]
     print(
         f"Largest level error within 10 dB of the peak: {np.median(error):.2f} dB at the median frequency, "
-        f"{error.max():.2f} dB at the worst that is supported."
+        f"{error.max():.2f} dB at the worst reliable one."
     )

@@ -11,6 +11,7 @@ from gpu_echo.cli.options import BackendName, FarGrid, Json, Output, Precision, 
 from gpu_echo.cli.outputs import conclude, explain, print_json
 from gpu_echo.messages import with_codes
 from gpu_echo.methods.farfield import FarFieldOptions
+from gpu_echo.methods.method import described
 from gpu_echo.options import Band
 
 
@@ -46,7 +47,7 @@ def farfield(
         }
         print_json(facts | result.settings)
     else:
-        print(f"Method {result.plan.method.replace('+', ', then ')}.")
+        print(f"Method: {described(result.plan.method)}.")
         explain(result.reasons)
         conclude(result.warnings, result.written)
     if plan and not fits:

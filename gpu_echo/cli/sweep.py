@@ -58,7 +58,10 @@ def sweep(
     if as_json:
         print_json({"states": result.states, "accepted": result.accepted, **with_codes(result.warnings)})
     else:
-        print(f"Swept {count(result.states, 'state')}." + (f" {result.accepted:,} are accepted." if limits else ""))
+        print(
+            f"Found the beams of {count(result.states, 'state')}."
+            + (f" {result.accepted:,} meet the limits." if limits else "")
+        )
         conclude(result.warnings, result.written)
     if result.accepted not in (None, result.states):
         raise typer.Exit(1)

@@ -9,6 +9,23 @@ from gpu_echo.errors import EchoError
 from gpu_echo.messages import option
 from gpu_echo.options import Options
 
+_TITLES = {
+    "shared": "the learned time gate",
+    "sparse": "the sparse time gate",
+    "gate": "the FFT time gate",
+    "modes": "the mode filter",
+    "hankel": "the cylindrical near-field transform",
+    "spatial": "the spatial filter",
+    "flip": "the flip test",
+    "spherical": "the spherical near-field transform",
+    "planar": "the planar near-field transform",
+}
+
+
+def described(method: str) -> str:
+    """In the field's words, with our name: `the mode filter (modes), then the FFT time gate (gate)`."""
+    return ", then ".join(f"{_TITLES[name]} ({name})" if name in _TITLES else name for name in method.split("+"))
+
 
 def lazy(name: str) -> Callable[..., Any]:
     """The function `folder.module:function` under `gpu_echo.methods`, imported when it is first called."""

@@ -59,8 +59,8 @@ def swept_axis(patterns: Patterns, measurement: Measurement) -> str:
     along = [name for name in patterns.axes if name in (ELEMENT, CONFIGURATION)]
     if len(along) != 1 or len(patterns.axes[along[0]]) != len(patterns.field):
         raise EchoError(
-            f"it has axes {list(measurement.axes)}. Beside angles, polarization and frequency, a sweep takes one axis: "
-            f"'{ELEMENT}' for element patterns, or '{CONFIGURATION}' for measured states."
+            f"it has axes {list(measurement.axes)}. Beside angles, polarization and frequency, an array sweep takes "
+            f"one axis: '{ELEMENT}' for element patterns, or '{CONFIGURATION}' for measured states."
         )
     if along == [ELEMENT] and measurement.attrs.get("phase") == "missing":
         raise EchoError("the element patterns have no phase, so they cannot be summed. Export complex patterns.")
@@ -137,8 +137,8 @@ class ArraySweep:
         for number, limit in enumerate(limits.limit, 1):
             if limit.metric in ("deviation_db", "coverage_db", *GAINS) or limit.select:
                 raise EchoError(
-                    f"{place}, limit[{number}]: a sweep judges each state alone, with no golden unit, reference or "
-                    "'select'. Use `screen`."
+                    f"{place}, limit[{number}]: an array sweep judges each state alone, with no golden unit, "
+                    "reference or 'select'. Use `screen`."
                 )
             if limit.metric == "pointing_error_deg" and self.aims is None and limit.target_deg is None:
                 raise EchoError(
@@ -188,7 +188,7 @@ class ArraySweep:
         """Scan loss needs the best state, so the figures wait in a nameless file in `scratch` until all are known."""
         frequencies, best = len(self.patterns.frequency_hz), np.full(len(self.patterns.frequency_hz), -np.inf)
         with tempfile.TemporaryFile(dir=scratch) as spool:
-            with progress.stage("Sweeping", self.states) as advance:
+            with progress.stage("Beam states", self.states) as advance:
                 for _, table in pool.map(self._batches()):
                     spool.write(table.tobytes())
                     best = np.maximum(best, table[:, :, 0].max(axis=0))

@@ -76,7 +76,7 @@ function drawRetrieval() {
   }
   data.patterns.forEach(({ name }, index) => unit.add(new Option(name, index)));
   for (const control of [unit, part]) control?.addEventListener("change", () => draw(chosenFrequency()));
-  return [residuals, drawByFrequency(draw, (index) => (data.supported[index] ? "" : " (not supported)"))];
+  return [residuals, drawByFrequency(draw, (index) => (data.supported[index] ? "" : " (unreliable)"))];
 }
 
 function drawStudy() {

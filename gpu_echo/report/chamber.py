@@ -48,9 +48,9 @@ def plan_facts(run: Calibration) -> dict[str, str]:
         "Method": plan.method,
         "Antennas": named(plan.antennas),
         "Band": f"{band(frequency)}, {count(len(frequency), 'point')}",
-        "Not supported": ranges_text(unsupported_ranges(frequency, plan.supported)) or "none",
+        "Unreliable frequencies": ranges_text(unsupported_ranges(frequency, plan.supported)) or "none",
         "Units": f"within {run.settings.radius_m:g} m, ringing for {nanoseconds(run.ring_s)}",
-        "Residual limit": f"{plan.max_residual_db:.1f} dB",
+        "Residual limit": f"{plan.max_residual_db:.1f} dB: a unit with more unexplained signal is refused",
     }
     if run.k_matrix:
         facts["Window"] = f"a Gaussian, with a standard deviation of {run.k_matrix.width_hz / 1e6:.2g} MHz"
@@ -66,7 +66,7 @@ def chamber_facts(figures: dict[str, Any]) -> dict[str, str]:
     facts = {
         "Calibrated from": _ORIGINS[figures["calibrated_from"]],
         "Patterns": "a cut" if figures["dimensions"] == 2 else "the whole sphere, in both polarisations",
-        "Diagonal of K": told("k_dominance_db", "{:.1f} dB over the rest; ", "")
+        "Focus (diagonal of K)": told("k_dominance_db", "{:.1f} dB over the other probes; ", "")
         + f"level within {figures['k_diagonal_spread_db']:.1f} dB",
         "Antenna correlation": told("antenna_correlation", "{:.2f} at most", "only one antenna"),
         "Antenna spacing": told("antenna_spacing_m", "{:.3g} m at least", "not known")

@@ -111,7 +111,7 @@ def test_limits_judge_each_state_and_the_report_shows_the_worst(cli, open_page, 
     options = ("--steer=0:60:20", "--limits=limits.toml", "--report=r.html")
     status, out, _ = cli("sweep", "elements.h5", *options, "-o", "out.csv")
     found = table()
-    assert status == 1 and "3 are accepted" in out  # at 60° a grating lobe rises at the top of the band
+    assert status == 1 and "3 meet the limits" in out  # at 60° a grating lobe rises at the top of the band
     assert list(found["verdict"]) == ["pass"] * 11 + ["fail"]
     np.testing.assert_allclose(found["skirt.margin"], np.tile([1, np.nan, np.nan], 4), atol=1e-3)
     page = open_page(tmp_path / "r.html")

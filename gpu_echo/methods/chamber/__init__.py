@@ -29,7 +29,7 @@ RETRIEVALS = ("inverse", "time-reversal", "k-matrix")
 class StudySettings(Band):
     radius_m: float = declared(
         LENGTH,
-        "Of a circle or sphere that holds every unit, about the probes' centre, such as 0.25m.",
+        "The radius of a circle or sphere that holds every unit, about the probes' centre, such as 0.25m.",
         between(1e-6, 1e3, "the radius of a circle round the antenna, in metres"),
         default=MISSING,
     )
@@ -37,7 +37,7 @@ class StudySettings(Band):
     antennas: Sequence[int] | None = declared(WHOLE_NUMBERS, "Use only these wall antennas, such as 0,7,10.")
     ring_s: float | None = declared(
         TIME,
-        "How long a unit rings. By default 8 periods of the centre frequency.",
+        "How long a unit's impulse response lasts. By default 8 periods of the centre frequency.",
         between(0, 1, "the time for which it rings, in seconds"),
     )
     delay_s: float = declared(
@@ -46,7 +46,9 @@ class StudySettings(Band):
         between(-1, 1, "the delay of its feed, in seconds"),
         default=0.0,
     )
-    gate_s: tuple[float, float] | None = declared(DELAYS, "For time-reversal, such as 1ns:9ns. By default it is found.")
+    gate_s: tuple[float, float] | None = declared(
+        DELAYS, "The delays to keep for time-reversal, such as 1ns:9ns. By default it is found."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -61,11 +63,13 @@ class StudySettings(Band):
 class Settings(StudySettings):
     angle_step_deg: float | None = declared(
         ANGLE,
-        "Of the patterns. By default 2 degrees or less, and 5 on a sphere.",
+        "The patterns' step in angle. By default 2 degrees or less, and 5 on a sphere.",
         between(0.05, 90, "0.05 to 90 degrees"),
     )
     max_residual_db: float | None = declared(
-        LEVEL, "The most that fits. By default about -24dB.", between(-100, 100, "a level from -100 to 100 dB")
+        LEVEL,
+        "Refuse a unit if the calibration leaves more than this of its signal unexplained. By default about -24dB.",
+        between(-100, 100, "a level from -100 to 100 dB"),
     )
 
 

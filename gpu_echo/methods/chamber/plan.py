@@ -118,7 +118,7 @@ class ChamberPlan(Plan):
     def cautions(self) -> Sequence[str]:
         if not (ranges := self.unsupported_hz):
             return ()
-        text = f"The calibration does not support {ranges_text(ranges)}. Do not rely on the patterns there."
+        text = f"The calibration is unreliable at {ranges_text(ranges)}. Do not rely on the patterns there."
         return [CodedWarning("unsupported-frequencies", text)]
 
     def doubts(self, extras: dict[str, NDArray[Any]]) -> Sequence[str]:

@@ -118,24 +118,20 @@ def _checked_samples(scan: Measurement, geometry: Scan) -> tuple[NDArray[Any], R
 
 def _reasons(inverse: Inverse, fit: Solved, noise: Reals, noise_given: bool) -> list[str]:
     own, others = 2 * len(inverse.hulls[0]), 2 * sum(map(len, inverse.hulls[1:]))
-    sizes = f"There are {own:,} unknowns on the antenna"
-    sizes += f" and {others:,} on {count(len(inverse.hulls) - 1, 'scatterer')}." if others else "."
+    sizes = f"The scan is fitted with {own:,} equivalent currents round the antenna"
+    sizes += f" and {others:,} round {count(len(inverse.hulls) - 1, 'scatterer')}." if others else "."
     if inverse.iterative:
         steps = fit.iterations.max()
-        how = f"The dense matrix would not fit the memory budget, so the solve is iterative: up to {steps} steps."
+        how = f"A direct solution would take too much memory, so they are found by iteration, in up to {steps} steps."
     elif again := inverse.factors.count(None):
-        how = (
-            f"The factors for {again} of the frequencies do not fit the memory budget, and are made again for each use."
-        )
+        how = f"The memory budget is too small to keep {again} of the frequencies ready, so each unit takes longer."
     else:
-        how = "The problem is factored once for each frequency."
+        how = "They are solved for directly, and a saved plan makes further units quick."
     typical = float(np.median(noise))
     if typical < LEAST_NOISE:
-        level = (
-            f"below {20 * np.log10(LEAST_NOISE):.0f} dB of the rms sample, and the solve is regularised for that level"
-        )
+        level = f"below {20 * np.log10(LEAST_NOISE):.0f} dB of the rms sample, and no detail finer than that is fitted"
     else:
-        level = f"{20 * np.log10(typical):.0f} dB of the rms sample, and sets the regularisation"
+        level = f"{20 * np.log10(typical):.0f} dB of the rms sample, and no detail finer than that is fitted"
     return [f"{sizes} {how}", f"The noise, {'as given' if noise_given else 'as estimated'}, is {level}."]
 
 

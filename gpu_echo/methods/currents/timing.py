@@ -102,8 +102,8 @@ def place(timing: Timing, sweep: Sweep, currents: NDArray[Any], hulls: tuple[Rea
     lead_s = min(np.linalg.norm(np.ptp(hulls[0][:, 0], axis=0)) / LIGHT_SPEED + 2 * cell_s, sweep.period_s / 4)
     gate = Gate(float(first_s - lead_s), first_s + min(trip_s - cell_s / 2, sweep.period_s / 2))
     timing.reasons.append(
-        f"The first current is at {nanoseconds(first_s)}. The nearest scatterer is {gap_m:.3g} m from the antenna, "
-        f"so its echo returns {nanoseconds(trip_s)} later, and the gate stops before that."
+        f"The antenna starts to radiate at {nanoseconds(first_s)}. The nearest scatterer is {gap_m:.3g} m from the "
+        f"antenna, so its echo returns {nanoseconds(trip_s)} later, and the gate stops before that."
     )
     if trip_s > sweep.period_s - lead_s:
         timing.warnings.append(

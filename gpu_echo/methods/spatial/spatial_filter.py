@@ -69,7 +69,8 @@ def _centring(place: Place, cosine: Reals, k: Reals, stay: bool) -> tuple[list[S
 
 
 def _resolved(step_deg: float, k: Reals) -> str:
-    return f"The step of {step_deg:.3g}° places images up to {np.pi / (k.max() * np.radians(step_deg)):.3g} m aside."
+    reach_m = np.pi / (k.max() * np.radians(step_deg))
+    return f"The step of {step_deg:.3g}° is fine enough for echoes that seem to come from up to {reach_m:.3g} m aside."
 
 
 def _line(examples: Complexes, cut: Cut, frequency_hz: Reals, options: SpatialOptions) -> Stage:

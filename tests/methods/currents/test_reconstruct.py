@@ -134,7 +134,7 @@ def test_factors_beyond_the_budget_are_made_again_with_the_same_result(monkeypat
     monkeypatch.setattr(inverse, "core_count", lambda: 2)
     scan = dipoles.shadowed(np.linspace(1e9, 2e9, 5))[1].scan(*SPHERE)
     whole, tight = (reconstruct(scan, ANTENNA, spacing_m=0.03, memory_bytes=size) for size in (1e9, 1.1e6))
-    assert "made again" in tight.plan.reasons[0] and says(tight, "5 frequency points")
+    assert "memory budget is too small" in tight.plan.reasons[0] and says(tight, "5 frequency points")
     np.testing.assert_allclose(tight.far_field(GRID).field, whole.far_field(GRID).field, atol=1e-9)
 
 
