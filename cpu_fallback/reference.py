@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Rows = NDArray[Any]
-BLEND = 0.05  # see `accepted`
+BLEND = 0.08  # see `accepted`
 
 
 class Schedule(NamedTuple):
