@@ -213,6 +213,29 @@ def gates(data: Path) -> Iterator[Result]:
     )
 
 
+def long_cuts(data: Path) -> Iterator[Result]:
+    """The default `clean` of 360 angles, with one echo of 0.4 that is 7 ns late, and noise of 0.001."""
+    for points in (1601, 16_001):
+        frequency, angles = np.linspace(2e9, 6e9, points), np.arange(-180.0, 180)
+        truth, echo = (
+            (0.05 + np.cos(np.radians(angles - bearing) / 2)[:, None] ** 4) * np.exp(-2j * np.pi * frequency * delay_s)
+            for bearing, delay_s in ((0, 12e-9), (50, 19e-9))
+        )
+        noise = np.random.default_rng(0).normal(scale=1e-3 / 2**0.5, size=(360, 2 * points)).view(complex)
+        coords, grid = {"angle_deg": angles, "frequency_hz": frequency}, skrf.Frequency.from_f(frequency, unit="hz")
+        cut = gpu_echo.Measurement((truth + 0.4 * echo + noise).astype(np.complex64), tuple(coords), coords)
+        networks = [skrf.Network(frequency=grid, s=row) for row in cut.field]
+        worst = pattern_error_db(gpu_echo.clean(cut, backend="numpy").measurement.field, truth).max()
+        ours_s, peer_s = best_seconds(
+            lambda: gpu_echo.clean(cut, backend="numpy"),  # noqa: B023
+            lambda: [skrf.time.time_gate(one, 9e-9, 15e-9, t_unit="s") for one in networks],  # noqa: B023
+        )
+        yield (
+            f"clean, {points} points: {ours_s:.2f} s, {ours_s / peer_s:.1f} times scikit-rf; at worst {worst:.0f} dB",
+            ours_s <= 3 * peer_s and worst < -45,
+        )
+
+
 def files(data: Path) -> Iterator[Result]:
     measured, _ = scene(data, "elements")
     with tempfile.TemporaryDirectory() as folder:
@@ -231,4 +254,4 @@ def files(data: Path) -> Iterator[Result]:
 
 
 if __name__ == "__main__":
-    sys.exit(run_parts(__doc__, solvers, long_sweeps, gates, files))
+    sys.exit(run_parts(__doc__, solvers, long_sweeps, long_cuts, gates, files))

@@ -22,7 +22,7 @@ from cpu_fallback.reference import Rows, Schedule, accepted
 
 # Rows of `Work.lane`, each one number a lane.
 SIGMA, THRESHOLD, RELAXATION, TO_SPECTRUM, TO_IMPULSES = range(5)  # TO_SPECTRUM is 1/√F and TO_IMPULSES √F/N
-DUAL, PEAK, L1, SHRINK, KEEP = range(5, 10)
+DUAL, PEAK, LOWER, L1, SHRINK, KEEP = range(5, 11)
 _accepted = numba.njit(accepted)
 
 
@@ -36,7 +36,7 @@ class Work(NamedTuple):
     step: NDArray[Any]  # what is about to go to the delays, with every scale factor applied
     block: NDArray[Any]  # (P, 2, lanes)
     a: NDArray[Any]  # (N, 2, lanes) from here
-    x: NDArray[Any]  # written only in the last iteration of a round; then made feasible
+    x: NDArray[Any]  # written only in iterations that give a bound; then made feasible
 
 
 @codelet
@@ -125,24 +125,28 @@ _update_each, _correct_each = _update(1, True), _correct(1)
 
 
 @inner
-def _run_round(work: Work, tables: Layout, iterations: int) -> None:
+def _run_round(work: Work, tables: Layout, iterations: int, bound_every: int) -> None:
     lane, b, wx, wz, step, block, a, x = work
     length, blocks = len(block), len(a) // len(block)
     for left in range(iterations - 1, -1, -1):
         _step_to_ball(lane, b, wx, wz, step, len(b))
         clear(wx, 0)
-        if left == 0:
+        bounding = left % bound_every == 0
+        if bounding:
             for k in range(lane.shape[1]):
                 lane[PEAK, k] = lane[L1, k] = 0
         for q in range(blocks):
             to_delay(block, step, tables, q)
             if tables.core == 1:
                 _update_each(lane, block, a, x, q * length, length)
-            elif left:
+            elif not bounding:
                 _update_core(lane, block, a, x, q * length, length // CORE)
             else:
                 _update_core_last(lane, block, a, x, q * length, length // CORE)
             add_to_spectrum(block, wx, tables, q)
+        if bounding:
+            for k in range(lane.shape[1]):
+                lane[LOWER, k] = max(lane[LOWER, k], lane[DUAL, k] * len(b) / len(a) / math.sqrt(lane[PEAK, k]))
     _step_to_feasible(lane, b, wx, wz, step, len(b))
     for q in range(blocks):
         to_delay(block, step, tables, q)
@@ -159,7 +163,7 @@ def _solve(
     impulses, converged, iterations = out
     lane, size, n_delays = work.lane, spectra.shape[1], impulses.shape[1]
     lanes = lane.shape[1]
-    rows, lower, left = np.empty(lanes, np.int64), np.empty(lanes), np.empty(lanes)
+    rows, left = np.empty(lanes, np.int64), np.empty(lanes)
     for k in range(lanes):
         rows[k] = -1
     waiting = busy = 0
@@ -172,7 +176,7 @@ def _solve(
                     for f in range(size):
                         work.b[f, 0, k], work.b[f, 1, k] = spectra[waiting, f].real, spectra[waiting, f].imag
                     lane[SIGMA, k], lane[THRESHOLD, k], lane[KEEP, k] = sigma[waiting], schedule.first_threshold, 0
-                    rows[k], lower[k], left[k], refilled = waiting, 0, 1, True
+                    rows[k], lane[LOWER, k], left[k], refilled = waiting, 0, 1, True
                     busy += 1
                 waiting += 1
             lane[SHRINK, k] = max(schedule.decay, schedule.last_threshold / lane[THRESHOLD, k])
@@ -182,15 +186,14 @@ def _solve(
             _forget(lane, work.a, n_delays)
             _forget(lane, work.wx, size)
             _forget(lane, work.wz, size)
-        _run_round(work, tables, schedule.round_length)
+        _run_round(work, tables, schedule.round_length, schedule.bound_every)
         for k in range(lanes):
             lane[THRESHOLD, k] *= lane[SHRINK, k]
             row = rows[k]
             if row < 0:
                 continue
             iterations[row] += schedule.round_length
-            lower[k] = max(lower[k], lane[DUAL, k] * size / n_delays / math.sqrt(lane[PEAK, k]))
-            part = _accepted(lane[L1, k], lower[k], schedule.tolerance, schedule.blend)
+            part = _accepted(lane[L1, k], lane[LOWER, k], schedule.tolerance, schedule.blend)
             converged[row] = part > 0
             if iterations[row] >= schedule.max_rounds * schedule.round_length:
                 part = 1.0

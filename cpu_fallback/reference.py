@@ -24,6 +24,9 @@ class Schedule(NamedTuple):
     last_threshold: float = 0.02
     decay: float = 0.5
     blend: float = BLEND
+    bound_every: int = (
+        4  # iterations between lower bounds, counted back from a round's last. They swing, and are cheap.
+    )
 
 
 def soft_threshold(values: Rows, threshold: Rows | float) -> Rows:
@@ -94,11 +97,13 @@ def _pursue(b: Rows, sigma: float, n_delays: int, schedule: Schedule) -> tuple[R
         return x, True, 0
     threshold, lower, left, rounds = schedule.first_threshold, 0.0, 1.0, 0
     while True:
-        for _ in range(schedule.round_length):
+        for more in reversed(range(schedule.round_length)):
             c = w.excess(b - w.forward(2 * x - z), sigma)
             z = z + schedule.relaxation * (x - z + w.inverse(c))
             x = soft_threshold(z, threshold)
-        rounds, lower, feasible = rounds + 1, max(lower, w.lower_bound(b, sigma, c)), w.feasible(b, sigma, x)
+            if more % schedule.bound_every == 0:
+                lower = max(lower, w.lower_bound(b, sigma, c))
+        rounds, feasible = rounds + 1, w.feasible(b, sigma, x)
         part = accepted(np.abs(feasible).sum(), lower, schedule.tolerance, schedule.blend)
         if part == 1 or rounds >= schedule.max_rounds:
             return result + left * feasible, part > 0, rounds * schedule.round_length

@@ -118,7 +118,8 @@ __device__ inline void copy(const Complex* from, int count, Complex* to) {
 
 extern "C" __global__ void
 pursuit(TRACE_ARGUMENTS, int max_rounds, Real tolerance, int round_length, Real relaxation, Real first_threshold,
-        Real last_threshold, Real decay, Real blend, Complex* impulses, bool* converged, int* iterations) {
+        Real last_threshold, Real decay, Real blend, int bound_every, Complex* impulses, bool* converged,
+        int* iterations) {
     const int count = 3 * size + 2 * n_delays;
     BEGIN_TRACE(count);
     Complex* const x = c.a + n_delays;
@@ -126,16 +127,18 @@ pursuit(TRACE_ARGUMENTS, int max_rounds, Real tolerance, int round_length, Real 
     int round = first_round;
     for (; left > 0 && round < last_round; ++round) {
         const Real threshold = threshold_in(round, first_threshold, last_threshold, decay);
-        Real peak = 0, upper = 0;
+        Real upper = 0;
         for (int more = round_length - 1; more >= 0; --more) {
+            Real peak = 0;
             reflect(c, relaxation);
             sweep<true>(c, [&](int t, Complex u) {
                 const Complex kept = shrink(c.a[t], u, threshold, 1, relaxation);
-                if (!more) x[t] = kept, peak = larger(peak, dot(u, u));
+                if (!more) x[t] = kept;
+                peak = larger(peak, dot(u, u));
                 return kept;
             });
+            if (more % bound_every == 0) lower = larger(lower, lower_bound(c, sqrt(reduce<true>({0, peak}).second)));
         }
-        lower = larger(lower, lower_bound(c, sqrt(reduce<true>({0, peak}).second)));
 
         // x is made feasible, and z - x is scaled for the next threshold.
         const Real scale = larger(decay, last_threshold / threshold);

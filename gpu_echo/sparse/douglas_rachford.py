@@ -38,13 +38,19 @@ def _advance(w: Operator, schedule: Schedule, state: _State) -> _State:
         z = z + schedule.relaxation * (away + u)
         return w.backend.soft_threshold(z, state.threshold), z, c, u
 
-    x, z, c, u = step(*w.backend.repeat(schedule.round_length - 1, lambda pair: step(*pair)[:2], (state.x, state.z)))
+    def bounded(steps: int, x: Array, z: Array, lower: Array) -> tuple[Array, ...]:
+        x, z, c, u = step(*w.backend.repeat(steps - 1, lambda pair: step(*pair)[:2], (x, z)))
+        return x, z, xp.maximum(lower, w.lower_bound(state.b, state.sigma, c, u))
+
+    groups, spare = divmod(schedule.round_length, schedule.bound_every)
+    carried = bounded(spare, state.x, state.z, state.lower) if spare else (state.x, state.z, state.lower)
+    x, z, lower = w.backend.repeat(groups, lambda carried: bounded(schedule.bound_every, *carried), carried)
     smaller = xp.maximum(state.threshold * schedule.decay, schedule.last_threshold)
     return state._replace(
         x=x,
         z=x + (z - x) * (smaller / state.threshold)[:, None],
         threshold=smaller,
-        lower=xp.maximum(state.lower, w.lower_bound(state.b, state.sigma, c, u)),
+        lower=lower,
     )
 
 

@@ -64,7 +64,9 @@ def settings_for(
     if not (isinstance(limit, numbers.Integral) and 0 < limit < 2**31):
         raise EchoError(f"max_iterations: {limit!r} is not a positive whole number. Give one, or None.")
     length = min(SOLVERS[solver].round_length, int(limit))
-    return Settings(int(n_delays), solver, Schedule(int(limit) // length, float(tolerance), length, blend=0.0))
+    return Settings(
+        int(n_delays), solver, Schedule(int(limit) // length, float(tolerance), length, blend=0.0, bound_every=length)
+    )
 
 
 def tuned(settings: Settings, size: int) -> Settings:
@@ -72,7 +74,7 @@ def tuned(settings: Settings, size: int) -> Settings:
     n_delays, solver, schedule, _ = settings
     # The longer the sweep, the finer the dual bound must be, and a small threshold refines it sooner.
     last = min(schedule.last_threshold, 0.18 / math.sqrt(size))
-    schedule = schedule._replace(blend=BLEND, decay=0.35, last_threshold=last)
+    schedule = schedule._replace(blend=BLEND, bound_every=4, decay=0.35, last_threshold=last)
     # The room is about where an iteration on the set costs as much as one on every delay.
     search = Search(_SEARCH_ROUNDS, schedule.tolerance, room=min(1024, 10 * math.isqrt(n_delays)))
     taken = search.max_rounds * search.round_length // schedule.round_length

@@ -17,7 +17,7 @@ LAUNCHES = {
     "sparse, noise estimated": 170,
     "sparse, long": 170,
     "sparse": 1300,
-    "pursuit, unfused": 520,
+    "pursuit, unfused": 600,
     "currents, iterative": 470,
     "metrics on a grid": 440,
     "modes, on a sphere": 240,
