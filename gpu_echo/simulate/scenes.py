@@ -26,7 +26,7 @@ class Echo(NamedTuple):
 WALLS = (Echo(7.3e-9, -7, 48), Echo(11.9e-9, -10, -75), Echo(19.4e-9, -12, 170), Echo(33.1e-9, -17, 115))
 
 
-def _noise(random: np.random.Generator, shape: tuple[int, ...], rms: float) -> NDArray[np.complex128]:
+def complex_noise(random: np.random.Generator, shape: tuple[int, ...], rms: float) -> NDArray[np.complex128]:
     return random.normal(scale=rms / np.sqrt(2), size=(*shape, 2)).view(complex)[..., 0]
 
 
@@ -62,7 +62,7 @@ def room(
     field = truth + sum(arrival(direct_s + lag, level, angle) for lag, level, angle in echoes)
     if leakage is not None:
         field = field + 10 ** (leakage[1] / 20) * np.exp(-2j * np.pi * frequency * leakage[0])
-    field = field + _noise(np.random.default_rng(seed), truth.shape, 10 ** (noise_db / 20))
+    field = field + complex_noise(np.random.default_rng(seed), truth.shape, 10 ** (noise_db / 20))
     coords = {"angle_deg": angle_deg, FREQUENCY: frequency}
     return Scene(
         *(Measurement((0.02 * values).astype(np.complex64), tuple(coords), coords) for values in (field, truth))
@@ -81,10 +81,10 @@ def impulses(traces: int, points: int = 81, seed: int = 0) -> Scene:
         total = np.zeros((traces, points), complex)
         for _ in range(number):
             delay = random.uniform(earliest_s, latest_s, (traces, 1))
-            total += _noise(random, (traces, 1), rms) * np.exp(-2j * np.pi * frequency * delay)
+            total += complex_noise(random, (traces, 1), rms) * np.exp(-2j * np.pi * frequency * delay)
         return total
 
     truth = paths(3, 0.1e-9, 1.3e-9, 0.6)
-    field = truth + paths(4, 2.6e-9, 9e-9, 0.2) + _noise(random, truth.shape, IMPULSES_NOISE)
+    field = truth + paths(4, 2.6e-9, 9e-9, 0.2) + complex_noise(random, truth.shape, IMPULSES_NOISE)
     axes, coords = ("element", FREQUENCY), {FREQUENCY: frequency}
     return Scene(*(Measurement(values.astype(np.complex64), axes, coords) for values in (field, truth)))
