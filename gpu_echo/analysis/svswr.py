@@ -24,6 +24,7 @@ from gpu_echo.methods.modes import Translation
 from gpu_echo.methods.modes.offset import Locator
 from gpu_echo.methods.modes.spectrum import highest_order
 from gpu_echo.methods.repair.search import search
+from gpu_echo.methods.uncertainty.words import doubts_about
 from gpu_echo.options import given
 from gpu_echo.plans.grid import SAME_DEG, in_band
 from gpu_echo.plans.samples import finite_block
@@ -124,7 +125,8 @@ def _clean(measurement: Measurement, backend: Any, method: str = "auto", **optio
     source = (repairs := search(measurement)).repaired
     planned = new_plan(source, method, given(options))
     applied = repairs.tell(planned.run(source, backend)).applied()
-    return _Reference(applied.measurement, planned.plan.gate_s, planned.reasons, applied.warnings, planned.settings)
+    warnings = [*applied.warnings, *doubts_about(planned.estimate)]
+    return _Reference(applied.measurement, planned.plan.gate_s, planned.reasons, warnings, planned.settings)
 
 
 def _is_cut(measurement: Measurement) -> bool:

@@ -67,6 +67,7 @@ def clean(
     from gpu_echo import backends
     from gpu_echo.analysis.figures import in_words
     from gpu_echo.methods.gating.sweep import Gate
+    from gpu_echo.methods.uncertainty.words import listed, sentence
 
     options |= {"flipped": flipped, "as_measured": as_measured, "plan": plan, "report": report, "save_plan": save_plan}
     options |= {"reading": reading, "backend": backend, "precision": precision}
@@ -79,7 +80,7 @@ def clean(
     if as_json:
         facts: Values = {"method": result.method, "gate_s": result.gate_s, **with_codes(result.warnings)}
         facts |= {"reasons": result.reasons, "fits": fits, "backend": backends.choose(backend).name}
-        print_json(facts | result.settings)
+        print_json(facts | result.settings | {"uncertainty_db": listed(result.uncertainty_db)})
     else:
         if isinstance(used := result.plan, gpu_echo.GatePlan):
             print(f"{'Notch' if used.notch else 'Gate'} {Gate(*used.gate_s)}, method {used.method}.")
@@ -88,6 +89,7 @@ def clean(
         explain(result.reasons)
         if figures := result.figures:
             explain([in_words(figures, 1, of=result.fits.size)], indent="")
+        explain([sentence(result.uncertainty_db)], indent="")
         conclude(result.warnings, result.written)
     if plan and not fits:
         raise typer.Exit(1)

@@ -43,7 +43,7 @@ def choose(source: Measurement, asked: str, given: Mapping[str, Any]) -> Choice:
     filters, reasons = _filters(source, facts) if asked == "auto" else ([asked], [])
     if asked != "auto" and all(map(METHODS[asked].takes, for_gate)):
         return Choice(filters, reasons)
-    if not for_gate and (obstacle := _why_no_gate(source, facts.get("radius_m", 0))):
+    if not for_gate and (obstacle := why_no_gate(source, facts.get("radius_m", 0))):
         return Choice(filters, [*reasons, obstacle])
 
     # On the axis the direct path has one delay at every angle, and the modes have taken most of each echo. So a gate
@@ -129,7 +129,7 @@ def _filters(source: Measurement, facts: Mapping[str, Any]) -> tuple[list[str], 
     return [*["flip"] * flipped, method], [f"The method {method} runs{' after the flip test' * flipped}: {why}."]
 
 
-def _why_no_gate(source: Measurement, radius_m: float) -> str:
+def why_no_gate(source: Measurement, radius_m: float) -> str:
     size, span = len(source.frequency_hz), float(np.ptp(source.frequency_hz))
     if size < _FEWEST_TO_GATE or span < _NARROWEST_TO_GATE_HZ:
         return (

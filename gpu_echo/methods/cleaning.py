@@ -12,6 +12,7 @@ from gpu_echo.methods import auto
 from gpu_echo.methods.filtering.examples import examples_of
 from gpu_echo.methods.filtering.plan import FilterPlan
 from gpu_echo.methods.flip.pairing import paired
+from gpu_echo.methods.gating.estimate import Estimate
 from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.gating.planning import review
 from gpu_echo.methods.method import check_alone, check_used
@@ -41,6 +42,11 @@ class Planned:
     @property
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(warning for stage in self.stages for warning in stage.warnings))
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """Of the direct path in the data as measured, if planning made one."""
+        return self.stages[0].estimate if isinstance(self.plan, GatePlan) else None
 
     def run(self, source: Measurement, backend: Any, precision: str | None = None, centred: bool = False) -> Run:
         numbers = [f"{name} {value:.6g}" for name, value in self.settings.items() if isinstance(value, float | int)]

@@ -20,6 +20,9 @@ class Lines:
     series: dict[str, NDArray[Any]]
     kept: list[list[float]] | None = None  # the part of x to shade, for each frequency shown or for all
     depth: int | None = None  # how many dB to show
+    margin: NDArray[Any] | None = (
+        None  # the power of the error bar on the series `Cleaned`, with a column or one for each x
+    )
 
 
 @dataclass(frozen=True, eq=False)

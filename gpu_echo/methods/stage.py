@@ -20,6 +20,7 @@ class Stage:
         settings: The numbers that it used, given or found, by their names in the result.
         detail: Whatever else its panels draw.
         gate_s: The delays, as measured, that a time gate may keep.
+        estimate: The automatic estimate of the direct path, if a time gate made one.
         centred: If `steps` leave the antenna on the axis: its radius, and its offset as measured.
     """
 
@@ -33,6 +34,7 @@ class Stage:
     detail: dict[str, Any] = field(default_factory=dict)
     gate_s: tuple[float, float] | None = None
     centred: tuple[float, float] | None = None
+    estimate: Any = None
 
 
 @dataclass(frozen=True, eq=False)

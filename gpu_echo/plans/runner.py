@@ -17,6 +17,7 @@ from gpu_echo.errors import EchoError
 from gpu_echo.measurement import (
     FITS,
     FREQUENCY,
+    UNCERTAINTY,
     UNFITTED,
     WITHIN_UNIT,
     Block,
@@ -32,7 +33,7 @@ from gpu_echo.measurement import (
 from gpu_echo.messages import CodedWarning
 from gpu_echo.plans.grid import on_frequencies
 from gpu_echo.plans.samples import finite_block, finite_rows
-from gpu_echo.plans.work import Outcome, Work
+from gpu_echo.plans.work import Outcome, Watcher, Work
 from gpu_echo.units import count, points
 
 _NOT_FINITE = CodedWarning("not-finite", "A sample is NaN or infinite. Measure again.")
@@ -72,6 +73,7 @@ class Run:
         rows: The axes that the plan does not work on.
         faults: Each reason that holds for some unit, and where it does.
         factor: If it is set before the run begins, it multiplies the output.
+        watcher: May be set before the run begins.
     """
 
     def __init__(
@@ -105,13 +107,15 @@ class Run:
         self._reasons = [UNFITTED]
         self._excess: list[Any] = [np.broadcast_to(~marks, self._units).astype(np.float64)]
         self._extras: dict[str, Any] = {}
+        self.watcher: Watcher | None = None
 
     def _described(self) -> tuple[tuple[str, ...], Measurement]:
         source, gives = self.source, self.plan.gives()
         if not isinstance(gives, Measurement):
             sizes = {name: size for name, size in source.sizes.items() if name in (*self.rows, *gives)}
             coords = {name: values for name, values in source.coords.items() if name in sizes}
-            extras = {name: values for name, values in source.extras.items() if not name.startswith("solver_")}
+            stale = ("solver_", UNCERTAINTY)
+            extras = {name: values for name, values in source.extras.items() if not name.startswith(stale)}
             return tuple(gives), Measurement(blank(sizes, self.dtype), tuple(sizes), coords, extras, source.attrs)
         if clash := set(self.rows) & set(gives.axes):
             raise EchoError(
@@ -168,6 +172,8 @@ class Run:
         no_phase = FREQUENCY in self._takes and source.attrs.get("phase") == "missing"
         outcome.faults[:0] = [(_NOT_FINITE, spoilt * 1.0), (_NO_PHASE, np.full(spoilt.shape, float(no_phase)))]
         fits = self._record(outcome, rows, spoilt)
+        if self.watcher:
+            self.watcher.see(rows, values, outcome.values)
         if (lost := spoilt | ~fits if self._blank_unfit else spoilt).any():
             outcome.values[lost] = complex(np.nan, np.nan)
         return outcome.values
@@ -197,14 +203,15 @@ class Run:
         self.fits: NDArray[np.bool_] = ~np.any([np.zeros(shape, bool), *self.faults.values()], axis=0)
         self.problem = " ".join(self.faults) or self.plan.PROBLEM
         self.warnings += [self._warning(*fault) for fault in self.faults.items() if fault[0] is not UNFITTED]
-        self.warnings += self.backend.notices
+        extras, warnings = self.watcher.conclude(self.fits) if self.watcher else ({}, [])
+        self.warnings += [*warnings, *self.backend.notices]
         self.warnings += self.plan.doubts(self._extras)
         marks = self.fits.reshape(
             [size for name, size in self.output.sizes.items() if name not in WITHIN_UNIT and name in self.rows]
         )
         self.output = dataclasses.replace(
             self.output,
-            extras={**self.output.extras, **self._extras, FITS: marks},
+            extras={**self.output.extras, **self._extras, **extras, FITS: marks},
             history=(*self.output.history, *(f"warning: {text}" for text in self.warnings)),
         )
 

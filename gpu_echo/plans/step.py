@@ -30,6 +30,7 @@ class Step:
     kind: ClassVar[str]
     on_sweeps: ClassVar[bool] = False  # its function takes (sweep, frequency), whatever the plan's other axes
     iterates: ClassVar[bool] = False
+    angle_axes: ClassVar[int] = 1  # before frequency, that a filter fits as a whole
 
     def job(self) -> Job:
         """Its function returns the new block, then `marks` more arrays. `values_per_row` counts for one sweep."""

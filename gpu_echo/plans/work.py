@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.backends.standard import Backend
-from gpu_echo.measurement import Measurement
+from gpu_echo.measurement import Block, Measurement
 from gpu_echo.messages import CodedWarning
 from gpu_echo.waves import Reals
 
@@ -33,6 +33,16 @@ class Outcome:
     def blame(self, reason: CodedWarning, excess: NDArray[Any]) -> None:
         """`excess` is True, or above zero, where the reason holds."""
         self.faults.append((reason, np.reshape(excess, (*self.rows, -1)).sum(axis=-1, dtype=np.float64)))
+
+
+class Watcher(Protocol):
+    """Sees every block of a run go by, and has something to add at its end."""
+
+    def see(self, rows: Block, before: NDArray[Any], after: NDArray[Any]) -> None:
+        """`rows` is the block's place on the axes that the plan does not work on, with which both arrays begin."""
+
+    def conclude(self, fits: NDArray[np.bool_]) -> tuple[dict[str, NDArray[Any]], list[str]]:
+        """Extras for the output, and warnings."""
 
 
 class Work:

@@ -17,6 +17,7 @@ from gpu_echo.messages import about
 from gpu_echo.methods.cleaning import new_plan
 from gpu_echo.methods.filtering.plan import chain
 from gpu_echo.methods.gating.misses import OUTSHONE
+from gpu_echo.methods.uncertainty.words import doubts_about
 from gpu_echo.plans.chain import Chain
 from gpu_echo.plans.grid import in_band
 from gpu_echo.plans.plan import Plan
@@ -61,7 +62,7 @@ def build(spec: Spec, path: Path, golden: Measurement, backend: BackendChoice) -
             else:
                 options = step.options()
                 planned = new_plan(in_band(golden, options.pop("band_hz", None)), str(step.method), options)
-                plan, doubts = planned.plan, planned.warnings
+                plan, doubts = planned.plan, [*planned.warnings, *doubts_about(planned.estimate)]
             golden, (problem,) = Recipe((plan,)).run(golden, backend)
             if problem == OUTSHONE:  # the unit is known to be good, so this gate is meant for a weaker path
                 doubts, tolerated = [*doubts, OUTSHONE], (OUTSHONE,)

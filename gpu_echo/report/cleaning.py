@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from gpu_echo.measurement import trace_count
+from gpu_echo.measurement import UNCERTAINTY, trace_count
 from gpu_echo.methods.cleaning import Planned
 from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.gating.sweep import Gate, even_sweep
+from gpu_echo.methods.uncertainty.words import sentence
 from gpu_echo.plans.runner import Run
 from gpu_echo.report import filtering_figures, gating_figures
 from gpu_echo.report.page import render_page
@@ -36,6 +37,7 @@ def render(planned: Planned, run: Run, title: str, command: str, sections: dict[
         title=title,
         facts={"Method": plan.method, **facts},
         reasons=planned.reasons,
+        error_bar=sentence(run.output.extras[UNCERTAINTY]),
         warnings=run.warnings,
         command=command,
         engine=f"{run.backend.describe()}; {run.dtype}",

@@ -14,6 +14,15 @@ function unpack(text, columns) {
     Array.from({ length: columns }, (_, k) => level(bytes.getInt16(2 * (row * columns + k), true))));
 }
 
+// The two traces that shade the error bar: `levels` less and plus `margins`, all in dB, and no lower than `floor`.
+function errorBand(levels, margins, floor, place) {
+  const edge = (sign) => levels.map((db, k) =>
+    Math.max(floor, 20 * Math.log10(Math.max(10 ** (db / 20) + sign * 10 ** (margins[k % margins.length] / 20), 1e-30))));
+  const style = { name: "Error bar (95%)", mode: "lines", line: { width: 0 }, hoverinfo: "skip", legendgroup: "bar" };
+  return [{ ...style, ...place(edge(-1)), showlegend: false },
+    { ...style, ...place(edge(1)), fill: "tonexty", fillcolor: "rgba(20, 89, 166, 0.22)" }];
+}
+
 const largest = (values) => values.reduce((a, b) => (b > a ? b : a), -Infinity); // it passes over NaN
 const axis = (text, more) => ({ title: { text }, zeroline: false, automargin: true, ...more });
 const layout = (height, more) => ({

@@ -13,6 +13,10 @@ function drawLines(panel, id, index) {
   const top = largest(traces.map((trace) => largest(trace.y)));
   const lowest = -largest(traces.map((trace) => largest(trace.y.map((level) => -level))));
   const bottom = Math.max(lowest, top - (panel.depth ?? PATTERN_RANGE_DB)), room = 0.05 * (top - bottom) + 0.1;
+  if (panel.margin) {
+    const cleaned = traces.find((trace) => trace.name === "Cleaned").y, margin = at(unpack(panel.margin, panel.margins));
+    traces.push(...errorBand(cleaned, margin, bottom - room, (y) => ({ x: panel.x, y })));
+  }
   const shapes = (panel.kept ? [at(panel.kept)] : []).map(([x0, x1]) =>
     ({ type: "rect", name: "kept", x0, x1, yref: "y domain", y0: 0, y1: 1, layer: "below", fillcolor: "#dcebfa", line: { width: 0 } }));
   return Plotly.react(id, traces, layout(360, {

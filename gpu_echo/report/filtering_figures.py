@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_echo.measurement import ANGLE_AXES, FLIP, POLARIZATION
+from gpu_echo.measurement import ANGLE_AXES, FLIP, POLARIZATION, UNCERTAINTY
 from gpu_echo.methods.cleaning import Planned
 from gpu_echo.methods.filtering.examples import examples_of
 from gpu_echo.methods.filtering.fitting import spread_out
@@ -37,6 +37,9 @@ def drawn(panel: Panel) -> dict[str, Any]:
     order = order[: len(order) // pool * pool].reshape(-1, pool)  # a long series keeps its peaks
     rows = [{"name": name, "level": packed(level[..., order].max(axis=-1))} for name, level in panel.series.items()]
     data |= {"label": panel.label, "x": panel.x[order].mean(axis=1).tolist(), "series": rows}
+    if panel.margin is not None:
+        margin = panel.margin if panel.margin.shape[1] == 1 else panel.margin[:, order].max(axis=-1)
+        data |= {"margin": packed(margin), "margins": margin.shape[1]}
     return data | {name: value for name, value in (("kept", panel.kept), ("depth", panel.depth)) if value}
 
 
@@ -44,9 +47,18 @@ def _patterns(planned: Planned, run: Run, shown: Integers) -> Lines:
     plan, own = planned.plan, list(planned.plan.coords)
     before = strongest(examples_of(without_nan(run.source), own).field, len(own))
     after = plan(before.astype(run.dtype), backend=run.backend).astype(complex)
+    bar_db = run.output.extras[UNCERTAINTY].reshape(-1, after.shape[-1]).astype(float)
+    margin = np.nan_to_num(10 ** (np.fmax.reduce(bar_db) / 10)) * power(after).reshape(-1, after.shape[-1]).max(axis=0)
     if not own[1:]:
         series = {"Measured": power(before), "Cleaned": power(after)}
-        return Lines("Before and after", "The strongest trace.", "Frequency (GHz)", plan.frequency_hz / 1e9, series)
+        return Lines(
+            "Before and after",
+            "The strongest trace.",
+            "Frequency (GHz)",
+            plan.frequency_hz / 1e9,
+            series,
+            margin=margin[None],
+        )
     before, after = (np.take(before, 0, own.index(FLIP)) if FLIP in own else before)[..., shown], after[..., shown]
     angle, *others = [name for name in own if name in ANGLE_AXES]
     x, where = plan.coords[angle].astype(float), ""
@@ -61,8 +73,10 @@ def _patterns(planned: Planned, run: Run, shown: Integers) -> Lines:
         before, after = before[polarization], after[polarization]
     return Lines(
         "Before and after",
-        f"Level by angle{where}{', in the cut most changed' if others else ''}. Of several units, the strongest.",
+        f"Level by angle{where}{', in the cut most changed' if others else ''}. The shaded band is the error bar. "
+        "Of several units, the strongest is shown, with the widest bar.",
         f"{angle.removesuffix('_deg').capitalize()} (°)",
         x,
         {"Measured": power(before.T), "Cleaned": power(after.T)},
+        margin=margin[shown, None],
     )

@@ -33,6 +33,8 @@ function drawDelays() {
 
 const before = unpack(data.before, data.positions.length), after = unpack(data.after, data.positions.length);
 
+const margin = unpack(data.margin, data.margins);
+
 // A cut from −180° to 180° is labelled so on both plots.
 function polarLabels(angles) {
   const tickvals = Array.from({ length: 8 }, (_, k) => 45 * k);
@@ -44,22 +46,26 @@ function drawPatterns(index) {
   const series = [[BEFORE, before], [AFTER, after]], x = data.positions, drawn = [];
   if (data.polar && !single) {
     const closed = (values) => (x.at(-1) - x[0] >= 360 - 1.5 * (x[1] - x[0]) ? [...values, values[0]] : values);
-    drawn.push(Plotly.react("polar", series.map(([style, level]) => ({
-      ...style, type: "scatterpolar", theta: closed(x), r: closed(level[index].map((db) => Math.max(db, range[0]))),
-    })), layout(420, {
+    const round = (r) => ({ type: "scatterpolar", theta: closed(x), r: closed(r.map((db) => Math.max(db, range[0]))) });
+    const [inner, outer] = errorBand(after[index], margin[index], range[0], round);
+    const band = { ...outer, fill: "toself", theta: [...outer.theta, ...inner.theta.reverse()], r: [...outer.r, ...inner.r.reverse()] };
+    drawn.push(Plotly.react("polar", [...series.map(([style, level]) => ({ ...style, ...round(level[index]) })), band], layout(420, {
       showlegend: false, margin: { l: 45, r: 45, t: 45, b: 30 },
       polar: { radialaxis: { range, ticksuffix: " dB", showticksuffix: "last", dtick: 10, angle: -67.5, tickangle: -67.5, showline: false },
         angularaxis: { rotation: 90, direction: "clockwise", ...polarLabels(x) } },
     }), CONFIG));
   }
   if (!single) {
-    drawn.push(Plotly.react("cartesian", series.map(([style, level]) => ({ ...style, x, y: level[index] })),
+    const band = errorBand(after[index], margin[index], range[0], (y) => ({ x, y }));
+    drawn.push(Plotly.react("cartesian", [...series.map(([style, level]) => ({ ...style, x, y: level[index] })), ...band],
       layout(420, { xaxis: axis(data.label, ticks), yaxis: axis("Level (dB)", { range }), hovermode: "x unified" }), CONFIG));
   }
   const peak = after[index].indexOf(largest(after[index])), at = data.frequency_ghz[index];
   const place = single ? "" : data.polar ? ` at ${x[peak]}°` : ` at ${data.label.toLowerCase()} ${x[peak]}`;
+  const along = (level) => level.map((row) => row[peak % row.length]), sweep = (y) => ({ x: data.frequency_ghz, y });
+  const lowest = Math.min(...along(before), ...along(after)) - 6;
   drawn.push(Plotly.react("spectrum",
-    series.map(([style, level]) => ({ ...style, x: data.frequency_ghz, y: level.map((row) => row[peak]) })),
+    [...series.map(([style, level]) => ({ ...style, ...sweep(along(level)) })), ...errorBand(along(after), along(margin), lowest, sweep)],
     layout(280, {
       showlegend: single, xaxis: axis("Frequency (GHz)"), yaxis: axis(`Level${place} (dB)`), hovermode: "x unified",
       shapes: [{ type: "line", x0: at, x1: at, yref: "paper", y0: 0, y1: 1, line: { color: "#56616e", width: 1, dash: "dot" } }],

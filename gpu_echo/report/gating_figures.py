@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Measurement, sweeps
+from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, UNCERTAINTY, Measurement, sweeps
 from gpu_echo.methods.gating import delays
 from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.gating.sweep import Gate, Sweep, even_sweep
 from gpu_echo.methods.stage import Stage
+from gpu_echo.methods.uncertainty.words import unit_axes
 from gpu_echo.plans.runner import Run
 from gpu_echo.plans.samples import without_nan
 from gpu_echo.report.page import packed
@@ -23,10 +24,12 @@ _LABELS = {"angle_deg": "Angle (°)", "theta_deg": "Theta (°)", "phi_deg": "Phi
 def figure_data(plan: GatePlan, stage: Stage, run: Run) -> dict[str, Any]:
     """Everything that gating.js draws, ready for JSON."""
     source, sweep = without_nan(run.source), even_sweep(run.source.frequency_hz)
-    axis, positions, before, where = _cut(source)
+    axis, positions, before, bar_db, where = _cut(source, run.output.extras[UNCERTAINTY])
     after = plan.on_array(before.astype(run.dtype), "traces", None, run.backend, None)[0]
     ascending = slice(None, None, 1 if sweep.step_hz > 0 else -1)
     frequency, before, after = source.frequency_hz[ascending], before[:, ascending], after[:, ascending]
+    peak = np.abs(after.astype(complex)).max(axis=0 if len(bar_db) == 1 else (), keepdims=True)
+    margin = np.nan_to_num(10 ** (bar_db[:, ascending] / 20)) * peak
     shown = np.unique(np.linspace(0, sweep.size - 1, _MOST_FREQUENCIES).round().astype(int))
     gate = Gate(*plan.gate_s)
     delay_s, picture = _delay_window(before, sweep, gate)
@@ -39,6 +42,8 @@ def figure_data(plan: GatePlan, stage: Stage, run: Run) -> dict[str, Any]:
         "frequency_ghz": (frequency[shown] / 1e9).tolist(),
         "before": packed(np.abs(before[:, shown].T.astype(complex)) ** 2),
         "after": packed(np.abs(after[:, shown].T.astype(complex)) ** 2),
+        "margin": packed(margin[:, shown].T ** 2),
+        "margins": len(margin),
         "delay_ns": (delay_s * 1e9).round(5).tolist(),
         "picture": packed(picture),
         "profile_before": packed(picture.mean(axis=0)),
@@ -53,11 +58,14 @@ def figure_data(plan: GatePlan, stage: Stage, run: Run) -> dict[str, Any]:
     }
 
 
-def _cut(source: Measurement) -> tuple[str, Reals, NDArray[Any], str]:
-    """The axis to plot over, its values, the sweeps along it through the strongest trace, and where that cut is."""
+def _cut(source: Measurement, bar_db: NDArray[Any]) -> tuple[str, Reals, NDArray[Any], NDArray[Any], str]:
+    """The axis to plot over, its values, the sweeps along it through the strongest trace, and where that cut is.
+
+    Before the last comes the error bar: one row, or one for each sweep if they are units.
+    """
     leading = [name for name in source.axes if name != FREQUENCY]
     if not leading:
-        return "trace", np.zeros(1), source.field[(slice(None),)][None], ""
+        return "trace", np.zeros(1), source.field[(slice(None),)][None], bar_db[None], ""
     axis = max(leading, key=lambda name: (name in ANGLE_AXES and source.sizes[name] > 1, source.sizes[name]))
     block = dict(zip(source.axes, delays.sample_block(source), strict=True))
     power = (np.abs(sweeps(source, tuple(block.values())).astype(complex)) ** 2).sum(axis=-1)
@@ -73,7 +81,8 @@ def _cut(source: Measurement) -> tuple[str, Reals, NDArray[Any], str]:
     positions = (values if values.dtype.kind in "iuf" else np.arange(source.sizes[axis]))[block[axis]].astype(float)
     order = np.argsort(positions, kind="stable")
     traces = sweeps(source, tuple(block.values())).reshape(len(positions), -1)
-    return axis, positions[order], traces[order], ", ".join(where)
+    bar_db = bar_db[tuple(block[name] for name in unit_axes(source))].reshape(-1, traces.shape[1])
+    return axis, positions[order], traces[order], bar_db[order] if bar_db[1:].size else bar_db, ", ".join(where)
 
 
 def _delay_window(traces: NDArray[Any], sweep: Sweep, gate: Gate) -> tuple[Reals, Reals]:

@@ -20,6 +20,7 @@ from gpu_echo.sparse.toeplitz import ToeplitzInverse
 
 _ITERATIONS = 30  # a fixed number, so that the result is a smooth function of the data
 _LEAST_NOISE = 1e-8  # of the mean power; keeps C invertible in float64 when the data have no noise
+_WORTH_THREADS = 1 << 15  # samples
 
 
 class Profile(NamedTuple):
@@ -35,6 +36,11 @@ class Profile(NamedTuple):
     def column(self, size: int) -> NDArray[np.complex128]:
         """The first column of C."""
         return scipy.fft.fft(self.power)[:size] + self.noise * np.eye(1, size)[0]
+
+    def inverse(self, size: int) -> ToeplitzInverse:
+        """C⁻¹."""
+        unit = np.eye(1, size, dtype=complex)[0]
+        return ToeplitzInverse(scipy.linalg.solve_toeplitz(self.column(size), unit, check_finite=False))
 
     def log_likelihood(self, rows: NDArray[np.complex128]) -> float:
         """For each trace that `rows` summarises, less a constant."""
@@ -68,11 +74,28 @@ def summarise(batches: Iterable[NDArray[Any]]) -> tuple[NDArray[np.complex128], 
     return (rows / (np.sqrt(total) * rms) if 0 < rms < math.inf else rows), rms
 
 
-def learn(rows: NDArray[np.complex128], n_delays: int, noise: float | None = None) -> Profile:
+def condense(rows: NDArray[np.complex128], most: int) -> NDArray[np.complex128]:
+    """At most `most` rows with nearly the same covariance: the strongest components, and sums of all the others.
+
+    The sums are fixed mixtures of the root of the others' covariance, so they do not depend on how `rows` spell it.
+    """
+    if len(rows) <= most:
+        return rows
+    kept, size = most // 2, rows.shape[1]
+    components = np.linalg.eigh(rows @ rows.conj().T)[1][:, ::-1].conj().T @ rows
+    weak = components[kept:]
+    directions = weak.conj().T / (np.linalg.norm(weak, axis=1) + 1e-7 * np.linalg.norm(rows))
+    mixing = np.exp(2j * np.pi * np.random.default_rng(0).random((most - kept, size))) / math.sqrt(most - kept)
+    return np.concatenate([components[:kept], mixing @ directions @ weak])
+
+
+def learn(
+    rows: NDArray[np.complex128], n_delays: int, noise: float | None = None, *, iterations: int = _ITERATIONS
+) -> Profile:
     """The profile for `rows` from `summarise`. The noise variance is learned too, unless it is given."""
     size = rows.shape[1]
     length = scipy.fft.next_fast_len(2 * size - 1)
-    unit = np.eye(1, size, dtype=complex)[0]
+    workers = core_count() if rows.size > _WORTH_THREADS else 1
 
     def over_delays(diagonals: NDArray[Any]) -> NDArray[np.float64]:
         """aᴴMa for every delay, from the sums along the diagonals of a Hermitian M."""
@@ -80,13 +103,16 @@ def learn(rows: NDArray[np.complex128], n_delays: int, noise: float | None = Non
 
     power = np.full(n_delays, 1 / n_delays)
     level = 0.01 if noise is None else max(noise, _LEAST_NOISE)
-    for _ in range(_ITERATIONS):
-        first = scipy.linalg.solve_toeplitz(Profile(power, level).column(size), unit, check_finite=False)
-        inverse = ToeplitzInverse(first)
-        with scipy.fft.set_workers(core_count()):
+    for _ in range(iterations):
+        inverse = Profile(power, level).inverse(size)
+        with scipy.fft.set_workers(workers):
             energy = (np.abs(scipy.fft.fft(inverse(rows), length)) ** 2).sum(axis=0)
         seen, expected = scipy.fft.ifft(energy)[:size], inverse.diagonal_sums()
-        power = power * np.clip(over_delays(seen) / over_delays(expected), 1e-2, 1e2)
+        # With no noise, rounding can leave a strong path's aᴴC⁻¹a at zero or under. Its power then stays as it is.
+        divisor = over_delays(expected)
+        power = power * np.clip(
+            np.divide(over_delays(seen), divisor, out=np.ones(n_delays), where=divisor > 0), 1e-2, 1e2
+        )
         power = np.maximum(power, 1e-6 * level / n_delays)
         if noise is None:
             level = max(level * seen[0].real / expected[0].real, _LEAST_NOISE)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpu_echo import backends
 from gpu_echo.io import StrPath, plans
-from gpu_echo.measurement import Measurement
+from gpu_echo.measurement import UNCERTAINTY, Measurement
 from gpu_echo.messages import caller
 from gpu_echo.methods import cleaning
 from gpu_echo.methods.filtering.plan import FilterPlan
@@ -18,6 +18,7 @@ from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.registry import METHODS, cleaning_options
 from gpu_echo.methods.repair.findings import Findings
 from gpu_echo.methods.repair.search import search
+from gpu_echo.methods.uncertainty.bar import ErrorBar
 from gpu_echo.options import given
 from gpu_echo.plans.chain import Chain
 from gpu_echo.workflows.before_after import BeforeAfter
@@ -40,6 +41,8 @@ class Cleaned(Result):
         plan: What was applied, to apply to other measurements from the same set-up.
         settings: What the methods that work over angle used, given or found, such as `offset_m` or `ray_angle_deg`.
         fits: As for `Applied`: False where the result must not be trusted.
+        uncertainty_db: (units, if there are any; frequency): a 95% bound on the largest error in any direction and
+            polarisation, over the pattern's peak. The measurement's extras hold it too.
     """
 
     measurement: Measurement
@@ -50,6 +53,7 @@ class Cleaned(Result):
     plan: GatePlan | FilterPlan
     settings: dict[str, Any]
     fits: NDArray[np.bool_]
+    uncertainty_db: NDArray[np.float32]
     first: BeforeAfter | None = field(default=None, repr=False, kw_only=True)
 
     @property
@@ -138,6 +142,7 @@ def clean(
             source = repairs.repaired
             planned = cleaning.given_plan(source, known) if known else cleaning.new_plan(source, method, asked)
             run, used = planned.run(source, runner, precision, bool(centre)), planned.plan
+            run.watcher = ErrorBar(used, run, planned.estimate)
         repairs.tell(run)
         if save_plan:
             plans.save_plan(used, save_plan)
@@ -150,7 +155,8 @@ def clean(
 
             return render(planned, run, inputs[0].title, command, first.sections() if first else {})
 
-        found = (planned.reasons, applied.warnings, used, planned.settings, applied.fits)
+        bar_db = applied.measurement.extras[UNCERTAINTY]
+        found = (planned.reasons, applied.warnings, used, planned.settings, applied.fits, bar_db)
         return Cleaned(applied.measurement, used.method, used.gate_s, *found, first=first, **files.finish(page, keep))
 
 
@@ -159,5 +165,6 @@ def _settled(planned: cleaning.Planned, method: str, asked: dict[str, Any]) -> d
     plan = planned.plan
     if not (planned.is_new and isinstance(plan, GatePlan) and all(map(METHODS[plan.method].takes, asked))):
         return {}
-    chosen = {"method": plan.method, "gate_s": plan.gate_s, "shape": planned.stages[0].detail.get("shape")}
+    gate_s = None if plan.method == "shared" else plan.gate_s  # left to itself, that one is more than a gate
+    chosen = {"method": plan.method, "gate_s": gate_s, "shape": planned.stages[0].detail.get("shape")}
     return {name: value for name, value in given(chosen).items() if name not in asked and value != method}

@@ -143,5 +143,5 @@ def test_the_report_draws_for_any_axes(cli, tmp_path, open_page, shape):
     gpu_echo.write(gpu_echo.Measurement(field, (*axes, "frequency_hz"), coords), tmp_path / "in.h5")
     assert cli("clean", tmp_path / "in.h5", "-o", tmp_path / "out.h5", "--report", tmp_path / "r.html").status == 0
     page = open_page(tmp_path / "r.html")
-    assert page.locator("#spectrum .scatterlayer .js-line").count() == 2
+    assert page.locator("#spectrum .scatterlayer .js-line").count() == 4  # with the error bar's two edges
     assert page.locator("#polar").is_visible() == (len(shape) == 3)

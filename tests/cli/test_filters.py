@@ -41,7 +41,7 @@ def plot(page, name):
 def test_modes_saves_a_plan_that_gives_the_same_again(cli):
     status, out, _ = cli("clean", "cut.h5", "-o", "a.h5", "--method=modes", *PLACE, "--json", "--save-plan=plan.h5")
     result = json.loads(out)
-    assert (status, result["method"], result["gate_s"], result["warnings"]) == (0, "modes", None, [])
+    assert (status, result["method"], result["gate_s"], result["warning_codes"]) == (0, "modes", None, ["uncertain"])
     assert result["offset_angle_deg"] == pytest.approx(0, abs=0.5) and error("a.h5", CUT.truth) < -21
     assert cli("clean", "cut.h5", "-o", "b.csv", "--plan=plan.h5").status == 0
     np.testing.assert_allclose(gpu_echo.read("b.csv").field, gpu_echo.read("a.h5").field, atol=1e-12)
@@ -135,7 +135,7 @@ def test_a_unit_that_does_not_fit_the_plan_is_marked_and_gives_the_status_1(cli)
     status, out, _ = cli("clean", "lot.h5", "-o", "b.h5", "--plan=plan.h5", "--json")
     result = gpu_echo.read("b.h5")
     assert (status, json.loads(out)["fits"], result.extras["fits"].tolist()) == (1, False, [True, False])
-    assert "must not be trusted" in result.history[-1]
+    assert any("must not be trusted" in line for line in result.history)
 
     assert "not having fitted" in cli("clean", "b.h5", "-o", "c.mat", "--method=gate").err
     Path("spec.toml").write_text('golden = "a.h5"\n[[limit]]\nmetric = "peak_db"\nmax = 100\n')

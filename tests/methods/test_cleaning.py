@@ -65,7 +65,9 @@ def test_an_omnidirectional_antenna_is_not_thrown_away_as_leakage():
     sweep = np.exp(-2j * np.pi * BAND * 14e-9) + 0.4 * np.exp(-2j * np.pi * BAND * 25e-9)
     coords = {"angle_deg": np.arange(0, 360, 10), "frequency_hz": BAND}
     result = clean(Measurement(np.tile(sweep, (36, 1)), tuple(coords), coords))
-    assert holds(result, 14e-9) and not holds(result, 25e-9) and warned(result, "same at every angle")
+    assert holds(result, 14e-9) and not holds(result, 25e-9) and "same at every angle" in result.reasons[0]
+    lone = np.tile(np.exp(-2j * np.pi * BAND * 14e-9), (36, 1))
+    assert not result.warnings and warned(clean(Measurement(lone, tuple(coords), coords)), "there is no other")
 
 
 def test_of_two_equal_paths_the_earlier_is_taken_and_the_doubt_is_told():
@@ -73,15 +75,20 @@ def test_of_two_equal_paths_the_earlier_is_taken_and_the_doubt_is_told():
     assert holds(result, 14e-9) and not holds(result, 22e-9) and warned(result, "about as strong")
 
 
+@pytest.mark.parametrize("echo", [Echo(0.7e-9, -5, 80), Echo(1.2e-9, -8, 80), Echo(47e-9, -8, 80)])
+def test_an_echo_beside_the_direct_path_is_removed_or_warned_of(echo):
+    measured, truth = small_room(echoes=(echo,))
+    result = clean(measured)
+    assert warned(result, "uncertain") or np.median(pattern_error_db(result.measurement.field, truth.field)) < -25
+
+
 @pytest.mark.parametrize(
     ("scene", "options", "words"),
     [
         ({"noise_db": 10}, {}, "No direct path stands out"),
-        ({"echoes": (Echo(0.7e-9, -5, 80),)}, {}, "too close to resolve"),
-        ({"echoes": (Echo(1.2e-9, -8, 80),)}, {}, "too close to resolve"),
+        ({"echoes": (Echo(1.2e-9, -8, 80),)}, {"gate_s": (12e-9, 15e-9)}, "too close to resolve"),
         ({"frequency_hz": np.linspace(5e9, 5.1e9, 101)}, {}, "too close to resolve"),
         ({"frequency_hz": np.linspace(4e9, 6e9, 21)}, {}, "alias-free range of 10 ns is too short"),
-        ({"echoes": (Echo(47e-9, -8, 80),)}, {}, "wrap round"),
         ({}, {"gate_s": (30e-9, 36e-9)}, "misses what looks like the direct path"),
         ({}, {"gate_s": (13e-9, 17e-9), "shape": "wide"}, "too tight for the shape wide"),
     ],

@@ -5,6 +5,7 @@ cables can be stronger still, but it is the same at every angle, which gives it 
 peak for as long as the level keeps falling, so that it holds the antenna's ringing. Delays are circular throughout.
 """
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,9 @@ class Survey:
     leakage: Path | None
     rival: Path | None
     turns: bool | None
+
+    def reaching(self, before: int, after: int) -> "Survey":
+        return dataclasses.replace(self, before=before, after=after, gate=_gate(self.ridge, before, after, self.bin_s))
 
 
 def peaks_of(profile: Reals) -> NDArray[np.int64]:
@@ -107,12 +111,16 @@ def survey(sample: Sample, sweep: Sweep) -> Survey:
         before=before,
         after=after,
         direct=Path(centre * bin_s, float(level[0])),
-        gate=Gate(_tidy((ridge.min() - before) * bin_s, bin_s), _tidy((ridge.max() + after) * bin_s, bin_s)),
+        gate=_gate(ridge, before, after, bin_s),
         floor_db=float(decibels(floor)),
         leakage=leakage,
         rival=rival,
         turns=None if changing is None else bool(changing[centre] > _STILL_DB),
     )
+
+
+def _gate(ridge: NDArray[np.int64], before: int, after: int, bin_s: float) -> Gate:
+    return Gate(_tidy((ridge.min() - before) * bin_s, bin_s), _tidy((ridge.max() + after) * bin_s, bin_s))
 
 
 def _tidy(delay_s: float, bin_s: float) -> float:

@@ -11,13 +11,24 @@ from gpu_echo.messages import CodedWarning, option
 from gpu_echo.methods.gating import delays
 from gpu_echo.methods.gating.arrays import gate_step
 from gpu_echo.methods.gating.cautions import cautions
+from gpu_echo.methods.gating.estimate import estimate
 from gpu_echo.methods.gating.fft_gate import SHAPES
 from gpu_echo.methods.gating.placement import Survey, survey
 from gpu_echo.methods.gating.plan import GatePlan
+from gpu_echo.methods.gating.response import CHIRP, PLAIN, RESONANCE
+from gpu_echo.methods.gating.shared_gate import LONGEST_SWEEP
+from gpu_echo.methods.gating.steps import MatrixStep
 from gpu_echo.methods.gating.sweep import Gate, Sweep, checked_gate, even_sweep
 from gpu_echo.methods.stage import Stage, Task
 from gpu_echo.plans.samples import check_phase, finite_sweeps
+from gpu_echo.plans.step import Step
 from gpu_echo.units import LIGHT_SPEED, nanoseconds
+
+_FORMS = {
+    PLAIN: "",
+    CHIRP: " The antenna's gain and delay over frequency were divided out first, which shortens its pulse.",
+    RESONANCE: " The antenna's resonance was divided out first, so that echoes stand clear of its ringing.",
+}
 
 
 def look(measurement: Measurement) -> tuple[delays.Sample, Survey]:
@@ -31,8 +42,8 @@ def look(measurement: Measurement) -> tuple[delays.Sample, Survey]:
 
 def review(measurement: Measurement, plan: GatePlan) -> Stage:
     """What is to be said about a given plan on this measurement."""
-    (sample, found), gate = look(measurement), Gate(*plan.gate_s)
-    warnings = [] if plan.notch else cautions(sample, found, even_sweep(plan.frequency_hz), gate)
+    found, gate = look(measurement)[1], Gate(*plan.gate_s)
+    warnings = [] if plan.notch else cautions(found, even_sweep(plan.frequency_hz), gate)
     return Stage(plan.method, [], warnings=warnings, detail={"survey": found})
 
 
@@ -43,6 +54,10 @@ def plan_stage(task: Task, options: Any) -> Stage:
     if radius_m:  # with no angles to go by, the survey cannot take a centred omnidirectional antenna for leakage
         data = Measurement(task.examples.reshape(-1, sweep.size), ("trace", FREQUENCY), {FREQUENCY: task.frequency_hz})
     sample, found = look(data)
+    best = None
+    if options.gate_s is None and not options.notch and sweep.size <= LONGEST_SWEEP:
+        best = estimate(sample, found, sweep, task.frequency_hz, getattr(options, "noise", None))
+        found = best.survey
     found = _reaching(found, sweep, radius_m / LIGHT_SPEED) if radius_m else found
     if options.gate_s is not None:
         gate, why = checked_gate(sweep, options.gate_s), "The gate is as given."
@@ -53,13 +68,17 @@ def plan_stage(task: Task, options: Any) -> Stage:
         )
     else:
         gate, why = found.gate, _why_here(found)
-    warnings = [] if options.notch else cautions(sample, found, sweep, gate)
+    warnings = [] if options.notch else cautions(found, sweep, gate, options.gate_s is not None)
     detail = {"survey": found, "gate": gate, "notch": options.notch}
     if task.method == "gate":
         detail["shape"] = shape = options.shape or _shape(sweep, found, options.gate_s is None)
         options, why = dataclasses.replace(options, shape=shape), f"{why} Its shape is {shape}."
         warnings += _slopes(sweep, found, gate, shape)
-    step = gate_step(task.method, sweep, gate, options, (finite_sweeps(data, block) for block in blocks(data)))
+    step: Step
+    if best and task.method == "shared":
+        step, why = MatrixStep(best.matrix), why + _FORMS[best.form]
+    else:
+        step = gate_step(task.method, sweep, gate, options, (finite_sweeps(data, block) for block in blocks(data)))
     as_measured = Gate(gate.start_s - offset_m / LIGHT_SPEED, gate.stop_s + offset_m / LIGHT_SPEED)
     reasons = [why if task.alone else f"{'Notch' if options.notch else 'Gate'} {gate}. {why}"]
     if radius_m:
@@ -69,7 +88,9 @@ def plan_stage(task: Task, options: Any) -> Stage:
             f"given does not: in the delays as measured, this one visits {as_measured}.",
         )
     seen, gate_s = None if task.alone else data.field, (as_measured.start_s, as_measured.stop_s)
-    return Stage(task.method, [step], seen, reasons=reasons, warnings=warnings, detail=detail, gate_s=gate_s)
+    return Stage(
+        task.method, [step], seen, reasons=reasons, warnings=warnings, detail=detail, gate_s=gate_s, estimate=best
+    )
 
 
 def _reaching(found: Survey, sweep: Sweep, reach_s: float) -> Survey:
@@ -90,7 +111,9 @@ def _why_here(found: Survey) -> str:
         text += f" It moves by {nanoseconds(swing * found.bin_s)} with angle."
     if found.leakage:
         text += f" The path at {nanoseconds(found.leakage.delay_s)} is the same at every angle, so it is leakage."
-    return text + " The gate reaches out on each side to where the level stops falling."
+    if found.turns is False:
+        text += " It is the same at every angle: the cut is omnidirectional, or the turntable did not turn."
+    return text + " The gate reaches out on each side as far as the antenna's own response outweighs the room's."
 
 
 def _clearance_s(sweep: Sweep, found: Survey, gate: Gate) -> float:

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from gpu_echo.methods.gating.delays import OVERSAMPLING
 from gpu_echo.waves import Reals, decibels
 
-_FEWEST_DIRECTIONS = 12
+FEWEST_DIRECTIONS = 12
 _TRIALS = 600
 _LONGEST_SWING_S = 20e-9  # 3 m off the axis
 _BETTER_DB = 2.0  # by which a moving ridge must beat every fixed delay, in mean level over the directions
 
 
-def _basis(angles_deg: Reals) -> Reals:
+def swing_basis(angles_deg: Reals) -> Reals:
+    """(direction, term): a constant, and the components of each direction."""
     first, last = np.radians(angles_deg[:, 0]), np.radians(angles_deg[:, -1])
     sideways = [np.cos(last), np.sin(last)] if angles_deg.shape[1] > 1 else [1.0]
     return np.stack([np.ones_like(first), np.cos(first), *(np.sin(first) * part for part in sideways)], axis=-1)
@@ -26,26 +27,28 @@ def _basis(angles_deg: Reals) -> Reals:
 def moving_ridge(power: Reals, angles_deg: Reals | None, period_s: float) -> NDArray[np.int64] | None:
     """The bin of the strongest path in each direction, not wrapped; or None if a fixed delay fits as well."""
     directions, bins = power.shape
-    if angles_deg is None or directions < _FEWEST_DIRECTIONS:
+    if angles_deg is None or directions < FEWEST_DIRECTIONS:
         return None
-    basis, rows, level = _basis(angles_deg), np.arange(directions), decibels(power)
+    basis, rows, level = swing_basis(angles_deg), np.arange(directions), decibels(power)
     level = np.maximum(level, level.max() - 50)
     longest = min(0.8, _LONGEST_SWING_S / period_s) * bins
 
-    def score(ridge: NDArray[np.int64]) -> float:
-        return float(level[rows, ridge % bins].mean()) if np.ptp(ridge) <= longest else -np.inf
+    def score(ridges: NDArray[np.int64]) -> Reals:
+        return np.where(np.ptp(ridges, axis=-1) <= longest, level[rows, ridges % bins].mean(axis=-1), -np.inf)
 
-    def through(chosen: NDArray[np.int64], places: Reals) -> NDArray[np.int64]:
-        return np.rint(basis @ np.linalg.lstsq(basis[chosen], places, rcond=1e-6)[0]).astype(np.int64)
+    def through(chosen: NDArray[np.int64], places: NDArray[np.int64]) -> NDArray[np.int64]:
+        terms = np.linalg.pinv(basis[chosen], rcond=1e-6) @ places[..., None]
+        return np.asarray(np.rint(terms[..., 0] @ basis.T), np.int64)
 
     # Each trial passes through the strongest peaks of a few directions, more often of the strong directions.
     peaks, chance, random = power.argmax(axis=1), power.max(axis=1) ** 0.25, np.random.default_rng(0)
     trials = random.choice(directions, (_TRIALS, basis.shape[1]), p=chance / chance.sum())
     unwrapped = (peaks[trials] - peaks[trials[:, :1]] + bins // 2) % bins - bins // 2 + peaks[trials[:, :1]]
-    ridge = max(map(through, trials, unwrapped), key=score)
+    ridges = through(trials, unwrapped)
+    ridge = ridges[score(ridges).argmax()]
     nearby = np.arange(-2 * OVERSAMPLING, 2 * OVERSAMPLING + 1)
     for _ in range(3):
         found = ridge + nearby[power[rows[:, None], (ridge[:, None] + nearby) % bins].argmax(axis=1)]
-        ridge = max(ridge, through(rows, found), key=score)
+        ridge = max(ridge, through(rows, found), key=lambda each: float(score(each)))
     strong = power[rows, ridge % bins].mean() >= 0.8 * power.mean(axis=0).max()
     return ridge if strong and score(ridge) >= level.mean(axis=0).max() + _BETTER_DB else None

@@ -14,6 +14,7 @@ from gpu_echo.messages import option
 from gpu_echo.methods.gating.steps import MatrixStep
 from gpu_echo.methods.gating.sweep import Gate, Sweep
 from gpu_echo.sparse import bayesian
+from gpu_echo.waves import Reals
 
 LONGEST_SWEEP = 4096  # the matrix is then 256 MB
 _OVERSAMPLING = 8
@@ -43,15 +44,16 @@ def shared_gate(
             fits.append((likelihood, envelope, profile))
             advance(1)
     _, envelope, profile = max(fits, key=lambda fit: fit[0])
-    profile, inside = _with_floor(profile, sweep, gate, notch), sweep.inside(gate, n_delays)
+    profile = profile._replace(power=profile.power + floor_inside(profile, sweep, gate, notch))
+    inside = sweep.inside(gate, n_delays)
     wanted = bayesian.Profile(profile.power * (1 - inside if notch else inside), 0.0).covariance(sweep.size)
     # A column is gated by wanted·C⁻¹; both are Hermitian, and our traces are rows.
     matrix = scipy.linalg.cho_solve(scipy.linalg.cho_factor(profile.covariance(sweep.size)), wanted).conj()
     return MatrixStep(matrix / envelope[:, None] * envelope)
 
 
-def _with_floor(profile: bayesian.Profile, sweep: Sweep, gate: Gate, notch: bool) -> bayesian.Profile:
-    """Expects some power at every kept delay but those within two cells of the gate's ends.
+def floor_inside(profile: bayesian.Profile, sweep: Sweep, gate: Gate, notch: bool) -> Reals:
+    """Some power to expect at every kept delay but those within two cells of the gate's ends.
 
     Otherwise the matrix would remove whatever the examples lack, and a faulty unit would come out more like a good one.
     """
@@ -59,7 +61,7 @@ def _with_floor(profile: bayesian.Profile, sweep: Sweep, gate: Gate, notch: bool
     margin_s = min(2 / sweep.span_hz, gate.width_s / 4) * (-1 if notch else 1)
     inside = sweep.inside(Gate(gate.start_s + margin_s, gate.stop_s - margin_s), len(power))
     floor = _OVER_BACKGROUND * (noise / len(power) + np.median(power))
-    return bayesian.Profile(power + floor * (1 - inside if notch else inside), noise)
+    return np.asarray(floor * (1 - inside if notch else inside))
 
 
 def _envelopes(rows: NDArray[np.complex128], sweep: Sweep) -> list[NDArray[np.complex128]]:

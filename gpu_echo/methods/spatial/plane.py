@@ -85,7 +85,7 @@ def polar_grid(theta_deg: Reals, phi_deg: Reals) -> PolarGrid | None:
 class Rings(Judging):
     """As `Project` for a pattern over (theta, phi), with a fit over theta for each Fourier order in phi."""
 
-    kind = "rings"
+    kind, angle_axes = "rings", 2
     gather: NDArray[Any]  # (frequency, order, theta, rank)
     spread: NDArray[Any]  # (frequency, order, rank, theta)
     allowed: float

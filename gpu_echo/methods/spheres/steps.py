@@ -114,7 +114,7 @@ def _synthesise(backend: Backend, settings: None, constants: Any, waves: Array) 
 class Keep(Judging):
     """The mode filter: a pattern's least-squares fit with the low orders."""
 
-    kind = "keep"
+    kind, angle_axes = "keep", 2
     theta_deg: NDArray[Any]
     phi_deg: NDArray[Any]
     most_m: int

@@ -64,7 +64,8 @@ def test_each_mode_past_the_cut_off_is_weakened_by_four_fifths():
 def test_echoes_fall_and_clean_data_passes(translation):
     raw = pattern_error_db(SCENE.measured.field, SCENE.truth.field).max()
     result = gpu_echo.clean(SCENE.measured, "modes", translation=translation, **PLACE)
-    assert error(result, SCENE.truth) < raw - 6 and result.gate_s is None and result.warnings == []
+    assert error(result, SCENE.truth) < raw - 6 and result.gate_s is None
+    assert [warning.code for warning in result.warnings] == ["uncertain"]  # modes alone leave about −23 dB
     assert error(gpu_echo.clean(SCENE.truth, "modes", translation=translation, **PLACE), SCENE.truth) < -55
 
 

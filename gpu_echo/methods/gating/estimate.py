@@ -1,0 +1,186 @@
+"""The automatic estimate of the direct path: as a matrix over frequency, with its gate and its error bound."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from gpu_echo import progress
+from gpu_echo.methods.gating import candidates, weighing
+from gpu_echo.methods.gating.candidates import EDGES, Candidate, Study
+from gpu_echo.methods.gating.delays import OVERSAMPLING, Sample, delay_power
+from gpu_echo.methods.gating.evidence import Evidence, evidence, probes
+from gpu_echo.methods.gating.placement import Survey, aligned, survey
+from gpu_echo.methods.gating.response import FORMS, PLAIN, Form
+from gpu_echo.methods.gating.shared_gate import floor_inside, shared_gate
+from gpu_echo.methods.gating.sweep import Gate, Sweep
+from gpu_echo.sparse import bayesian
+from gpu_echo.waves import Complexes, Reals
+
+_PROFILES_WORTH = 0.5  # against the traces themselves, in the fit of the matrix
+_VALLEY_DEPTH, _ECHO_RISE, _STILL_RINGING = 3000, 100, 1e-4  # in power
+_LONG_CELLS, _LONG_S = 8, 5e-9
+_SLIGHT_ALIKE, _SLIGHT_UNLIKE = 0.02, 0.005  # of the peak: doubts with the antenna's own pattern, and with any other
+_LATEST_S = 15e-9
+_ITERATIONS = 15
+_LEAST_NOISE = 1e-9
+_AS_GOOD, _HARMLESS = 1.25, 3e-6  # a gate may cost this many times the best one's misplaced power, and this much more
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """For one set-up. Frequencies are in the measurement's order.
+
+    Attributes:
+        matrix: Traces times this are their direct paths.
+        survey: With the gate that parts those from the rest.
+        form: The form of response that was trusted most.
+        traces: (direction, other, frequency): those that were studied.
+        bounds: (other, frequency): the 95% bound on the largest error in each of those cuts, in their own units.
+        bounds_elsewhere: The same, for traces that are like those and were not studied.
+    """
+
+    matrix: Complexes
+    sweep: Sweep
+    survey: Survey
+    form: Form
+    traces: Complexes
+    bounds: Reals
+    bounds_elsewhere: Reals
+
+
+def estimate(
+    sample: Sample, found: Survey, sweep: Sweep, frequency_hz: Reals, noise_rms: float | None = None
+) -> Estimate:
+    study, rivals = candidates.study_of(sample, found, sweep, frequency_hz), []
+    with progress.stage("Learning the delays", len(FORMS) + study.traces.shape[1]) as advance:
+        for form in FORMS:
+            rivals.append(candidates.candidate(study, form, noise_rms))
+            advance(1)
+        cuts = []
+        for other in range(study.traces.shape[1]):
+            cuts.append(_weighed(rivals, other))
+            advance(1)
+    direct, bounds, trusts = (np.stack(part, axis=-2) for part in zip(*cuts, strict=True))
+    trusted = rivals[int(np.argmax(np.linalg.norm(direct, axis=(0, 2)) @ trusts))]
+    ascending, form = Sweep(sweep.size, abs(sweep.step_hz)), trusted.form
+    combine: np.ufunc
+    plain = _plain_gate(trusted, direct, found, ascending, noise_rms)
+    if plain is not None:
+        matrix, placed, form, leverage, combine = plain, found, PLAIN, np.zeros(1), np.add
+    else:
+        placed, combine = _placed(study, direct, found), np.hypot
+        matrix, leverage = _matrix(study, direct, trusted.response, ascending, placed.gate)
+    misfit = np.abs(study.traces @ matrix - direct)
+    # A trace that was not in the fit misses by as much as these would if each were left out in turn.
+    own, others = (combine(bounds, part.max(axis=0)) for part in (misfit, misfit / (1 - leverage)))
+    order = slice(None, None, 1 if sweep.step_hz > 0 else -1)
+    scaled: list[Any] = [study.rms * part[..., order] for part in (study.traces, own, others)]
+    return Estimate(matrix[order, order].copy(), sweep, placed, form, *scaled)
+
+
+def gathered(rivals: list[Candidate], other: int, frequencies: np.ndarray) -> Evidence:
+    """The evidence on one cut, with a first axis of candidates."""
+    return Evidence(*map(np.stack, zip(*(evidence(each, other, frequencies) for each in rivals), strict=True)))
+
+
+def _weighed(rivals: list[Candidate], other: int) -> tuple[Complexes, Reals, Reals]:
+    """One cut's direct path, the bound on its error in the same units, and the trust in each candidate."""
+    size, weights = len(rivals[0].response), weighing.fitted_weights()
+    found = gathered(rivals, other, np.arange(size))
+    verdict = weighing.weigh(np, weights, found)
+    local = weighing.doubts(found, verdict)
+    bound_db = weighing.bound_db(np, weights, verdict.state, local, local[probes(size)].mean(axis=0))
+    # Whatever the evidence, an antenna does not start to ring again long after it has fallen quiet.
+    study = rivals[0].study
+    before, after = (max(reach, _LATEST_S / study.cell_s) for reach in study.reach)
+    far = np.r_[np.r_[-before > EDGES, False] | np.r_[False, after < EDGES], False]
+    found.alike[:, far] = found.unlike[:, far] = 0
+    result = weighing.weigh(np, weights, found, firm=True).result
+    return result, 10 ** (bound_db / 20) * np.abs(result).max(axis=0), verdict.trust
+
+
+def _plain_gate(
+    trusted: Candidate, direct: Complexes, found: Survey, sweep: Sweep, noise_rms: float | None
+) -> Complexes | None:
+    """The matrix of the survey's gate, if that ends in a deep valley before an echo, with little to remove inside.
+
+    It is then the better plan: it does not hedge, and it passes whatever another unit has inside the gate.
+    """
+    study, level = trusted.study, aligned(found.power, found.ridge).mean(axis=0)
+    valley, later = level[found.after], level[found.after : -found.before].max(initial=0)
+    if valley > level[0] / _VALLEY_DEPTH or later < valley * _ECHO_RISE:
+        return None
+    matrix = shared_gate(sweep, found.gate, False, [study.traces], noise_rms and noise_rms / study.rms).matrix
+    apart, pattern = (part.reshape(-1, sweep.size) for part in (study.traces @ matrix - direct, direct))
+    alike = np.vecdot(pattern.T, apart.T) / (np.vecdot(pattern.T, pattern.T) + 1e-300)
+    unlike = np.abs(apart - alike * pattern).max(axis=0) / (np.abs(pattern).max(axis=0) + 1e-300)
+    agree = np.median(np.abs(alike)) < _SLIGHT_ALIKE and np.median(unlike) < _SLIGHT_UNLIKE
+    return matrix if agree or _rings_alone(trusted, found, level, sweep) else None
+
+
+def _rings_alone(trusted: Candidate, found: Survey, level: Reals, sweep: Sweep) -> bool:
+    """Whether the path dies away slowly and steadily, into a deep valley before an echo that outdoes its tail.
+
+    A room's early echoes are its strongest, and run on into its late ones. So this is more likely an antenna of many
+    resonances, which no form of response describes. All of it is kept, and the doubt goes into the error bar.
+    """
+    tail = level[_LONG_CELLS * OVERSAMPLING // 2 : found.after].max(initial=0)
+    if level[found.after : -found.before].max(initial=0) < tail:
+        return False
+    centred = Sample(trusted.study.traces / trusted.path[:, None], None)
+    own = survey(centred, sweep)
+    reach = min(own.after, found.after)
+    ringing = own.power.mean(axis=0)[(own.ridge[0] + _LONG_CELLS * OVERSAMPLING) % len(level)]
+    long = reach > _LONG_CELLS * OVERSAMPLING and reach * found.bin_s > _LONG_S
+    return bool(long and ringing > own.power.mean(axis=0).max() * _STILL_RINGING)
+
+
+def _placed(study: Study, direct: Complexes, found: Survey) -> Survey:
+    """The survey, with its gate moved if that leaves much of `direct` outside, or much of the rest inside."""
+    ridge = found.ridge[study.chosen[0].ravel()]
+    kept, removed = (aligned(delay_power(part), ridge).mean(axis=0) for part in (direct, study.traces - direct))
+    room = max(2, (int(0.9 * len(kept)) - int(np.ptp(found.ridge))) // 3)
+
+    def reach(bins: np.ndarray, surveyed: int) -> int:
+        cost = np.cumsum(removed[bins]) + kept[bins].sum() - np.cumsum(kept[bins])
+        cost[: min(OVERSAMPLING // 2, len(cost) - 1)] = math.inf
+        good = 1 + np.flatnonzero(cost <= _AS_GOOD * cost.min() + _HARMLESS * kept.sum())
+        return int(good[np.abs(good - surveyed).argmin()])
+
+    return found.reaching(reach(-np.arange(1, room + 1), found.before), reach(np.arange(1, 2 * room + 1), found.after))
+
+
+def _matrix(study: Study, direct: Complexes, response: Complexes, sweep: Sweep, gate: Gate) -> tuple[Complexes, Reals]:
+    """The least-squares map from the traces to `direct`, and from any others with the same delay-power profiles.
+
+    The traces alone would say nothing about another unit, and the profiles alone nothing about angle. With the map
+    comes each trace's leverage in the fit.
+    """
+    traces, direct = (part.reshape(-1, sweep.size) for part in (study.traces, direct))
+    wanted, unwanted = (_profile(part / response) for part in (direct, traces - direct))
+    gain, both = np.mean(np.abs(response) ** 2), bayesian.Profile(wanted.power + unwanted.power, unwanted.noise)
+
+    def covariance(profile: bayesian.Profile) -> Complexes:
+        paths = bayesian.Profile(profile.power, 0.0).covariance(sweep.size) * np.outer(response, response.conj())
+        return np.asarray(paths + (gain * profile.noise + _LEAST_NOISE) * np.eye(sweep.size))
+
+    kept = covariance(wanted) + bayesian.Profile(gain * floor_inside(both, sweep, gate, False), 0.0).covariance(
+        sweep.size
+    )
+    whole = _PROFILES_WORTH * (kept + covariance(unwanted)) + traces.T @ traces.conj() / len(traces)
+    kept = _PROFILES_WORTH * kept + traces.T @ direct.conj() / len(traces)
+    factor = scipy.linalg.cho_factor(whole, overwrite_a=True)
+    leverage = np.vecdot(traces, scipy.linalg.cho_solve(factor, traces.T).T).real / len(traces)
+    return scipy.linalg.cho_solve(factor, kept).conj(), leverage.clip(0, 0.999).reshape(*study.traces.shape[:2], 1)
+
+
+def _profile(traces: Complexes) -> bayesian.Profile:
+    """In the traces' own units."""
+    (rows, rms), bins = bayesian.summarise([traces]), candidates.delay_count(traces.shape[1])
+    if not rms:
+        return bayesian.Profile(np.zeros(bins), 0.0)
+    power, noise = bayesian.learn(bayesian.condense(rows, candidates.ROWS), bins, iterations=_ITERATIONS)
+    return bayesian.Profile(power * rms**2, noise * rms**2)
