@@ -4,7 +4,7 @@ import argparse
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -36,12 +36,16 @@ def run_parts(description: str | None, *parts: Part) -> int:
         parser.error(f"there is no part {unknown.pop()}")
     if not arguments.data.is_dir():
         parser.error(f"there is no folder {arguments.data}")
+    return show(result for name in arguments.parts or known for result in known[name](arguments.data))
+
+
+def show(results: Iterable[Result]) -> int:
+    """Prints them as they come. Returns 1 if a target is missed."""
     print(hardware())
     missed = False
-    for name in arguments.parts or known:
-        for line, met in known[name](arguments.data):
-            print(f"{'' if met is None else 'ok' if met else 'MISS':5}{line}", flush=True)
-            missed |= met is not None and not met
+    for line, met in results:
+        print(f"{'' if met is None else 'ok' if met else 'MISS':5}{line}", flush=True)
+        missed |= met is not None and not met
     return int(missed)
 
 
