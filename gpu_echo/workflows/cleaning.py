@@ -53,7 +53,7 @@ class Cleaned(Result):
     plan: GatePlan | FilterPlan
     settings: dict[str, Any]
     fits: NDArray[np.bool_]
-    uncertainty_db: NDArray[np.float32]
+    uncertainty_db: NDArray[np.float32] = field(default_factory=lambda: np.zeros(0, np.float32), repr=False)
     first: BeforeAfter | None = field(default=None, repr=False, kw_only=True)
 
     @property

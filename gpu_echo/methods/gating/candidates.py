@@ -27,6 +27,7 @@ SLICES = len(EDGES) + 2  # one beyond each end, and a last one for what no delay
 _EARLIEST = -0.3  # the part of the alias-free range that counts as before the direct path
 _OVERSAMPLING = 8
 _MOST_DIRECTIONS, _MOST_OTHERS, _MOST_TRACES, _MOST_VALUES = 400, 6, 800, 1 << 19
+_MOST_UNITS = 160  # traces with no angles
 _DEAD = 1e-6  # of the strongest cut
 _WORTH_AN_FFT = 20  # products for each bin
 ROWS = 24  # that a profile is learned from
@@ -71,7 +72,7 @@ def _ratio(frequency_hz: Reals) -> Reals:
 
 
 def study_of(sample: Sample, found: Survey, sweep: Sweep, frequency_hz: Reals) -> Study:
-    most = min(_MOST_TRACES, _MOST_VALUES // sweep.size)
+    most = min(_MOST_UNITS if sample.angles_deg is None else _MOST_TRACES, _MOST_VALUES // sweep.size)
     directions = _thinned(np.arange(len(sample.traces)), min(most, _MOST_DIRECTIONS))
     if not sample.traces[directions].any():
         directions = _thinned(np.flatnonzero(sample.traces.any(axis=(1, 2))), len(directions))
