@@ -4,6 +4,7 @@ The estimate's bound is worked out for a few cuts. Any other cut takes that of t
 that its level, its echoes or its noise exceed that one's.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, Self
@@ -16,7 +17,7 @@ from gpu_echo.measurement import FREQUENCY, Measurement, sweeps
 from gpu_echo.methods.filtering.examples import examples_of
 from gpu_echo.methods.gating import delays
 from gpu_echo.methods.gating.estimate import Estimate, estimate
-from gpu_echo.methods.gating.placement import survey
+from gpu_echo.methods.gating.placement import aligned, survey
 from gpu_echo.methods.gating.sweep import even_sweep
 from gpu_echo.plans.chain import Chain, through
 from gpu_echo.plans.step import Step
@@ -55,7 +56,11 @@ class Reference:
         if not some.any():
             return None
         sample = delays.arrange(source, block, some, sweep := even_sweep(frequency))
-        return cls(estimate(sample, survey(sample, sweep), sweep, frequency), traces, stride)
+        best = estimate(sample, survey(sample, sweep), sweep, frequency)
+        # It is held for the whole run, and only the mean over directions is needed for its advice.
+        mean = aligned(best.survey.power, best.survey.ridge).mean(axis=0, keepdims=True)
+        brief = dataclasses.replace(best.survey, power=mean, ridge=np.zeros(1, np.int64))
+        return cls(dataclasses.replace(best, survey=brief), traces, stride)
 
     def look(self, traces: NDArray[Any]) -> tuple[NDArray[Any], Reals]:
         """The direct paths; and on a last axis, each trace's rms level, echoes and noise."""
