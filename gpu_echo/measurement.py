@@ -178,7 +178,12 @@ def _ends(name: str, values: NDArray[Any] | None) -> str:
 def _taken(whole: Measurement, name: str, index: NDArray[Any]) -> Measurement:
     axes, coords, attrs = list(whole.axes), dict(whole.coords), dict(whole.attrs)
     units, extras = [axis for axis in axes if axis not in WITHIN_UNIT], {}
-    known = {FITS: [units], UNCERTAINTY: [[*units, FREQUENCY]], RESIDUAL: [units, [*units, FREQUENCY]]}
+    known = {
+        VALID: [list(ANGLE_AXES[1:]), *([own] for own in ANGLE_AXES[1:])],
+        FITS: [units],
+        UNCERTAINTY: [[*units, FREQUENCY]],
+        RESIDUAL: [units, [*units, FREQUENCY]],
+    }
     for key, values in whole.extras.items():
         # An extra is over the axes that its shape begins with.
         layouts = (
@@ -262,6 +267,18 @@ def supported_of(measurement: Measurement) -> NDArray[np.bool_]:
             f"'{SUPPORTED}' has {marks.size:,} marks for {size:,} frequencies. Cut it as the field was cut."
         )
     return marks.ravel().astype(bool)
+
+
+def valid_only(measurement: Measurement, otherwise: complex = np.nan) -> Measurement:
+    """With another value in the directions that its scan did not determine."""
+    angles = [name for name in ANGLE_AXES[1:] if name in measurement.axes]
+    marks = measurement.extras.get(VALID, np.ones(0, bool))
+    if marks.all() or marks.shape != tuple(map(measurement.sizes.get, angles)):
+        return measurement
+    places = [measurement.axes.index(name) for name in angles]
+    field = measurement.field.copy()
+    np.moveaxis(field, places, range(len(places)))[marks == 0] = otherwise
+    return dataclasses.replace(measurement, field=field)
 
 
 def fitted(measurement: Measurement) -> NDArray[np.bool_]:

@@ -11,7 +11,16 @@ from gpu_echo.analysis import resampling
 from gpu_echo.analysis.directions import directions_of
 from gpu_echo.analysis.options import CompareOptions
 from gpu_echo.errors import EchoError
-from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, POLARIZATION, WITHIN_UNIT, Measurement, described, supported_of
+from gpu_echo.measurement import (
+    ANGLE_AXES,
+    FREQUENCY,
+    POLARIZATION,
+    WITHIN_UNIT,
+    Measurement,
+    described,
+    supported_of,
+    valid_only,
+)
 from gpu_echo.messages import CodedWarning, option
 from gpu_echo.plans.grid import in_band
 from gpu_echo.polarization import COMPONENTS, basis_of
@@ -41,7 +50,7 @@ def difference(result: Measurement, reference: Measurement, options: CompareOpti
     magnitudes = options.magnitude or "missing" in (result.attrs.get("phase"), reference.attrs.get("phase"))
     notes += ["One of them has no phase, so magnitudes are compared."] * (magnitudes and not options.magnitude)
     turn_deg = _best_turn(result, reference) if "turn" in options.fit else None
-    result, reference = _aligned(_on_angles(result, reference, turn_deg or 0.0), reference)
+    result, reference = _aligned(valid_only(_on_angles(result, reference, turn_deg or 0.0)), valid_only(reference))
     inside = tuple(
         k
         for k, name in enumerate(reference.axes[:-1])
@@ -51,9 +60,7 @@ def difference(result: Measurement, reference: Measurement, options: CompareOpti
     if not shared.any():
         raise EchoError("the two patterns have no direction in common. Check their angles.")
     if not shared.all():
-        text = (
-            f"{1 - shared.mean():.0%} of the reference's samples are outside the result or NaN, and are not compared."
-        )
+        text = f"{1 - shared.mean():.0%} of the reference's samples have no valid counterpart, and are left out."
         warnings.append(CodedWarning("not-compared", text))
     ours, theirs = (np.where(shared, np.abs(own.field) if magnitudes else own.field, 0) for own in (result, reference))
     factor, fitted = _fit(ours, theirs, inside, options.fit)

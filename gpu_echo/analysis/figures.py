@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.analysis import integrals, metrics
 from gpu_echo.analysis.directions import Directions, directions_of
-from gpu_echo.measurement import FREQUENCY, UNCERTAINTY, WITHIN_UNIT, Measurement, supported_of
+from gpu_echo.measurement import FREQUENCY, UNCERTAINTY, WITHIN_UNIT, Measurement, supported_of, valid_only
 from gpu_echo.messages import CodedWarning
 from gpu_echo.plans.grid import coordinate
 from gpu_echo.polarization import COMPONENTS, basis_of
@@ -52,7 +52,7 @@ def figures_of(
 ) -> Figures:
     """A pattern that holds NaN, or a frequency that its plan does not support, has NaN for every figure."""
     directions = directions_of(measurement, sector_deg)
-    field, others = directions.arranged(measurement), directions.other_axes(measurement)
+    field, others = directions.arranged(valid_only(measurement, 0)), directions.other_axes(measurement)
     field = np.moveaxis(field.reshape(-1, *field.shape[-3:]), -1, 1)  # (pattern, frequency, polarisation, direction)
     scale = np.abs(field).max(axis=(2, 3))
     sound = np.isfinite(scale) & (scale > 0) & supported_of(measurement)
@@ -70,7 +70,8 @@ def figures_of(
         columns["gain_dbi"] = peak + gain_offset_db
     warnings = list[str]()
     if "directivity_dbi" in columns:
-        doubt_db, warnings = partial_sphere(directions, (np.abs(field[sound]) ** 2).sum(axis=1))
+        doubt_db, doubts = partial_sphere(directions, (np.abs(field[sound]) ** 2).sum(axis=1))
+        warnings += doubts
         columns["directivity_dbi"] = columns["directivity_dbi"] * (np.nan if doubt_db > _MOST_DOUBT_DB else 1)
         columns["trp_db"] = peak - columns["directivity_dbi"]
         if gain_offset_db is not None:

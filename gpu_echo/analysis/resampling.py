@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
 from gpu_echo.analysis.directions import Line, directions_of
-from gpu_echo.measurement import ANGLE, ANGLE_AXES, FREQUENCY, POLARIZATION, Measurement
+from gpu_echo.measurement import ANGLE, ANGLE_AXES, FREQUENCY, POLARIZATION, VALID, Measurement
 from gpu_echo.plans.grid import same_values
 from gpu_echo.polarization import basis_of
 from gpu_echo.waves import Reals, past, wrapped
@@ -66,6 +66,15 @@ def on_grid(grid: Measurement, theta_deg: Reals, phi_deg: Reals) -> Measurement:
     if np.isnan(field).any():
         reverses = basis_of(grid.coords.get(POLARIZATION, np.zeros(0)).tolist()) == "theta-phi" and degree > 1
         field = np.where(np.isnan(field), at(-theta_deg, phi_deg + 180) * (-1 if reverses else 1), field)
+    if not np.all(marks := grid.extras.get(VALID, True)):
+        plain = Measurement(
+            np.asarray(marks, float),
+            ANGLE_AXES[1:],
+            {name: grid.coords[name] for name in ANGLE_AXES[1:]},
+            attrs={"phase": "missing"},
+        )
+        places = [grid.axes.index(name) for name in plain.axes]
+        np.moveaxis(field, places, [0, 1])[~(on_grid(plain, theta_deg, phi_deg).field.real > 0.999)] = np.nan
     return dataclasses.replace(
         grid, field=field, coords={**grid.coords, theta.name: theta_deg, phi.name: phi_deg}, extras={}
     )
@@ -104,5 +113,8 @@ def at_frequencies(pattern: Measurement, frequency_hz: Reals) -> tuple[Measureme
     smooth = make_interp_spline(own, field * np.exp(2j * np.pi * own * delay_s), degree, axis=-1, check_finite=False)
     field = np.moveaxis(smooth(frequency_hz) * np.exp(-2j * np.pi * frequency_hz * delay_s), -1, axis)
     return dataclasses.replace(
-        pattern, field=field, coords={**pattern.coords, FREQUENCY: frequency_hz}, extras={}
+        pattern,
+        field=field,
+        coords={**pattern.coords, FREQUENCY: frequency_hz},
+        extras={name: own for name, own in pattern.extras.items() if name == VALID},
     ), True

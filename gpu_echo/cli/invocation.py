@@ -42,7 +42,9 @@ class CommandLine(Caller):
         return self
 
     def repeat(self, settled: Mapping[str, Any]) -> str:
-        words = [word for word in self.words if word != "--json"]
+        replaced = set(map(flag, settled))
+        pairs = zip(["", *self.words], self.words, strict=False)
+        words = [word for last, word in pairs if word != "--json" and not {last, word.partition("=")[0]} & replaced]
         at = words.index("--") if "--" in words else len(words)
         words[at:at] = [f"{flag(name)}={_text(name, value)}" for name, value in settled.items()]
         return _quoted(["gpu-echo", *words])

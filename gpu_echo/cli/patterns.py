@@ -10,6 +10,7 @@ from gpu_echo.analysis.options import CompareOptions, Gain, PlotOptions
 from gpu_echo.cli.flags import Flags, Values
 from gpu_echo.cli.options import BackendName, Coverage, Input, Json, Precision, Reading, Report, option, output_option
 from gpu_echo.cli.outputs import conclude, explain, print_json
+from gpu_echo.errors import check_choice
 from gpu_echo.messages import with_codes
 from gpu_echo.production.options import View
 
@@ -53,7 +54,12 @@ def compare(
     options: Annotated[Values, Flags(CompareOptions.declarations)],
     report: Report = None,
     as_json: Json = False,
-    backend: BackendName = "auto",
+    unused: Annotated[
+        str,
+        typer.Option(
+            "--backend", metavar="auto|numpy|jax|cupy", help="A comparison runs on the host, whichever is named."
+        ),
+    ] = "auto",
     reading: Reading,
 ) -> None:
     """Find how far one pattern is from another, on any grid or basis."""
@@ -61,7 +67,7 @@ def compare(
 
     from gpu_echo import backends
 
-    backends.choose(backend)
+    check_choice("--backend", unused, ("auto", *backends.NAMES))
     found = gpu_echo.compare(result, reference, **options, output=output, figure=figure, report=report, reading=reading)
     if as_json:
         return print_json(

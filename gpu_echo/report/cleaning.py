@@ -21,11 +21,12 @@ _SETTINGS = {
 }
 
 
-def render(planned: Planned, run: Run, title: str, command: str, sections: dict[str, Any]) -> str:
-    """The page for a finished run."""
+def render(planned: Planned, run: Run, title: str, command: str, regated: str, sections: dict[str, Any]) -> str:
+    """The page for a finished run. `regated` is the command with a dummy gate, or empty if the gate is fixed."""
     plan, frequency = planned.plan, planned.plan.frequency_hz
     if isinstance(plan, GatePlan):
         name, data, facts = "gating", gating_figures.figure_data(plan, planned.stages[0], run), _gate_facts(plan)
+        data["preview"]["command"] = regated
         rows = count(trace_count(run.source), "trace")
     else:
         name, data, facts = "filtering", filtering_figures.figure_data(planned, run), _filter_facts(planned)
@@ -34,6 +35,7 @@ def render(planned: Planned, run: Run, title: str, command: str, sections: dict[
     facts["Band"] = band(frequency)
     return render_page(
         name,
+        *["dragging"] * ("preview" in data),
         title=title,
         facts={"Method": plan.method, **facts},
         reasons=planned.reasons,

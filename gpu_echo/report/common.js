@@ -44,3 +44,18 @@ function drawByFrequency(draw, remark = () => "") {
   return show(data.frequency_ghz.length >> 1);
 }
 const chosenFrequency = () => +document.getElementById("frequency").value;
+
+// Wires up the view controls of parts.html, for a pattern over the angles `x` whose beam is at x[peak].
+// Returns a function that gives the order in which to draw, the angles to draw at, and whether to normalise.
+function viewControls(x, peak, isAngle, redraw) {
+  const [normalise, centre] = ["normalise", "centre"].map((id) => document.getElementById(id));
+  const closed = isAngle && x.length > 2 && x.at(-1) - x[0] >= 360 - 2.5 * (x[1] - x[0]), start = 45 * Math.round(x[peak] / 45) - 180;
+  centre.parentNode.hidden = !closed;
+  for (const box of [normalise, centre]) box.addEventListener("change", () => redraw(chosenFrequency()));
+  return () => {
+    const first = start >= 90 ? start - 360 : start;
+    const turned = closed && centre.checked ? x.map((at) => first + ((((at - first) % 360) + 360) % 360)) : x;
+    const order = x.map((_, k) => k).sort((a, b) => turned[a] - turned[b]);
+    return { closed, x: order.map((k) => turned[k]), inOrder: (y) => order.map((k) => y[k]), normalised: normalise.checked };
+  };
+}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_echo.measurement import FREQUENCY, VALID, Measurement
 from gpu_echo.methods.currents import far_field
 from gpu_echo.methods.currents.cautions import covered
 from gpu_echo.methods.currents.hulls import vector_areas
@@ -12,6 +13,7 @@ from gpu_echo.methods.currents.result import STAGES, Currents
 from gpu_echo.methods.gating.delays import delay_power
 from gpu_echo.methods.gating.sweep import Gate, even_sweep
 from gpu_echo.report.page import packed, render_page
+from gpu_echo.report.patterns import shape_section
 from gpu_echo.units import count
 from gpu_echo.waves import spherical_frame
 
@@ -49,6 +51,7 @@ def render(result: Currents[Any], title: str, command: str) -> str:
         **_maps(hulls, stages["measured"][:, shown], stages["final"][:, shown]),
         **_cuts(result, {stage: values[:, shown] for stage, values in stages.items()}, shown),
         "delays": _delays(result, stages["spatial"], stages["final"]),
+        **shape_section(_coarse(result, stages["final"][:, shown], shown)),
     }
     return render_page(
         "currents",
@@ -60,6 +63,15 @@ def render(result: Currents[Any], title: str, command: str) -> str:
         engine=f"{result.backend.describe()}; {result.solved.field.dtype}",
         data=data,
     )
+
+
+def _coarse(result: Currents[Any], final: NDArray[Any], shown: NDArray[Any]) -> Measurement:
+    """The far field on the default grid, marked where it was scanned."""
+    grid, scan, hull = far_field.Grid(), result.plan.solving.scan, result.plan.solving.inverse.hulls[0]
+    field = far_field.far_field(final[None], hull, scan.wavenumber[shown], grid, result.backend)[0]
+    valid = covered(scan, hull, spherical_frame(grid.theta_deg, grid.phi_deg)[:, 0]).reshape(field.shape[1:3])
+    coords = {**grid.coords, FREQUENCY: scan.frequency_hz[shown]}
+    return Measurement(field, tuple(coords), coords, {VALID: valid})
 
 
 def _maps(hulls: tuple[Any, ...], measured: NDArray[Any], final: NDArray[Any]) -> dict[str, Any]:

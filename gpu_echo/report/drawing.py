@@ -19,7 +19,7 @@ from gpu_echo.analysis.directions import directions_of
 from gpu_echo.analysis.options import PlotOptions
 from gpu_echo.errors import EchoError
 from gpu_echo.io.atomic import replacing
-from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, POINT, POLARIZATION, UNCERTAINTY, Measurement
+from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, POINT, POLARIZATION, UNCERTAINTY, Measurement, valid_only
 from gpu_echo.messages import option
 from gpu_echo.methods.gating.delays import delay_power
 from gpu_echo.methods.gating.sweep import even_sweep
@@ -233,7 +233,7 @@ def _map(drawing: Drawing, axes: Any) -> None:
             axes,
             phi.angles_deg,
             theta.angles_deg,
-            views.power_of(grid, theta.name, phi.name)[np.ix_(theta.kept, phi.kept)],
+            views.power_of(valid_only(grid), theta.name, phi.name)[np.ix_(theta.kept, phi.kept)],
             note,
         )
         axes.set(xlabel="Phi (°)", ylabel="Theta (°)", ylim=axes.get_ylim()[::-1])

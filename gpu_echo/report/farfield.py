@@ -1,5 +1,7 @@
 """The report of `farfield`. It is a page of panels, as a filter's is."""
 
+import dataclasses
+
 import numpy as np
 
 from gpu_echo.methods.farfield.design import Design
@@ -12,6 +14,7 @@ from gpu_echo.plans.runner import Run
 from gpu_echo.plans.samples import without_nan
 from gpu_echo.report.filtering_figures import drawn
 from gpu_echo.report.page import render_page
+from gpu_echo.report.patterns import shape_section
 from gpu_echo.units import band, count
 from gpu_echo.waves import Reals, decibels, wrapped
 
@@ -23,7 +26,8 @@ def render(plan: FarFieldPlan, design: Design | None, run: Run, title: str, comm
     frequency, grid = plan.frequency_hz, plan.grid
     shown = np.argsort(frequency)[spread_out(len(frequency), _MOST_FREQUENCIES)]
     scan = strongest(examples_of(without_nan(run.source), list(plan.coords)).field, len(plan.coords))
-    level = np.where(plan.valid[..., None], power(through(plan.steps, scan[None])[0][..., shown]), np.nan)
+    far = dataclasses.replace(plan.gives(), field=through(plan.steps, scan[None])[0])
+    level = np.where(plan.valid[..., None], power(far.field[..., shown]), np.nan)
     panels = [*_cuts(plan, level), *_map(plan, level, frequency[shown]), *(design.panels(shown) if design else ())]
     facts = {"Method": plan.method, "Data": count(run.fits.size, "scan"), "Band": band(frequency)}
     facts["Valid"] = f"{plan.valid.sum():,} of {count(plan.valid.size, 'direction')}"
@@ -38,7 +42,11 @@ def render(plan: FarFieldPlan, design: Design | None, run: Run, title: str, comm
         warnings=run.warnings,
         command=command,
         engine=f"{run.backend.describe()}; {run.dtype}",
-        data={"frequency_ghz": (frequency[shown] / 1e9).tolist(), "panels": list(map(drawn, panels))},
+        data={
+            "frequency_ghz": (frequency[shown] / 1e9).tolist(),
+            "panels": list(map(drawn, panels)),
+            **shape_section(far),
+        },
     )
 
 

@@ -1,5 +1,6 @@
 """The numbers behind the report's plots: one cut through the measurement, before and after."""
 
+import base64
 import math
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, UNCERTAINTY, Measurement, sweeps
 from gpu_echo.methods.gating import delays
+from gpu_echo.methods.gating.fft_gate import SHAPES
 from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.gating.sweep import Gate, Sweep, even_sweep
 from gpu_echo.methods.stage import Stage
@@ -50,11 +52,25 @@ def figure_data(plan: GatePlan, stage: Stage, run: Run) -> dict[str, Any]:
         "profile_after": packed(_delay_window(after, sweep, gate)[1].mean(axis=0)),
         "gate_ns": [gate.start_s * 1e9, gate.stop_s * 1e9],
         "notch": plan.notch,
+        "preview": _preview(before, shown, sweep, stage.detail.get("shape")),
         "marks": {
             name: (delay_s[0] + (path.delay_s - delay_s[0]) % sweep.period_s) * 1e9
             for name, path in marks.items()
             if path is not None
         },
+    }
+
+
+def _preview(traces: NDArray[Any], shown: NDArray[Any], sweep: Sweep, shape: str | None) -> dict[str, Any]:
+    """What dragging.js gates: the samples in 16 bits, with a scale for each frequency."""
+    scales = np.abs(traces.astype(complex)).max(axis=0) / 32000 + 1e-300
+    samples = np.rint(np.ascontiguousarray(traces / scales).view(float)).astype("<i2")
+    return {
+        "samples": base64.b64encode(samples.tobytes()).decode(),
+        "scales": scales.tolist(),
+        "shown": shown.tolist(),
+        "step_ghz": abs(sweep.step_hz) / 1e9,
+        "shapes": [SHAPES[name] for name in ([shape] if shape else ["normal", "minimum"])],  # the first that fits
     }
 
 

@@ -14,12 +14,15 @@ from gpu_echo.messages import report_title
 from gpu_echo.waves import decibels
 
 
-def render_page(name: str, **values: Any) -> str:
-    """Fills the template `name`.html, which extends base.html, and embeds `name`.js.
+def render_page(name: str, *scripts: str, **values: Any) -> str:
+    """Fills the template `name`.html, which extends base.html, and embeds any other `scripts` and `name`.js.
 
     `values` holds at least title, facts (name to text), warnings, command, engine, and `data` for the script.
     """
     here = resources.files("gpu_echo.report")
+    common, sections, *own = (
+        (here / f"{part}.js").read_text("utf-8") for part in ("common", "patterns", *scripts, name)
+    )
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("gpu_echo.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -28,9 +31,7 @@ def render_page(name: str, **values: Any) -> str:
         own_title=report_title(),
         date=datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
         plotly=(resources.files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
-        script="{}\n{{\n{}}}\n{}".format(
-            *((here / f"{part}.js").read_text("utf-8") for part in ("common", "patterns", name))
-        ),
+        script=f"{common}\n{{\n{sections}}}\n{''.join(own)}",  # in braces, the sections' names stay their own
         **values,
     )
 

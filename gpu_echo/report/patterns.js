@@ -23,6 +23,7 @@ function drawCut(cut, place, index, withDifference) {
     const y = ours.x.map((at, k) => [ours.y[k], theirs.y[theirs.x.indexOf(at)]]).map(([a, b]) => (b > top - 22 ? a - b : null));
     traces.push({ mode: "lines", name: "Difference", x: ours.x, y, yaxis: "y2", showlegend: false, line: { color: "#56616e", width: 1.3 } });
   }
+  traces.unshift(...traces.splice(0, cut.series.length).reverse()); // the result is on top
   return Plotly.react(place, traces, layout(withDifference ? 520 : 380, {
     showlegend: cut.series.length > 1, hovermode: "x unified",
     xaxis: axis(cut.title ? `${cut.title[0] === "φ" ? "Theta" : "Phi"} (°) at ${cut.title}` : "Angle (°)",

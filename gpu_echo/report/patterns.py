@@ -9,12 +9,14 @@ import numpy as np
 from gpu_echo.analysis import resampling
 from gpu_echo.analysis.comparison import Difference
 from gpu_echo.analysis.figures import Figures
+from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, Measurement
 from gpu_echo.methods.filtering.fitting import spread_out
 from gpu_echo.production.exports import plain
 from gpu_echo.report import views
 from gpu_echo.report.page import packed, render_page
 from gpu_echo.units import band, count, hertz
+from gpu_echo.waves import wrapped
 
 TITLES = {
     "gain_dbi": "Gain (dBi)",
@@ -56,13 +58,20 @@ def figures_data(frequency_hz: Any, series: Mapping[str, Mapping[str, Any]]) -> 
                     for own in series.values()
                 ],
                 "values": [
-                    list(map(plain, own[name][shown].round(3).tolist())) if name in own else []
+                    list(map(plain, _drawn(name, own[name][shown], last[name][middle]).round(3).tolist()))
+                    if name in own
+                    else []
                     for own in series.values()
                 ],
             }
             for name in names
         ],
     }
+
+
+def _drawn(name: str, values: Any, usual: float) -> Any:
+    """An angle stays within half a turn of its usual value."""
+    return usual + wrapped(values - usual) if name == "peak_angle_deg" and np.isfinite(usual) else values
 
 
 def pattern_data(patterns: Mapping[str, Measurement], solid: bool = True) -> dict[str, Any]:
@@ -82,14 +91,27 @@ def pattern_data(patterns: Mapping[str, Measurement], solid: bool = True) -> dic
             cut["series"].append(
                 own | {"x": curve.angles_deg[known].tolist(), "level": packed(np.nan_to_num(curve.power[known].T))}
             )
-    names = [hertz(hz) for hz in last.coords[FREQUENCY]] if FREQUENCY in last.coords else [f"set {k}" for k in shown]
-    data: dict[str, Any] = {"frequencies": names, "cuts": list(cuts.values())}
-    if solid and planes:
-        data |= {
-            "step": _SPHERE_STEP_DEG,
-            "solid": packed(np.nan_to_num(np.moveaxis(views.on_sphere(last, _SPHERE_STEP_DEG)[2], -1, 0))),
-        }
+    return solid_data(last, solid and bool(planes)) | {"cuts": list(cuts.values())}
+
+
+def solid_data(grid: Measurement, solid: bool = True) -> dict[str, Any]:
+    """One unit's shape alone, for a page that has cuts of its own."""
+    grid = grid.isel(frequency_hz=(shown := spread_out(grid.sizes[FREQUENCY], _MOST_FREQUENCIES)))
+    names = [hertz(hz) for hz in grid.coords[FREQUENCY]] if FREQUENCY in grid.coords else [f"set {k}" for k in shown]
+    data: dict[str, Any] = {"frequencies": names, "cuts": []}
+    if solid:
+        power = np.moveaxis(views.on_sphere(grid, _SPHERE_STEP_DEG)[2], -1, 0)
+        data |= {"step": _SPHERE_STEP_DEG, "solid": packed(np.nan_to_num(power))}
     return data
+
+
+def shape_section(far_field: Measurement) -> dict[str, Any]:
+    """For a report's data. It is empty if the grid is too small or uneven to draw."""
+    try:
+        unit = views.one_unit(far_field)[0]
+        return {"sphere": solid_data(unit)} if resampling.is_grid(unit) else {}
+    except EchoError:
+        return {}
 
 
 def render_metrics(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpu_echo.analysis import resampling
 from gpu_echo.analysis.directions import directions_of
 from gpu_echo.analysis.figures import purest
-from gpu_echo.measurement import ANGLE, FREQUENCY, POLARIZATION, WITHIN_UNIT, Measurement, place_name
+from gpu_echo.measurement import ANGLE, FREQUENCY, POLARIZATION, WITHIN_UNIT, Measurement, place_name, valid_only
 from gpu_echo.polarization import basis_of
 from gpu_echo.waves import Reals, past, wrapped
 
@@ -72,7 +72,7 @@ def like(pattern: Measurement, model: Measurement) -> Measurement:
 
 def curves(pattern: Measurement, chosen: Sequence[tuple[Any, Any]] | None = None) -> list[Curve]:
     """For one unit: a cut's own, or a grid's in the chosen `planes`."""
-    cuts = {"": pattern}
+    cuts = {"": valid_only(pattern)}
     if resampling.is_grid(pattern):
         cuts = {
             f"φ = {phi:g}°" if theta is None else f"θ = {theta:g}°": resampling.cut_of(pattern, phi, theta)

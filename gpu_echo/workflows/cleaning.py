@@ -26,6 +26,8 @@ from gpu_echo.workflows.inputs import Given, Input, ReadOptions
 from gpu_echo.workflows.outputs import Outputs
 from gpu_echo.workflows.results import Result, Table, job
 
+_DUMMY_GATE_S = (111.111e-9, 222.222e-9)  # gating.js puts the gate that was dragged in its place
+
 
 @dataclass(frozen=True, eq=False)
 class Cleaned(Result):
@@ -149,11 +151,12 @@ def clean(
         applied = files.deliver(run, keep, inputs[0])
         first = BeforeAfter.of(cuts[0], applied.measurement, files.first)
         command = caller().repeat(_settled(planned, method, asked))
+        regated = "" if known else caller().repeat(_settled(planned, method, asked) | {"gate_s": _DUMMY_GATE_S})
 
         def page() -> str:
             from gpu_echo.report.cleaning import render
 
-            return render(planned, run, inputs[0].title, command, first.sections() if first else {})
+            return render(planned, run, inputs[0].title, command, regated, first.sections() if first else {})
 
         bar_db = applied.measurement.extras[UNCERTAINTY]
         found = (planned.reasons, applied.warnings, used, planned.settings, applied.fits, bar_db)

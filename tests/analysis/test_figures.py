@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas
 import pytest
+from matplotlib.figure import Figure
 from scipy.special import sici
 
 import gpu_echo
@@ -151,3 +152,16 @@ def test_a_figure_that_the_data_cannot_have_is_refused(tmp_path):
     (tmp_path / "spec.toml").write_text('golden = "golden.h5"\n[[limit]]\nmetric = "directivity_dbi"\nmin = 1\n')
     with pytest.raises(EchoError, match="needs a theta-phi grid"):
         gpu_echo.Station(tmp_path / "spec.toml")
+
+
+def test_directions_that_a_scan_did_not_determine_count_for_nothing():
+    sound = sphere(huygens)
+    valid = np.repeat(sound.coords["theta_deg"][:, None] <= 150, 72, axis=1)
+    marked = replace(sound, field=np.where(valid[..., None], sound.field, 9), extras={"valid": valid})
+    result = gpu_echo.metrics(marked)
+    assert (
+        result.table["directivity_dbi"][0] == pytest.approx(4.771, abs=0.01) and "not determined" in result.warnings[0]
+    )
+    assert gpu_echo.compare(marked, sound).error_db.max() < -100
+    x, y = marked.plot(ax=Figure().add_subplot()).lines[0].get_data()
+    assert np.isnan(y).tolist() == (np.abs(x) > 150).tolist()

@@ -122,6 +122,7 @@ def test_the_report_shows_the_run_and_its_command_repeats_it(cli, source, tmp_pa
     edges = plotted(page, "delays", "plot.layout.shapes.filter((s) => s.type == 'line').map((s) => s.x0)")
     np.testing.assert_allclose(edges, np.multiply(gate_s, 1e9))
 
+    page.uncheck("#centre")
     drawn = page.locator("#polar .js-line").last.get_attribute("d")
     page.select_option("#frequency", label="4.5 GHz")
     for trace, field in enumerate((SCENE.measured.field, cleaned)):
@@ -145,3 +146,33 @@ def test_the_report_draws_for_any_axes(cli, tmp_path, open_page, shape):
     page = open_page(tmp_path / "r.html")
     assert page.locator("#spectrum .scatterlayer .js-line").count() == 4  # with the error bar's two edges
     assert page.locator("#polar").is_visible() == (len(shape) == 3)
+
+
+@pytest.mark.parametrize("flags", ["--method=gate --gate 39ns:46ns --shape=normal", ""])
+def test_the_pattern_and_the_command_follow_a_dragged_gate(cli, source, tmp_path, open_page, flags):
+    cli("clean", source, "-o", "out.h5", "--report", "report.html", *flags.split())
+    page = open_page(tmp_path / "report.html")
+    first, box = plotted(page, "cartesian", "plot.data[1].y"), page.locator("#gate-stop").bounding_box()
+    page.mouse.move(box["x"] + 5, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 300, box["y"] + 50)  # far enough to let an echo in
+    page.mouse.up()
+    page.uncheck("#centre")
+    level, words = plotted(page, "cartesian", "plot.data[1].y"), shlex.split(page.inner_text("#command"))[1:]
+    assert "only approximates" in page.inner_text("#preview") and sum("--gate" in word for word in words) == 1
+    assert cli(*words).status == 0
+    field = np.abs(gpu_echo.read("out.h5").field[:, len(SCENE.measured.frequency_hz) // 2])
+    np.testing.assert_allclose(10 ** (np.array(level) / 20), field, atol=(3e-3 if flags else 0.1) * field.max())
+    assert np.abs(np.sort(level) - np.sort(first)).max() > 3
+
+
+def test_the_report_normalises_centres_and_gives_figures_and_lengths(cli, source, tmp_path, open_page):
+    cli("clean", source, "-o", "out.h5", "--report", "report.html")
+    page = open_page(tmp_path / "report.html")
+    page.check("#normalise")
+    x, y = plotted(page, "cartesian", "[plot.data[1].x, plot.data[1].y]")
+    assert max(y) == 0 and abs(x[np.argmax(y)] - (x[0] + x[-1]) / 2) < 30 and x == sorted(x)
+    places, texts = plotted(page, "delays", "[plot.layout.xaxis2.tickvals, plot.layout.xaxis2.ticktext]")
+    np.testing.assert_allclose(np.multiply(places, 0.299792458), list(map(float, texts)))
+    width = gpu_echo.metrics("out.h5").table["beamwidth_deg"][len(SCENE.measured.frequency_hz) // 2]
+    assert f"\t{width:.2f}" in page.locator("#figure-table tr", has_text="Beamwidth").inner_text()
