@@ -57,7 +57,7 @@ def band(frequency_hz: "NDArray[Any]") -> str:
 def nanoseconds(seconds: float) -> str:
     """A delay to four figures: `91.7 ns`."""
     value = round(seconds * 1e9, 4) + 0.0  # adding zero drops the sign of −0
-    return f"{value:.4g} ns" if abs(value) < 1e4 else f"{value:.0f} ns"
+    return f"{value:.4g} ns" if abs(value) < 9999 else f"{value:.0f} ns"
 
 
 def natural_order(label: object) -> list[int | str]:

@@ -76,7 +76,7 @@ def chamber_facts(figures: dict[str, Any]) -> dict[str, str]:
     if figures["probe_radius_m"] is None:
         return facts | {"References": f"{figures['probes']}" + told("probes_for_unit", "; a unit needs {}", "")}
     if figures["dimensions"] == 2:
-        facts["Free-space window d/2c"] = f"{window * 1e9:.3g} ns" if window else "not known: no wall's echo stands out"
+        facts["Free-space window d/2c"] = nanoseconds(window) if window else "not known: no wall's echo stands out"
     return facts | {
         "Probes": f"{figures['probes']} on a radius of {figures['probe_radius_m']:.4g} m; a unit needs "
         f"{figures['probes_for_unit']}, and {figures['probes_for_no_aliasing']} avoid aliasing"
