@@ -52,7 +52,7 @@ def elements(data: Path) -> Iterator[Result]:
         yield f"elements, {method}: {error:.1f} dB", target and error <= target
         yield (
             f"elements, {method}: NumPy and JAX differ by {apart:.1e}",
-            apart <= (1e-3 if method == "sparse" else 1e-5),
+            apart <= (3e-5 if method == "sparse" else 1e-5),
         )
 
 

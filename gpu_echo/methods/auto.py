@@ -90,12 +90,12 @@ def second_thought(
 
 def gate_alone(source: Measurement, given: Mapping[str, Any]) -> Choice:
     size = len(source.frequency_hz)
-    too_long = f"{size:,} points are too many for shared"
+    too_long = f"{size:,} points are too many for shared with a given gate"
     if "shape" in given:
         method, why = "gate", "it is the only one that has shapes"
     elif "solver" in given:
         method, why = "sparse", "it is the only one that has solvers"
-    elif size <= LONGEST_SWEEP:
+    elif size <= LONGEST_SWEEP or not {"gate_s", "notch"} & set(given):
         traces = count(trace_count(source), "trace")
         method, why = (
             "shared",

@@ -10,7 +10,7 @@ from gpu_echo.backends.standard import Backend
 
 # The largest difference allowed, over the reference's peak, in single and in double precision.
 LINEAR = {"single": 1e-5, "double": 1e-11}
-ITERATIVE = {"single": 1e-3, "double": 1e-3}
+ITERATIVE = {"single": 3e-5, "double": 1e-10}
 
 Compute = Callable[[Backend, str], NDArray[Any]]
 

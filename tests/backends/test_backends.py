@@ -25,7 +25,7 @@ CASES = {
     "matrix": (SCENE, {}, 1e-5),
     "fft": (LONG, {}, 1e-5),
     "shared": (SCENE, {"method": "shared", "examples": SCENE.field}, 1e-5),
-    "sparse": (SCENE, {"method": "sparse"}, 1e-3),
+    "sparse": (SCENE, {"method": "sparse"}, 3e-5),
 }
 
 

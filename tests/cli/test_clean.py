@@ -35,7 +35,8 @@ def test_the_sparse_method_stores_each_traces_status(cli, source):
     assert cli("clean", source, "-o", "out.h5", *options).status == 0
     result = gpu_echo.read("out.h5")
     assert result.extras["solver_converged"].all() and result.extras["solver_iterations"].min() > 0
-    np.testing.assert_allclose(result.extras["solver_residual"], 1.1e-5 * 11, rtol=0.02)
+    residual = result.extras["solver_residual"] / (1.1e-5 * 11)  # a mean of two iterates lies inside the limit
+    assert residual.min() > 0.8 and np.median(residual) > 0.98 and residual.max() < 1.001
     assert pattern_error_db(result.field, SCENE.truth.field).max() < -30
 
 

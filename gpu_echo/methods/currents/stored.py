@@ -1,5 +1,6 @@
 """What the file of a plan for equivalent currents holds. docs/plans.md gives its layout."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from gpu_echo.methods.currents.scan import Scan
 from gpu_echo.methods.currents.solving import Solving
 from gpu_echo.methods.gating.arrays import plan_gate
 from gpu_echo.methods.gating.plan import GatePlan
-from gpu_echo.methods.gating.steps import MatrixStep
+from gpu_echo.methods.gating.steps import MatrixStep, SparseStep
 from gpu_echo.methods.gating.sweep import checked_gate, even_sweep
 from gpu_echo.plans.contents import Contents, require
 from gpu_echo.waves import Reals
@@ -25,6 +26,7 @@ _TYPES = {"f": np.float64, "c": np.complex128, "i": np.int32}
 def contents_of(solving: Solving, grid: Grid, reasons: tuple[str, ...]) -> Contents:
     scan, inverse, gate = solving.scan, solving.inverse, solving.gate
     facts: dict[str, Any] = {"method": gate.method if gate else "none", "gate_s": gate and gate.gate_s}
+    facts["gate_kind"] = gate and gate.steps[0].kind
     facts |= {"iterative": inverse.iterative, "distance_m": scan.distance_m}
     facts |= {"components": grid.components, "directivity": grid.directivity}
     lines = {"reasons": reasons, "warnings": solving.warnings, "warning_codes": map(code_of, solving.warnings)}
@@ -92,7 +94,10 @@ def _gate(file: Contents, facts: dict[str, Any], frequency: Reals) -> GatePlan |
         return None
     gate = checked_gate(even_sweep(frequency), facts["gate_s"])
     if facts["method"] == "sparse":
-        return plan_gate(frequency, (gate.start_s, gate.stop_s), "sparse")
+        plan = plan_gate(frequency, (gate.start_s, gate.stop_s), "sparse")
+        if facts.get("gate_kind") == plan.steps[0].kind:
+            return plan
+        return dataclasses.replace(plan, steps=(SparseStep(**vars(plan.steps[0])),))
     require(facts["method"] == "shared", "method")
     step = MatrixStep(_stored(file, "gate_matrix", "c", len(frequency), len(frequency)))
     return GatePlan(frequency, "shared", (gate.start_s, gate.stop_s), False, (step,))

@@ -1,5 +1,6 @@
 """The automatic estimate of the direct path: as a matrix over frequency, with its gate and its error bound."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,9 @@ from gpu_echo.methods.gating.evidence import Evidence, evidence, probes
 from gpu_echo.methods.gating.placement import Survey, aligned, survey
 from gpu_echo.methods.gating.response import FORMS, PLAIN, Form
 from gpu_echo.methods.gating.shared_gate import floor_inside, shared_gate
+from gpu_echo.methods.gating.steps import LowRankStep, MatrixStep
 from gpu_echo.methods.gating.sweep import Gate, Sweep
+from gpu_echo.methods.gating.zoom import zoom_for
 from gpu_echo.sparse import bayesian
 from gpu_echo.waves import Complexes, Reals
 
@@ -34,7 +37,7 @@ class Estimate:
     """For one set-up. Frequencies are in the measurement's order.
 
     Attributes:
-        matrix: Traces times this are their direct paths.
+        step: It makes traces into their direct paths.
         survey: With the gate that parts those from the rest.
         form: The form of response that was trusted most.
         traces: (direction, other, frequency): those that were studied.
@@ -42,7 +45,7 @@ class Estimate:
         bounds_elsewhere: The same, for traces that are like those and were not studied.
     """
 
-    matrix: Complexes
+    step: MatrixStep | LowRankStep
     sweep: Sweep
     survey: Survey
     form: Form
@@ -50,11 +53,31 @@ class Estimate:
     bounds: Reals
     bounds_elsewhere: Reals
 
+    def direct(self, rows: Complexes) -> Complexes:
+        step = self.step
+        return np.asarray(rows @ step.matrix if isinstance(step, MatrixStep) else rows @ step.gather @ step.spread)
+
 
 def estimate(
     sample: Sample, found: Survey, sweep: Sweep, frequency_hz: Reals, noise_rms: float | None = None
 ) -> Estimate:
-    study, rivals = candidates.study_of(sample, found, sweep, frequency_hz), []
+    if (zoom := zoom_for(sample, found, sweep)) is None:
+        return _estimated(candidates.study_of(sample, found, sweep, frequency_hz), found, sweep, noise_rms)
+    shortening, seen = zoom.shortening(), zoom.survey(found)
+    traces = (sample.traces.reshape(-1, sweep.size) @ shortening).reshape(*sample.traces.shape[:-1], -1)
+    band_hz = np.linspace(frequency_hz.min(), frequency_hz.max(), zoom.short.size)
+    study = candidates.study_of(dataclasses.replace(sample, traces=traces), seen, zoom.short, band_hz)
+    short = _estimated(study, seen, zoom.short, noise_rms and noise_rms * math.sqrt(zoom.short.size / sweep.size))
+    assert isinstance(short.step, MatrixStep)
+    order, scale = slice(None, None, 1 if sweep.step_hz > 0 else -1), seen.bin_s / found.bin_s
+    placed = found.reaching(*(max(1, round(bins * scale)) for bins in (short.survey.before, short.survey.after)))
+    own, others = (zoom.spread(part)[..., order] for part in (short.bounds, short.bounds_elsewhere))
+    step = zoom.step(shortening, short.step.matrix, placed.gate, order)
+    return Estimate(step, sweep, placed, short.form, sample.traces[study.chosen][..., order], own, others)
+
+
+def _estimated(study: Study, found: Survey, sweep: Sweep, noise_rms: float | None) -> Estimate:
+    rivals = []
     with progress.stage("Learning the delays", len(FORMS) + study.traces.shape[1]) as advance:
         for form in FORMS:
             rivals.append(candidates.candidate(study, form, noise_rms))
@@ -78,7 +101,7 @@ def estimate(
     own, others = (combine(bounds, part.max(axis=0)) for part in (misfit, misfit / (1 - leverage)))
     order = slice(None, None, 1 if sweep.step_hz > 0 else -1)
     scaled: list[Any] = [study.rms * part[..., order] for part in (study.traces, own, others)]
-    return Estimate(matrix[order, order].copy(), sweep, placed, form, *scaled)
+    return Estimate(MatrixStep(matrix[order, order].copy()), sweep, placed, form, *scaled)
 
 
 def gathered(rivals: list[Candidate], other: int, frequencies: np.ndarray) -> Evidence:

@@ -13,7 +13,7 @@ from gpu_echo.backends.job import Array
 from gpu_echo.backends.standard import Backend
 from gpu_echo.measurement import FREQUENCY, Measurement
 from gpu_echo.methods.gating.misses import blame_misses
-from gpu_echo.methods.gating.steps import FftStep, MatrixStep, SparseStep
+from gpu_echo.methods.gating.steps import FftStep, LowRankStep, MatrixStep, SparseStep, TunedSparseStep
 from gpu_echo.methods.gating.sweep import Gate, checked_gate, even_sweep
 from gpu_echo.plans.chain import Chain, stored_steps
 from gpu_echo.plans.contents import Contents
@@ -42,7 +42,7 @@ class GatePlan(Chain):
     steps: tuple[Step, ...]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "frequency_hz", np.array(self.frequency_hz, np.float64))
+        object.__setattr__(self, "frequency_hz", np.array(backends.to_numpy(self.frequency_hz), np.float64))
         super().__post_init__()
 
     def __call__(
@@ -93,4 +93,4 @@ class GatePlan(Chain):
 
 
 def stored() -> list[type]:
-    return [GatePlan, MatrixStep, FftStep, SparseStep]
+    return [GatePlan, MatrixStep, LowRankStep, FftStep, SparseStep, TunedSparseStep]

@@ -16,8 +16,6 @@ from gpu_echo.methods.gating.fft_gate import SHAPES
 from gpu_echo.methods.gating.placement import Survey, survey
 from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.methods.gating.response import CHIRP, PLAIN, RESONANCE
-from gpu_echo.methods.gating.shared_gate import LONGEST_SWEEP
-from gpu_echo.methods.gating.steps import MatrixStep
 from gpu_echo.methods.gating.sweep import Gate, Sweep, checked_gate, even_sweep
 from gpu_echo.methods.stage import Stage, Task
 from gpu_echo.plans.samples import check_phase, finite_sweeps
@@ -55,7 +53,7 @@ def plan_stage(task: Task, options: Any) -> Stage:
         data = Measurement(task.examples.reshape(-1, sweep.size), ("trace", FREQUENCY), {FREQUENCY: task.frequency_hz})
     sample, found = look(data)
     best = None
-    if options.gate_s is None and not options.notch and sweep.size <= LONGEST_SWEEP:
+    if options.gate_s is None and not options.notch:
         best = estimate(sample, found, sweep, task.frequency_hz, getattr(options, "noise", None))
         found = best.survey
     found = _reaching(found, sweep, radius_m / LIGHT_SPEED) if radius_m else found
@@ -76,7 +74,7 @@ def plan_stage(task: Task, options: Any) -> Stage:
         warnings += _slopes(sweep, found, gate, shape)
     step: Step
     if best and task.method == "shared":
-        step, why = MatrixStep(best.matrix), why + _FORMS[best.form]
+        step, why = best.step, why + _FORMS[best.form]
     else:
         step = gate_step(task.method, sweep, gate, options, (finite_sweeps(data, block) for block in blocks(data)))
     as_measured = Gate(gate.start_s - offset_m / LIGHT_SPEED, gate.stop_s + offset_m / LIGHT_SPEED)

@@ -28,8 +28,9 @@ def shared_gate(
     """The least-squares estimate of the paths in `gate`, for traces with the delay-power profile of `examples`."""
     if sweep.size > LONGEST_SWEEP:
         raise EchoError(
-            f"method shared: the sweep has {sweep.size:,} points, and its matrix is built for {LONGEST_SWEEP:,} at "
-            f"most. Use the method sparse or gate, or clean one part of the band at a time with {option('band_hz')}."
+            f"method shared: the sweep has {sweep.size:,} points, and a given gate is built for {LONGEST_SWEEP:,} at "
+            "most. Let `clean` place the gate, use the method sparse or gate, or clean one part of the band at a time "
+            f"with {option('band_hz')}."
         )
     rows, rms = bayesian.summarise(examples)
     if not (np.isfinite(rms) and rms > 0):

@@ -40,7 +40,25 @@ class MatrixStep(Step):
 
 
 def _multiply(backend: Backend, settings: None, constants: Arrays, rows: Array) -> Arrays:
-    return (rows @ constants[0],)
+    for matrix in constants:
+        rows = rows @ matrix
+    return (rows,)
+
+
+@dataclass(frozen=True, eq=False)
+class LowRankStep(Step):
+    """rows @ gather @ spread, for a sweep too long for the whole matrix."""
+
+    kind, on_sweeps = "low-rank", True
+    gather: NDArray[Any]  # (frequency, rank)
+    spread: NDArray[Any]  # (rank, frequency)
+
+    def shape_after(self, shape: Shape) -> Shape:
+        require(self.gather.shape[:-1] == shape[-1:] and self.spread.shape == self.gather.shape[::-1], "a matrix")
+        return shape
+
+    def job(self) -> Job:
+        return Job(_multiply, None, (self.gather, self.spread), 2 * len(self.gather), good_rows=512, one_call=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +116,22 @@ class SparseStep(Step):
             status["solver_iterations"] = iterations + status.get("solver_iterations", 0)
             status["solver_residual"] = residual
 
+    def settings(self) -> pursuit.Settings:
+        return pursuit.settings_for(len(self.inside), self.solver)
+
     def job(self) -> Job:
-        solve = pursuit.pursuit_job(pursuit.settings_for(len(self.inside), self.solver))
+        solve = pursuit.pursuit_job(self.settings())
         settings = (solve.settings, None if math.isnan(self.noise_rms) else self.noise_rms)
         return Job(_gate_impulses, settings, (self.inside, self.window), solve.values_per_row, solve.good_rows)
+
+
+class TunedSparseStep(SparseStep):
+    """The same with today's schedule for the solver. New plans have this; those that version 0.1 stored keep theirs."""
+
+    kind = "sparse-2"
+
+    def settings(self) -> pursuit.Settings:
+        return pursuit.tuned(super().settings(), len(self.window))
 
 
 def _gate_impulses(

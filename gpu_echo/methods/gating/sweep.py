@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.errors import EchoError
+from gpu_echo.host import to_numpy
 from gpu_echo.messages import option
 from gpu_echo.plans.grid import FEWEST_POINTS, STEP_TOLERANCE, slack
 from gpu_echo.units import count, hertz, nanoseconds
@@ -87,7 +88,7 @@ def checked_gate(sweep: Sweep, limits_s: Any) -> Gate:
 
 def even_sweep(frequency_hz: Any) -> Sweep:
     """The sweep that these frequencies form. Uneven ones are refused: a transform would put paths in wrong places."""
-    given = np.asarray(frequency_hz)
+    given = to_numpy(frequency_hz)
     if given.ndim != 1 or given.dtype.kind not in "iuf" or not np.isfinite(given).all():
         raise EchoError("frequency_hz: it is not a list of finite real numbers. Give one frequency for each point.")
     frequency = given.astype(np.float64)

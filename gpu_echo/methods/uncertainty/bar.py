@@ -77,7 +77,7 @@ class ErrorBar:
         """(4, units, frequency): the peak, the bound on the error, the filters' part of it, and the reference's."""
         shape, size = before.shape[:row_axes], before.shape[-1]
         before, after = (part.reshape(-1, *part.shape[row_axes:]) for part in (before, after))
-        most = max(1, _VALUES_AT_ONCE // before[0].size)
+        most = max(32 if before.ndim == 2 else 1, _VALUES_AT_ONCE // before[0].size)  # sweeps share a product
         parts = [self._measured(before[at : at + most], after[at : at + most]) for at in range(0, len(before), most)]
         peak, left, apart, sizes = (
             np.concatenate(part).reshape(*shape, -1).max(axis=self._turning, keepdims=True)

@@ -32,7 +32,7 @@ class Reference:
     """For a measurement of so many `traces`. The estimate is for every `stride`th of its frequencies."""
 
     def __init__(self, estimate: Estimate, traces: int, stride: int = 1) -> None:
-        self.estimate, self.stride, size = estimate, stride, len(estimate.matrix)
+        self.estimate, self.stride, size = estimate, stride, estimate.sweep.size
         self._bounds = estimate.bounds if traces == estimate.traces[..., 0].size else estimate.bounds_elsewhere
         power = delays.delay_power(estimate.traces.reshape(1, -1, size))[0]
         quiet = np.sort(np.argsort(power, kind="stable")[: len(power) // 4])
@@ -65,7 +65,7 @@ class Reference:
     def look(self, traces: NDArray[Any]) -> tuple[NDArray[Any], Reals]:
         """The direct paths; and on a last axis, each trace's rms level, echoes and noise."""
         rows = traces.reshape(-1, traces.shape[-1])
-        direct = rows @ self.estimate.matrix
+        direct = self.estimate.direct(rows)
         parts = (direct, rows - direct, rows @ self._quiet)
         sizes = np.sqrt([np.vecdot(part, part).real / part.shape[1] for part in parts])
         return direct.reshape(traces.shape), sizes.T.reshape(*traces.shape[:-1], -1)

@@ -28,7 +28,7 @@ def doubts_about(estimate: Estimate | None) -> list[str]:
     """For a job that plans a gate and has no use for the bar itself. This much is known from the planning."""
     if estimate is None:
         return []
-    peak = np.abs(estimate.traces @ estimate.matrix).max(axis=(0, 1))
+    peak = np.abs(estimate.direct(estimate.traces)).max(axis=(0, 1))
     error_db = float(np.median(20 * np.log10(estimate.bounds.max(axis=0) / peak)))
     advice = cure(estimate.survey, estimate.sweep, error_db)
     return [uncertain("The direct path", error_db, advice)] if error_db > POOR_DB else []
