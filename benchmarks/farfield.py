@@ -18,10 +18,11 @@ from gpu_echo.backends.numpy_backend import core_count
 from gpu_echo.currents import Box, Grid, reconstruct
 from gpu_echo.methods.spheres.steps import Analyse, Synthesise
 from gpu_echo.plans.chain import through
-from gpu_echo.simulate.spheres import small_array, spherical_scan
+from gpu_echo.simulate.dipoles import Dipoles
+from gpu_echo.simulate.spheres import RADIUS_M, small_array, spherical_scan
 from gpu_echo.spherical.modes import mode_count
 from gpu_echo.spherical.transform import by_m
-from gpu_echo.waves import decibels
+from gpu_echo.waves import decibels, spherical_frame
 
 HORN = "measured/spherical-scan/Flann16240-20_CBC{}_010000.CSV"
 PLANE = "measured/planar-scan/X-band Plane {}.txt"
@@ -85,6 +86,34 @@ def sphere(data: Path) -> Iterator[Result]:
         found = gpu_echo.farfield(measured, distance_m=1, radius_m=0.06, probe=given, **_like(truth)).measurement
         error = _energy_db(found, truth)
         yield f"room, farfield {'with' if given else 'without'} the probe: energy error {error:.1f} dB", error <= -18.5
+
+
+def error_bar(data: Path) -> Iterator[Result]:
+    """Antennas of two kinds, 2 to 6 radii from the centre, among one to five images 30° or more from the probe."""
+    random, margins = np.random.default_rng(2), []
+    for number in range(150):
+        centre, frequency = random.normal(size=3), np.sort(random.uniform(2e9, 6e9, 2))
+        centre *= random.uniform(2, 6) * RADIUS_M / np.linalg.norm(centre)
+        moments = random.normal(size=(3, 3, 2)).view(complex) * np.ones(2)
+        scattered = Dipoles(centre + random.uniform(-0.028, 0.028, (3, 3)), moments, frequency)
+        echoes = [
+            (
+                random.uniform(1.1, 2.5)
+                * spherical_frame(np.degrees(np.arccos(random.uniform(-1, 0.866, 1))), random.uniform(0, 360, 1))[0, 0],
+                random.uniform(0.03, 0.3) * np.exp(2j * np.pi * random.random()),
+            )
+            for _ in range(random.integers(1, 6))
+        ]
+        grid = np.arange(0, 181 if number % 5 else 133, 4.0), np.arange(0, 360, 4.0)
+        antenna = scattered if number % 2 else small_array(frequency, centre)
+        room, truth = (spherical_scan(antenna, 1.2, *grid, each) for each in (echoes, ()))
+        result = gpu_echo.clean(room, "modes", radius_m=RADIUS_M, distance_m=1.2)
+        margins += list(result.uncertainty_db - pattern_error_db(result.measurement.field, truth.field))
+    held = np.mean(np.array(margins) >= 0)
+    yield (
+        f"the error bar holds in {held:.0%} of {len(margins)} cases, by {np.median(margins):.1f} dB at the median",
+        held >= 0.9,
+    )
 
 
 def sph(data: Path) -> Iterator[Result]:
@@ -182,4 +211,4 @@ def high_order(data: Path) -> Iterator[Result]:
 
 
 if __name__ == "__main__":
-    sys.exit(run_parts(__doc__, sphere, sph, measured, commands, against_currents, batch, high_order))
+    sys.exit(run_parts(__doc__, sphere, error_bar, sph, measured, commands, against_currents, batch, high_order))

@@ -34,10 +34,11 @@ def farfield(
 ) -> None:
     """Transform a spherical or planar near field to the far field."""
     from gpu_echo import backends
+    from gpu_echo.methods.uncertainty.words import listed, sentence
 
     options |= {"probe": probe, "plan": plan, "output": output, "report": report, "save_plan": save_plan, **grid}
     result = gpu_echo.farfield(source, **options, reading=reading, keep=False, backend=backend, precision=precision)
-    fits = bool(result.fits.all())
+    fits, bar_db = bool(result.fits.all()), result.uncertainty_db
     if as_json:
         facts: Values = {"method": result.plan.method, **with_codes(result.warnings), "reasons": result.reasons}
         facts |= {
@@ -45,10 +46,11 @@ def farfield(
             "fits": fits,
             "backend": backends.choose(backend).name,
         }
-        print_json(facts | result.settings)
+        print_json(facts | result.settings | {"uncertainty_db": None if bar_db is None else listed(bar_db)})
     else:
         print(f"Method: {described(result.plan.method)}.")
         explain(result.reasons)
+        explain([] if bar_db is None else [f"{sentence(bar_db)} That counts the echoes alone."], indent="")
         conclude(result.warnings, result.written)
     if plan and not fits:
         raise typer.Exit(1)

@@ -72,6 +72,11 @@ class Judging(Step):
         for excess in marks:
             outcome.blame(UNEXPLAINED, excess)
 
+    @property
+    def unseen(self) -> Any:
+        """A factor on its error bar, for all frequencies or for each."""
+        return 1.0
+
     def unchecked(self) -> Self:
         return dataclasses.replace(self, allowed=UNCHECKED)  # type: ignore[type-var]
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from gpu_echo.measurement import UNCERTAINTY
 from gpu_echo.methods.farfield.design import Design
 from gpu_echo.methods.farfield.plan import FarFieldPlan
 from gpu_echo.methods.filtering.examples import examples_of
@@ -33,6 +34,8 @@ def render(plan: FarFieldPlan, design: Design | None, run: Run, title: str, comm
     facts["Valid"] = f"{plan.valid.sum():,} of {count(plan.valid.size, 'direction')}"
     if grid.directivity and plan.valid.any():
         facts["Highest directivity"] = f"{decibels(np.nanmax(level.sum(axis=0))):.1f} dBi"
+    if UNCERTAINTY in run.output.extras:
+        facts["Echoes left (95%)"] = f"under {run.output.extras[UNCERTAINTY].max():.0f} dB of the peak"
     return render_page(
         "filtering",
         headings=("Far field", "What was done"),

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from gpu_echo import backends
 from gpu_echo.io import StrPath, plans
-from gpu_echo.measurement import Measurement
+from gpu_echo.measurement import UNCERTAINTY, Measurement
 from gpu_echo.messages import caller
 from gpu_echo.methods.currents.far_field import Grid
 from gpu_echo.methods.farfield import FarFieldOptions
+from gpu_echo.methods.farfield.error_bar import EchoBar
 from gpu_echo.methods.farfield.plan import FarFieldPlan
 from gpu_echo.methods.farfield.planning import new_transform
 from gpu_echo.methods.method import check_alone
@@ -37,6 +38,7 @@ class FarField(Result):
         plan: What was applied, to apply to other scans from the same set-up.
         settings: What was used, given or found, such as `position_m` or `distance_m`.
         fits: As for `Applied`: False where the result must not be trusted.
+        uncertainty_db: With the mode filter, a 95% bound on the echoes that are left, as for `clean`. Otherwise None.
     """
 
     measurement: Measurement
@@ -45,6 +47,7 @@ class FarField(Result):
     plan: FarFieldPlan
     settings: dict[str, Any]
     fits: NDArray[np.bool_]
+    uncertainty_db: NDArray[np.float32] | None
 
 
 @job("farfield")
@@ -103,6 +106,8 @@ def farfield(
             if used is None:
                 used, design = new_transform(measured, options, antenna, grid, theta_deg is None)
             run = Run(used, measured, runner, precision, refuse_nan=plan is None)
+        if used.method.startswith("modes"):
+            run.watcher = EchoBar(used, run)
         if save_plan:
             plans.save_plan(used, save_plan)
         applied = files.deliver(run, keep, source)
@@ -113,4 +118,5 @@ def farfield(
             return render(used, design, run, source.title, command)
 
         found = (list(used.reasons), applied.warnings, used, design.settings if design else {}, applied.fits)
-        return FarField(applied.measurement, *found, **files.finish(page, keep))
+        bar_db = applied.measurement.extras.get(UNCERTAINTY)
+        return FarField(applied.measurement, *found, bar_db, **files.finish(page, keep))

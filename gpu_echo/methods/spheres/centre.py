@@ -111,7 +111,17 @@ class Locator:
         """A filter with a soft edge at the antenna's last order."""
         n = np.arange(1, self._order + 1)[:, None]
         weights = np.exp(-np.minimum((n / (self._edge + 0.5)) ** steepness, 40))
-        return runner_of([Keep(self.rings.theta_deg, self.rings.phi_deg, min(len(n), self.rings.most_m), weights)])
+        return runner_of(
+            [
+                Keep(
+                    self.rings.theta_deg,
+                    self.rings.phi_deg,
+                    min(len(n), self.rings.most_m),
+                    weights,
+                    np.ones(len(self.k)),
+                )
+            ]
+        )
 
     def _best(
         self,

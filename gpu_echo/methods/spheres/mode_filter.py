@@ -24,6 +24,9 @@ from gpu_echo.waves import Complexes, Reals, wavenumber
 
 Response = Callable[[int, Reals, float], Complexes]  # as `dipole_response`
 
+# With k × offset under this many times the cut-off, ever more of the echoes lie within it, where nothing shows them.
+# The error bar is widened by the square of the shortfall, which keeps it near a 95% bound in `benchmarks.farfield`.
+_SPREAD, _WIDENING = 3.0, (1.1, 3.0)
 _FLAT = 0.02  # radians: a curvature that turns the phase by less is none
 _NAMES = {"far": "a phase shift", "ray": "the length of each ray", "hankel": "way of its far field"}
 
@@ -86,8 +89,9 @@ def design(
     stretch = 1 if translation == "hankel" else 1 / (1 - min(position.offset_m * position.curvature, 0.8))
     spectrum = spectrum_of(whole, before, k, radius, position.offset_m, stretch)
     weights = (np.arange(1, spectrum.highest.max() + 1)[:, None] <= spectrum.highest).astype(float)
+    hidden = np.clip(_SPREAD * highest_order(k, radius) / np.maximum(k * position.offset_m, 1e-9), *_WIDENING) ** 2
     keep, after, warnings = watched(
-        Keep(whole.theta_deg, whole.phi_deg, min(len(weights), whole.most_m), weights), before
+        Keep(whole.theta_deg, whole.phi_deg, min(len(weights), whole.most_m), weights, hidden), before
     )
     warnings = (spectrum.cautions() or warnings) + _sampling(rings, frequency_hz, radius * stretch)
     if alone and position.offset_m < 2 * radius:
@@ -95,7 +99,8 @@ def design(
             CodedWarning(
                 "offset-small",
                 f"The offset of {position.offset_m:.3g} m is under twice the radius. The echoes of a turning antenna "
-                "then share most of its modes, and stay. Mount it further from the centre, or add a gate.",
+                "then share most of its modes, and stay, unseen by the error bar. Mount it further from the centre, "
+                "or add a gate.",
             )
         )
     given = options.position_m is not None or options.offset_m is not None

@@ -119,12 +119,17 @@ class Keep(Judging):
     phi_deg: NDArray[Any]
     most_m: int
     weights: NDArray[Any]  # (n, frequency)
+    hidden: NDArray[Any]  # (frequency,): by how much the echoes that it keeps may exceed those that it removes
     allowed: float = UNCHECKED
 
     def shape_after(self, shape: Shape) -> Shape:
         _check_pattern(shape, self.theta_deg, self.phi_deg, len(self.weights), self.most_m)
-        require(self.weights.shape[1:] == shape[-1:], "a filter's weights")
+        require(self.weights.shape[1:] == self.hidden.shape == shape[-1:], "a filter's weights")
         return shape
+
+    @property
+    def unseen(self) -> Any:
+        return self.hidden
 
     def job(self) -> Job:
         areas, phi = transform.ring_areas(np.radians(self.theta_deg)), np.radians(self.phi_deg)

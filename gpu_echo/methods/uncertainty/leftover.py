@@ -52,7 +52,8 @@ def leftover(steps: Sequence[Step], patterns: Complexes, at_path_only: bool) -> 
             power += _after_flip(step, patterns, after) ** 2
         elif isinstance(step, Judging) and step.marks and after.shape == patterns.shape:
             removed = _at_delays_of(after, patterns - after) if at_path_only else patterns - after
-            power += _after_window([each.unchecked() for each in steps[at:] if not each.on_sweeps], removed) ** 2
+            onward = [each.unchecked() for each in steps[at:] if not each.on_sweeps]
+            power += (step.unseen * _after_window(onward, removed)) ** 2
         patterns = after
     return np.sqrt(power)
 

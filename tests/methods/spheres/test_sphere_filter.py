@@ -7,6 +7,7 @@ import pytest
 
 import gpu_echo
 from gpu_echo import EchoError
+from gpu_echo.analysis.accuracy import pattern_error_db
 from gpu_echo.simulate.dipoles import Dipoles
 from gpu_echo.simulate.ranges import Site
 from gpu_echo.simulate.spheres import ECHOES, RADIUS_M, small_array, spherical_scan
@@ -64,6 +65,20 @@ def test_any_sources_within_the_radius_come_through(seed):
     moment = random.normal(size=(3, 3, 2)).view(complex) * np.array([1, 0.3, 0.1])[:, None, None]
     truth = spherical_scan(Dipoles(inside + centre, moment, HZ[:1]), 1.2, THETA, PHI)
     assert energy_db(gpu_echo.clean(truth, radius_m=RADIUS_M, distance_m=1.2).measurement, truth) < -45
+
+
+@pytest.mark.parametrize("centre", [CENTRE, (0.1, 0.05, -0.05)])
+def test_the_error_bar_holds_in_clean_and_in_farfield(centre):
+    (measured, truth), options = scans(centre=centre), {"radius_m": RADIUS_M, "distance_m": 1.2, "position_m": centre}
+    far = small_array(HZ, centre).far_field(np.arange(0, 181, 5), np.arange(0, 360, 5))
+    for job, expected in ((gpu_echo.clean, truth.field), (gpu_echo.farfield, far)):
+        result = job(measured, **options)
+        margin = result.uncertainty_db - pattern_error_db(result.measurement.field, expected)
+        assert (margin > 0).all() and (margin < 18).all()
+        assert job(truth, **options).uncertainty_db.max() < -50
+    lot = replace(measured, field=np.stack([measured.field, truth.field]), axes=("unit", *measured.axes))
+    bar_db = gpu_echo.farfield(lot, **options, directivity=True).uncertainty_db
+    assert bar_db.shape == (2, 2) and (bar_db[1] < bar_db[0] - 5).all()
 
 
 def test_centre_leaves_the_far_field_of_the_antenna_at_the_origin():
