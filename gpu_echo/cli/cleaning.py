@@ -20,6 +20,7 @@ from gpu_echo.cli.options import (
 from gpu_echo.cli.outputs import conclude, explain, print_json, warn
 from gpu_echo.errors import EchoError
 from gpu_echo.messages import with_codes
+from gpu_echo.methods.method import described
 from gpu_echo.methods.registry import cleaners, cleaning_options
 from gpu_echo.options import Band
 from gpu_echo.units import count
@@ -83,9 +84,9 @@ def clean(
         print_json(facts | result.settings | {"uncertainty_db": listed(result.uncertainty_db)})
     else:
         if isinstance(used := result.plan, gpu_echo.GatePlan):
-            print(f"{'Notch' if used.notch else 'Gate'} {Gate(*used.gate_s)}, method {used.method}.")
+            print(f"{'Notch' if used.notch else 'Gate'} {Gate(*used.gate_s)}, by {described(used.method)}.")
         else:
-            print(f"Method {used.method.replace('+', ', then ')}.")
+            print(f"Method: {described(used.method)}.")
         explain(result.reasons)
         if figures := result.figures:
             explain([in_words(figures, 1, of=result.fits.size)], indent="")

@@ -14,6 +14,7 @@ from gpu_echo.methods.filtering.examples import examples_of
 from gpu_echo.methods.gating.planning import look
 from gpu_echo.methods.gating.shared_gate import LONGEST_SWEEP
 from gpu_echo.methods.gating.sweep import even_sweep
+from gpu_echo.methods.method import described
 from gpu_echo.methods.registry import METHODS
 from gpu_echo.methods.spheres.rings import sphere_of
 from gpu_echo.methods.stage import Stage
@@ -36,7 +37,7 @@ def choose(source: Measurement, asked: str, given: Mapping[str, Any]) -> Choice:
     for_gate = {name for name in given if any(gate.takes(name) for gate in gating.METHODS)}
     facts = {name: value for name, value in given.items() if name not in for_gate}
     if asked in (gate.name for gate in gating.METHODS):
-        return Choice([asked], [f"The method is {asked}, as asked."])
+        return Choice([asked], [f"As asked, {described(asked)} runs."])
     if asked == "auto" and not facts and FLIP not in source.axes:
         return gate_alone(source, given)
 
@@ -81,7 +82,7 @@ def second_thought(
     )
     if len(turning_axes(source)) > 1 and not through_the_pole(source):
         raise EchoError(
-            f"{why[0].lower()}{why[1:]}. Check the radius and the offset. The method modes allows depth, given both "
+            f"{why[0].lower()}{why[1:]}. Check the radius and the offset. The mode filter allows depth, given both "
             f"polarisations in fine steps of phi. To run the spatial filter anyway, give {option('method', 'spatial')}."
         )
     methods = ["modes" if each.method == "spatial" else each.method for each in stages]
@@ -90,22 +91,22 @@ def second_thought(
 
 def gate_alone(source: Measurement, given: Mapping[str, Any]) -> Choice:
     size = len(source.frequency_hz)
-    too_long = f"{size:,} points are too many for shared with a given gate"
+    too_long = f"{size:,} points are too many for the learned gate when its delays are given"
     if "shape" in given:
-        method, why = "gate", "it is the only one that has shapes"
+        method, why = "gate", "no other gate has a choice of shapes"
     elif "solver" in given:
-        method, why = "sparse", "it is the only one that has solvers"
+        method, why = "sparse", "no other gate has a choice of solvers"
     elif size <= LONGEST_SWEEP or not {"gate_s", "notch"} & set(given):
         traces = count(trace_count(source), "trace")
         method, why = (
             "shared",
-            f"it learns the delays from the {traces} of this one set-up, and holds up best at the band edges",
+            f"it learns the antenna's delays from your {traces}, and is the most accurate at the band's ends",
         )
     elif "noise" in given:
         method, why = "sparse", f"{too_long}, and a noise level was given"
     else:
         method, why = "gate", f"{too_long}, and an FFT gate is quick at any length"
-    return Choice([method], [f"The method is {method}: {why}."])
+    return Choice([method], [f"The choice is {described(method)}: {why}."])
 
 
 def _filters(source: Measurement, facts: Mapping[str, Any]) -> tuple[list[str], list[str]]:
@@ -117,16 +118,21 @@ def _filters(source: Measurement, facts: Mapping[str, Any]) -> tuple[list[str], 
     if flipped and all(map(flip, facts)) and not ("radius_m" in facts and (off_axis or cut.even)):
         return ["flip"], ["There is a flipped cut, so the flip test runs."]
     if "sources" in facts or ("boresight_deg" in facts and not flipped and not off_axis):
-        method, why = "spatial", "the options are its own"
+        method, why = "spatial", "you gave options that only it takes"
     elif on_grid and ("position_m" in facts or sphere_of(source, facts.get("radius_m"))):
         method, why = "modes", "the pattern is on a sphere, in both polarisations"
     elif "translation" in facts or "position_m" in facts or (off_axis and (not on_grid or through_the_pole(source))):
-        method, why = "modes", "the antenna is off the axis" if off_axis else "it alone has translations"
+        method, why = (
+            "modes",
+            "the antenna is off the axis" if off_axis else "it alone takes a translation or a position",
+        )
     elif on_grid:
         method, why = "spatial", "the pattern is over theta and phi"
     else:
         method, why = ("modes", "the cut is a full circle") if cut.closed else ("spatial", "the cut is an arc")
-    return [*["flip"] * flipped, method], [f"The method {method} runs{' after the flip test' * flipped}: {why}."]
+    return [*["flip"] * flipped, method], [
+        f"The choice is {described(method)}{', after the flip test' * flipped}: {why}."
+    ]
 
 
 def why_no_gate(source: Measurement, radius_m: float) -> str:
