@@ -1,4 +1,4 @@
-"""Patterns from a few fixed antennas in a reverberation chamber. docs/chamber.md is the procedure."""
+"""Patterns from a few fixed antennas in a reverberation chamber. docs/guides/chamber.md is the procedure."""
 
 from gpu_echo.methods.chamber.calibration import calibrate
 from gpu_echo.methods.chamber.plan import ChamberPlan

@@ -1,4 +1,4 @@
-"""Equivalent currents: from a near-field scan among echoes to the free-space far field. See docs/currents.md."""
+"""Equivalent currents: from a near-field scan among echoes to the free-space far field. See docs/guides/currents.md."""
 
 from gpu_echo.methods.currents.far_field import Grid
 from gpu_echo.methods.currents.hulls import Box, Mesh, Sphere

@@ -46,7 +46,9 @@ class Reading(Options):
     def __post_init__(self) -> None:
         for name in self.given - {"drop_incomplete"}:
             if not isinstance(value := getattr(self, name), str) or not value.strip():
-                raise EchoError(f"{option(name)}: {value!r} is empty or is not text. Give it as docs/reading.md shows.")
+                raise EchoError(
+                    f"{option(name)}: {value!r} is empty or is not text. Give it as docs/reference/reading.md shows."
+                )
         if self.decimal not in (None, "point", "comma"):
             raise EchoError(f"{option('decimal')}: '{self.decimal}' is no decimal mark. Give point or comma.")
         try:

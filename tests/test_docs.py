@@ -70,12 +70,12 @@ def test_the_manual_has_every_command_flag_and_public_name():
     assert not [name for name in commands if f"gpu-echo {name}" not in manual]
     flags = [parameter.opts for command in commands.values() for parameter in command.params]
     assert not [names for names in flags if names[0][0] == "-" and not any(name in manual for name in names)]
-    api = (ROOT / "docs/python.md").read_text("utf-8")
+    api = (ROOT / "docs/reference/python.md").read_text("utf-8")
     for module in (gpu_echo, gpu_echo.sparse, gpu_echo.chamber, gpu_echo.currents):
         assert not [name for name in module.__all__ if not re.search(rf"\b{name}\b", api)]
 
 
-@pytest.mark.parametrize(("name", "model"), [("screening.md", Spec), ("metrics.md", Limits)])
+@pytest.mark.parametrize(("name", "model"), [("guides/screening.md", Spec), ("reference/metrics.md", Limits)])
 def test_spec_examples_are_valid(name, model):
     ((_, example),) = blocks(ROOT / "docs" / name, "toml")
     assert model.model_validate(tomllib.loads(example)).limit
@@ -98,3 +98,8 @@ def test_links_and_the_flags_of_commands_exist(page):
 
 def test_the_readme_lists_every_page():
     assert all(page.relative_to(ROOT).as_posix() in PAGES[0].read_text("utf-8") for page in PAGES[1:])
+
+
+def test_the_pages_that_the_code_names_exist():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "gpu_echo").rglob("*.py"))
+    assert not [page for page in re.findall(r"docs/[\w/-]+\.md", source) if not (ROOT / page).is_file()]

@@ -10,7 +10,7 @@ SOURCES = {path: path.read_text("utf-8") for path in (ROOT / "gpu_echo").rglob("
 
 def test_the_manual_lists_each_code_once():
     used = set(re.findall(r'(?:CodedWarning|\.warn)\(\s*"([a-z-]+)"', "".join(SOURCES.values())))
-    listed = re.findall(r"^\| `([a-z-]+)`", (ROOT / "docs/warnings.md").read_text("utf-8"), re.MULTILINE)
+    listed = re.findall(r"^\| `([a-z-]+)`", (ROOT / "docs/reference/warnings.md").read_text("utf-8"), re.MULTILINE)
     assert sorted(listed) == sorted({*used, "stored"})
 
 

@@ -1,7 +1,7 @@
 """Peak, pointing, beamwidth, sidelobe and front-to-back ratio of patterns, written for any back end.
 
 Each function takes (row, polarisation, direction) and returns a column for each of `COLUMNS`. The powers of the
-polarisations add. docs/metrics.md defines the figures.
+polarisations add. docs/reference/metrics.md defines the figures.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Every figure that a pattern has, as a table. docs/metrics.md defines them."""
+"""Every figure that a pattern has, as a table. docs/reference/metrics.md defines them."""
 
 import math
 from collections.abc import Mapping

@@ -170,7 +170,7 @@ def recognise(path: Path, options: Reading) -> str:
     if len(re.findall("[\x00-\x08\x0e-\x19]", start)) > len(start) // 50:
         raise EchoError(
             f"{path}: this is a binary file of no format that we read, or a damaged one. "
-            "Export it as Touchstone, CSV, XLSX or MATLAB; docs/formats.md lists the formats."
+            "Export it as Touchstone, CSV, XLSX or MATLAB; docs/reference/formats.md lists the formats."
         )
     by_ending = (name for ending, name in _BY_ENDING.items() if re.fullmatch(ending, path.suffix.lower()))
     return _by_signature(start.rpartition("\n")[0]) or _by_signature(decode(head)) or next(by_ending, "table")

@@ -1,4 +1,4 @@
-"""Limits on size and shape, checked before memory is taken. docs/files.md lists them."""
+"""Limits on size and shape, checked before memory is taken. docs/reference/files.md lists them."""
 
 import math
 from collections.abc import Sequence

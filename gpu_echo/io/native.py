@@ -1,4 +1,4 @@
-"""The native HDF5 measurement file. docs/files.md gives its layout."""
+"""The native HDF5 measurement file. docs/reference/files.md gives its layout."""
 
 import dataclasses
 import math
@@ -106,7 +106,7 @@ def open_hdf5(path: Path, format_name: str, newest: int) -> Iterator[h5py.File]:
         if not isinstance(found, str) or found != format_name:
             raise EchoError(
                 f"{path}: the root attribute 'format' is {found!r}, not {format_name!r}. "
-                "Check that this is the file you meant; docs/files.md gives the layout."
+                "Check that this is the file you meant; docs/reference/files.md gives the layout."
             )
         if not isinstance(version, int | float) or version not in range(1, newest + 1):
             raise EchoError(
@@ -153,7 +153,9 @@ def heeding_options(source: Source, measurement: Measurement) -> Measurement:
 def _describe(file: h5py.File, path: Path) -> Measurement:
     field = file.get("field")
     if not isinstance(field, h5py.Dataset) or "axes" not in field.attrs or field.shape is None:
-        raise EchoError("there is no dataset 'field' with an attribute 'axes'. docs/files.md gives the layout.")
+        raise EchoError(
+            "there is no dataset 'field' with an attribute 'axes'. docs/reference/files.md gives the layout."
+        )
     if field.dtype.kind not in "iufc":
         raise EchoError(f"'field' holds {field.dtype}. Store complex numbers: a compound of floats named r and i.")
     axes = tuple(str(name) for name in np.atleast_1d(plain(field.attrs["axes"])))

@@ -1,4 +1,4 @@
-"""Saving and loading a plan of any kind. docs/plans.md gives the layouts."""
+"""Saving and loading a plan of any kind. docs/reference/plan-files.md gives the layouts."""
 
 import os
 from pathlib import Path

@@ -42,7 +42,7 @@ class Source:
         return EchoError(f"{self.place}{f', {self.line_word} {line}' if line else ''}: {message}")
 
     def warn(self, code: str, text: str, *, sure: bool = False) -> None:
-        """Tells of a doubt, under a code that docs/warnings.md lists. A guess that is `sure` is only a note."""
+        """Tells of a doubt, under a code of docs/reference/warnings.md. A guess that is `sure` is only a note."""
         if sure:
             self.notes.append(text)
         else:

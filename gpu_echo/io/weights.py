@@ -1,4 +1,4 @@
-"""A codebook file: a complex weight for each configuration and element. docs/sweeps.md gives the layouts."""
+"""A codebook file: a complex weight for each configuration and element. docs/guides/sweeps.md gives the layouts."""
 
 import csv
 import re

@@ -20,7 +20,7 @@ _NOISE_PEAK = 4  # times its rms: passed by one sample in ten million
 
 @dataclass(frozen=True, eq=False)
 class Compared:
-    """A value for each unit. docs/screening.md defines them."""
+    """A value for each unit. docs/guides/screening.md defines them."""
 
     level_db: Reals
     phase_deg: Reals

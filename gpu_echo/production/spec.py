@@ -1,4 +1,4 @@
-"""The screening spec, a TOML file. docs/screening.md describes each key."""
+"""The screening spec, a TOML file. docs/guides/screening.md describes each key."""
 
 import difflib
 import re

@@ -117,7 +117,7 @@ def find_layout(source: Source, separator: str | None = None) -> Layout:
     if not patterns:
         raise source.error(
             "no rows of numbers were found, and the content is of no known format. Check that this is the file you "
-            "meant; docs/formats.md lists the formats."
+            "meant; docs/reference/formats.md lists the formats."
         )
     usual = max(patterns, key=lambda pattern: patterns[pattern] * pattern.count("n"))
     block = Block()
@@ -257,7 +257,7 @@ def _join_blocks(layout: Layout) -> None:
                 if not (_COMMENT.match(text) or statements(text) or heading([text]) or _repeats(layout, line)):
                     raise source.error(
                         f"{quoted(text)} is neither a row of numbers nor a header. If it is a remark, start it with #. "
-                        "Otherwise this is no plain table: docs/formats.md lists the formats that are read.",
+                        "Otherwise this is no plain table: docs/reference/formats.md lists the formats that are read.",
                         line,
                     )
 

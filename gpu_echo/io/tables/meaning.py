@@ -36,7 +36,7 @@ def given_names(source: Source, width: int) -> list[str]:
     for column in parse_header(names):
         if column.role is None and not column.at and column.name.lower() not in ("skip", ""):
             raise source.error(
-                f"{option('columns')}: {quoted(column.name)} is no known name. docs/reading.md lists them."
+                f"{option('columns')}: {quoted(column.name)} is no known name. docs/reference/reading.md lists them."
             )
     return [name or "skip" for name in names]
 

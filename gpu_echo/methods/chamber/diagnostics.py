@@ -26,7 +26,7 @@ _SAMPLED_FREQUENCIES, _MOST_PROBES = 128, 300
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    figures: dict[str, Any]  # numbers and lists for JSON; docs/chamber-reference.md describes each
+    figures: dict[str, Any]  # numbers and lists for JSON; docs/reference/chamber-reference.md describes each
     warnings: list[str]
     k_matrix: Reals  # |K| over its mean diagonal, for K = HᴴH averaged over the band
     correlation: Reals  # (antenna, antenna)

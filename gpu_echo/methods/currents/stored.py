@@ -1,4 +1,4 @@
-"""What the file of a plan for equivalent currents holds. docs/plans.md gives its layout."""
+"""What the file of a plan for equivalent currents holds. docs/reference/plan-files.md gives its layout."""
 
 import dataclasses
 from typing import Any
