@@ -21,7 +21,9 @@ def figure(width: float, height: float) -> Figure:
 def before_and_after() -> Figure:
     picture, cleaned = figure(8, 4.3), gpu_echo.clean("demo-cut.csv").measurement
     panels = picture.subplots(1, 2, subplot_kw={"projection": "polar"})
-    for axes, pattern, title in zip(panels, ("demo-cut.csv", cleaned), ("Measured in a room", "Cleaned"), strict=True):
+    for axes, pattern, title in zip(
+        panels, (gpu_echo.read("demo-cut.csv"), cleaned), ("Measured in a room", "Cleaned"), strict=True
+    ):
         gpu_echo.plot([pattern, "demo-truth.h5"], labels=[title, "Free space"], normalise=True, title=title, ax=axes)
         axes.lines[1].set(color="black", linestyle=":", linewidth=1.2, zorder=3)
         axes.get_legend().remove()
