@@ -42,3 +42,10 @@ def test_every_stored_plan_gives_the_numbers_that_it_gave(release):
     for name, numbers in release["answers"].items():
         then = np.array(numbers).view(complex)
         np.testing.assert_allclose(released.answer(released.DATA / name), then, atol=1e-9 * np.abs(then).max())
+
+
+@pytest.mark.parametrize("name", ["plan-v2.h5", "filter-plan-v2.h5", "currents-plan-v2.h5"])
+def test_plans_of_version_2_give_the_numbers_that_they_gave(name):
+    numbers = json.loads((released.DATA / "answers-v2.json").read_text())[name]
+    then = np.array(numbers).view(complex)
+    np.testing.assert_allclose(released.answer(released.DATA / name), then, atol=1e-6 * np.abs(then).max())

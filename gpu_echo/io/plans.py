@@ -31,7 +31,7 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
         for name, array in contents.arrays.items():
             _put(file, name, array)
             advance(1)
-        for name, value in {"format": plan.FORMAT, "version": plan.VERSION, **contents.facts}.items():
+        for name, value in {"format": plan.FORMAT, "version": plan.version, **contents.facts}.items():
             if value is not None:
                 owner, _, key = name.rpartition("/")
                 file.require_group(owner or "/").attrs[key] = value

@@ -27,7 +27,7 @@ _GOOD_VALUES = 1 << 17
 class Chain(Plan):
     """Its output is on its own grid, less any axis `flip`."""
 
-    TITLE, JOB = "gates or filters", "clean"
+    TITLE, JOB, VERSION = "gates or filters", "clean", 2
 
     if TYPE_CHECKING:
 
@@ -39,6 +39,10 @@ class Chain(Plan):
     @property
     def shape(self) -> Shape:
         return tuple(len(values) for values in self.coords.values())
+
+    @property
+    def version(self) -> int:
+        return max(step.since for step in self.steps)
 
     @property
     def title(self) -> str:

@@ -19,7 +19,7 @@ class Plan(Work, HoldsJobs):
     """A kind of plan is a frozen dataclass. It learns nothing from the data that it is applied to."""
 
     FORMAT: ClassVar[str]  # of its file
-    VERSION: ClassVar[int] = 1
+    VERSION: ClassVar[int] = 1  # the newest
     TITLE: ClassVar[str]
     JOB: ClassVar[str]  # the one that applies it
 
@@ -41,6 +41,11 @@ class Plan(Work, HoldsJobs):
     def narrowed(self, keep: NDArray[np.bool_]) -> Self:
         """A plan that gives only the frequencies in `keep`, if that saves work; otherwise this one."""
         return self
+
+    @property
+    def version(self) -> int:
+        """That of its own file: no newer than it needs, so that an earlier release can open what it understands."""
+        return self.VERSION
 
     def contents(self) -> Contents:
         """What its file holds."""

@@ -28,6 +28,7 @@ UNEXPLAINED = CodedWarning(
 
 class Step:
     kind: ClassVar[str]
+    since: ClassVar[int] = 1  # the first version of a chain's file that may hold it
     on_sweeps: ClassVar[bool] = False  # its function takes (sweep, frequency), whatever the plan's other axes
     iterates: ClassVar[bool] = False
     angle_axes: ClassVar[int] = 1  # before frequency, that a filter fits as a whole

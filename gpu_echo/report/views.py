@@ -59,7 +59,7 @@ def in_purest_basis(pattern: Measurement) -> Measurement:
     if pattern.sizes.get(POLARIZATION) != 2 or not resampling.turning_axis(pattern):
         return pattern
     directions = directions_of(pattern)
-    middle = np.nan_to_num(directions.arranged(pattern)[..., pattern.sizes[FREQUENCY] // 2])
+    middle = np.nan_to_num(directions.arranged(valid_only(pattern))[..., pattern.sizes[FREQUENCY] // 2])
     basis = purest(directions, middle, pattern.attrs.get("phase") != "missing")[0]
     return pattern.in_basis(basis) if basis else pattern
 
@@ -100,7 +100,7 @@ def curves(pattern: Measurement, chosen: Sequence[tuple[Any, Any]] | None = None
 
 def planes(grid: Measurement) -> list[tuple[Any, Any]]:
     """The two principal cuts, each as a phi or else a theta."""
-    power = np.nan_to_num(power_of(grid, "theta_deg", "phi_deg"))
+    power = np.nan_to_num(power_of(valid_only(grid), "theta_deg", "phi_deg"))
     rows, columns = np.nonzero(power >= power.max() * (1 - 1e-6))
     theta, phi = float(grid.coords["theta_deg"][rows[0]]), float(grid.coords["phi_deg"][columns[0]])
     if abs(np.sin(np.radians(theta))) < 0.26:  # within 15° of a pole

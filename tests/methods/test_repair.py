@@ -11,7 +11,7 @@ import gpu_echo
 from gpu_echo import Measurement
 from gpu_echo.methods.repair.prediction import Predictor
 from gpu_echo.methods.repair.search import search
-from gpu_echo.simulate import ranges
+from gpu_echo.simulate import ranges, spheres
 
 ANGLES, FREQUENCY = np.arange(0, 360, 5.0), np.linspace(2e9, 4e9, 201)
 CODES = {"bad-samples", "bad-angle", "sweep-jumps", "narrow-resonance"}
@@ -139,3 +139,13 @@ def test_the_banded_product_is_that_of_the_prediction_errors():
     predictor = Predictor.learn(ROOM + 30 * NOISE)
     errors = [np.convolve(line, taps, "valid") for taps in (predictor.taps[::-1], predictor.taps.conj())]
     assert np.vdot(line, predictor.gradient(line[None])[0]) == pytest.approx(np.sum(np.abs(errors) ** 2))
+
+
+def test_on_a_sphere_a_glint_is_left_alone_and_a_bad_cut_is_named():
+    random, theta, phi = np.random.default_rng(0), np.arange(0, 181, 4.0), np.arange(0, 360, 4.0)
+    for _ in range(6):
+        antenna = spheres.small_array(np.sort(random.uniform(2e9, 6e9, 2)), random.uniform(-0.17, 0.17, 3))
+        sound = spheres.spherical_scan(antenna, 1.2, theta, phi, [(random.normal(size=3) + np.array([0, 0, 2]), 0.25)])
+        assert search(sound).repaired is sound
+    repaired = search(replace(sound, field=sound.field * np.where(phi == 40, -1, 1)[:, None])).repaired
+    np.testing.assert_allclose(repaired.field, sound.field, atol=0.15 * np.abs(sound.field).max())

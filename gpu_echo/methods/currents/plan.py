@@ -31,6 +31,7 @@ class CurrentsPlan(Plan):
 
     FORMAT, TITLE, JOB = "gpu-echo-currents-plan", "equivalent currents", "currents"
     PROBLEM = "The currents on the plan's hulls do not explain the scan, or a solver did not converge."
+    VERSION = 2
     grid: Grid
     noise: Reals
     reasons: tuple[str, ...]
@@ -87,6 +88,10 @@ class CurrentsPlan(Plan):
         return Outcome(
             found.rows, values.reshape(*found.rows, *values.shape[1:]), found.faults, {RESIDUAL: found.extras[RESIDUAL]}
         )
+
+    @property
+    def version(self) -> int:
+        return self.solving.gate.version if self.solving.gate else 1
 
     def contents(self) -> Contents:
         return layout.contents_of(self.solving, self.grid, self.reasons)

@@ -49,7 +49,7 @@ def _multiply(backend: Backend, settings: None, constants: Arrays, rows: Array) 
 class LowRankStep(Step):
     """rows @ gather @ spread, for a sweep too long for the whole matrix."""
 
-    kind, on_sweeps = "low-rank", True
+    kind, on_sweeps, since = "low-rank", True, 2
     gather: NDArray[Any]  # (frequency, rank)
     spread: NDArray[Any]  # (rank, frequency)
 
@@ -128,7 +128,7 @@ class SparseStep(Step):
 class TunedSparseStep(SparseStep):
     """The same with today's schedule for the solver. New plans have this; those that version 0.1 stored keep theirs."""
 
-    kind = "sparse-2"
+    kind, since = "sparse-2", 2
 
     def settings(self) -> pursuit.Settings:
         return pursuit.tuned(super().settings(), len(self.window))

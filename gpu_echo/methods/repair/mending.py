@@ -31,8 +31,15 @@ def mend(unit: Complexes, along: Mapping[int, NDArray[Any]]) -> Mended:
         features, frequencies = factors.find(traces)
         traces /= factors.product(features)
         samples |= _mend_sweeps(traces, frequencies * (len(traces) >= POOLED)).reshape(unit.shape)
-    for axis in set(along) - {sweep}:
-        whole |= np.moveaxis(_mend_cuts(np.moveaxis(unit, axis, -1), along[axis]), -1, axis)
+    turns = {axis: _Turn(np.moveaxis(unit, axis, -1), along[axis]) for axis in sorted(set(along) - {sweep})}
+    odd = {axis: np.moveaxis(turn.odd(), -1, axis) for axis, turn in turns.items()}
+    for axis, turn in turns.items():
+        # On a grid, a glint can be narrow one way. A fault is so both ways, or else takes a whole cut.
+        bad = odd[axis] & ~whole
+        for other in set(turns) - {axis}:
+            bad &= odd[other] | (odd[axis].mean(axis=other, keepdims=True) >= 0.2)
+        turn.fill(np.moveaxis(bad, axis, -1))
+        whole |= bad
     if sweep in along and len(traces) >= POOLED:  # echoes may hide in each trace what all of them show
         traces /= factors.product(more := factors.find(factors.common(traces), len(traces))[0])
         features += more
@@ -67,27 +74,40 @@ def _mend_sweeps(traces: Complexes, frequencies: list[int]) -> NDArray[np.bool_]
     return bad
 
 
-def _mend_cuts(cuts: Complexes, angles_deg: NDArray[Any]) -> NDArray[np.bool_]:
-    """In place, for (…, frequency, angle). Returns which traces it changed, as (…, angle)."""
-    size, turn = cuts.shape[-1], round(360 / abs(np.median(np.diff(angles_deg))))
-    places = np.arange(size)
-    if turn in (size, size - 1):  # a full turn has no ends
-        places = np.r_[turn - _WRAP : turn, places, size - turn : size - turn + _WRAP]
-    lines = cuts[..., :: math.ceil(cuts.shape[-2] / COLUMNS), :]
-    lines = lines[..., places] / (_peak(np.swapaxes(lines, -1, -2).reshape(-1, lines.shape[-2]))[:, None] + 1e-300)
-    predictor, bad = Predictor.learn(lines.reshape(-1, len(places))), np.zeros((*cuts.shape[:-2], size), bool)
-    least = np.pad(np.full(len(places) - 4, BAD_ANGLE**2 * lines.shape[-2]), 2, constant_values=np.inf)
-    for cut in np.ndindex(cuts.shape[:-2]):
-        power = np.pad(np.linalg.norm(lines[cut], axis=0), 1, "reflect")
-        silent = np.flatnonzero(_SILENT * np.minimum(power[:-2], power[2:]) > power[1:-1])
-        gaps = outliers.find(predictor, lines[cut], least, silent, 3)
-        was, now = (np.linalg.norm(each[:, gaps], axis=0) for each in (lines[cut], predictor.filled(lines[cut], gaps)))
-        null = np.isin(gaps, silent) & (now < np.minimum(power[gaps], power[gaps + 2]) / 3 + np.sqrt(least[2]))
-        beam = (was > now) & (np.isin(gaps + 1, gaps) | np.isin(gaps - 1, gaps))  # however narrow
-        bad[cut][places[gaps[~(beam | null)]]] = True
-    if bad.any():
-        predictor = Predictor.learn(np.where(bad[..., None, places], 0, lines).reshape(-1, len(places)))
-    for cut in map(tuple, np.argwhere(bad.any(axis=-1))):
-        filled = predictor.filled(cuts[cut][:, places], np.flatnonzero(bad[cut][places]))
-        cuts[cut] = filled[:, (len(places) - size) // 2 :][:, :size]
-    return bad
+class _Turn:
+    """Cuts (…, frequency, angle), which are mended in place."""
+
+    def __init__(self, cuts: Complexes, angles_deg: NDArray[Any]) -> None:
+        size, turn = cuts.shape[-1], round(360 / abs(np.median(np.diff(angles_deg))))
+        self._cuts, self._places = cuts, np.arange(size)
+        if turn in (size, size - 1):  # a full turn has no ends
+            self._places = np.r_[turn - _WRAP : turn, self._places, size - turn : size - turn + _WRAP]
+        lines = cuts[..., :: math.ceil(cuts.shape[-2] / COLUMNS), :]
+        peak = _peak(np.swapaxes(lines, -1, -2).reshape(-1, lines.shape[-2]))
+        self._lines = lines[..., self._places] / (peak[:, None] + 1e-300)
+
+    def odd(self) -> NDArray[np.bool_]:
+        """(…, angle): the traces that their neighbours contradict."""
+        lines, places = self._lines, self._places
+        predictor = Predictor.learn(lines.reshape(-1, len(places)))
+        bad = np.zeros((*lines.shape[:-2], self._cuts.shape[-1]), bool)
+        least = np.pad(np.full(len(places) - 4, BAD_ANGLE**2 * lines.shape[-2]), 2, constant_values=np.inf)
+        for cut in np.ndindex(lines.shape[:-2]):
+            power = np.pad(np.linalg.norm(lines[cut], axis=0), 1, "reflect")
+            silent = np.flatnonzero(_SILENT * np.minimum(power[:-2], power[2:]) > power[1:-1])
+            gaps = outliers.find(predictor, lines[cut], least, silent, 3)
+            was, now = (
+                np.linalg.norm(own[:, gaps], axis=0) for own in (lines[cut], predictor.filled(lines[cut], gaps))
+            )
+            null = np.isin(gaps, silent) & (now < np.minimum(power[gaps], power[gaps + 2]) / 3 + np.sqrt(least[2]))
+            beam = (was > now) & (np.isin(gaps + 1, gaps) | np.isin(gaps - 1, gaps))  # however narrow
+            bad[cut][places[gaps[~(beam | null)]]] = True
+        return bad
+
+    def fill(self, bad: NDArray[np.bool_]) -> None:
+        if bad.any():
+            places, size = self._places, bad.shape[-1]
+            predictor = Predictor.learn(np.where(bad[..., None, places], 0, self._lines).reshape(-1, len(places)))
+            for cut in map(tuple, np.argwhere(bad.any(axis=-1))):
+                filled = predictor.filled(self._cuts[cut][:, places], np.flatnonzero(bad[cut][places]))
+                self._cuts[cut] = filled[:, (len(places) - size) // 2 :][:, :size]

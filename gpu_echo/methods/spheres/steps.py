@@ -51,7 +51,7 @@ def _pattern_power(xp: Any, pattern: Array, areas: Array) -> Array:
 class Analyse(Judging):
     """From a pattern to its waves, by least squares."""
 
-    kind = "analyse"
+    kind, since = "analyse", 2
     theta_deg: NDArray[Any]
     phi_deg: NDArray[Any]
     most_m: int
@@ -90,7 +90,7 @@ def _analyse(backend: Backend, allowed: float, constants: Any, pattern: Array) -
 class Synthesise(Step):
     """From waves to their pattern, on any thetas and phis."""
 
-    kind = "synthesise"
+    kind, since = "synthesise", 2
     theta_deg: NDArray[Any]
     phi_deg: NDArray[Any]
     most_m: int
@@ -114,7 +114,7 @@ def _synthesise(backend: Backend, settings: None, constants: Any, waves: Array) 
 class Keep(Judging):
     """The mode filter: a pattern's least-squares fit with the low orders."""
 
-    kind, angle_axes = "keep", 2
+    kind, angle_axes, since = "keep", 2, 2
     theta_deg: NDArray[Any]
     phi_deg: NDArray[Any]
     most_m: int
@@ -153,7 +153,7 @@ def _keep(backend: Backend, allowed: float, constants: Any, pattern: Array) -> A
 class Mix(Step):
     """A matrix on the two components, for each sample or wave."""
 
-    kind = "mix"
+    kind, since = "mix", 2
     matrix: NDArray[Any]  # (new component, old component, and the block's last three axes)
 
     def shape_after(self, shape: Shape) -> Shape:
@@ -175,7 +175,7 @@ def _mix(backend: Backend, settings: None, constants: Arrays, block: Array) -> A
 class Gather(Step):
     """Each new sample is a weighted sum of a few old ones, which are counted through all their axes."""
 
-    kind = "gather"
+    kind, since = "gather", 2
     index: NDArray[np.int64]  # (term, and the new axes)
     weight: NDArray[Any]
 
@@ -200,7 +200,7 @@ def _gather(backend: Backend, shape: Shape, terms: Any, block: Array) -> Arrays:
 class Resample(Step):
     """From some phis to others."""
 
-    kind = "resample"
+    kind, since = "resample", 2
     matrix: NDArray[Any]  # (theta or 1, new phi, old phi)
 
     def shape_after(self, shape: Shape) -> Shape:
