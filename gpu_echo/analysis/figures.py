@@ -114,6 +114,12 @@ def _name_polarizations(columns: dict[str, Any], directions: Directions) -> None
         columns["sense"] = np.where(axial > _LINEAR_DB, "linear", np.where(np.isnan(axial), "", turns))
 
 
+def level_doubt_db(bar_db: NDArray[Any]) -> Reals:
+    """How far an error bar lets a pattern's peak be from its level."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(-20 * np.log10(np.maximum(1 - 10 ** (bar_db.astype(float) / 20), 0)))
+
+
 def _bounds(columns: dict[str, Any], measurement: Measurement, others: list[str]) -> dict[str, Reals]:
     """What the error bar allows of each level."""
     shape = [1 if name in WITHIN_UNIT else measurement.sizes[name] for name in others]
@@ -122,8 +128,7 @@ def _bounds(columns: dict[str, Any], measurement: Measurement, others: list[str]
         return {}
     bar_db = np.broadcast_to(bar_db.reshape(*shape, -1), (*map(measurement.sizes.__getitem__, others), size[1]))
     error = 10 ** (bar_db.reshape(size).astype(float) / 20)
-    with np.errstate(divide="ignore"):
-        loss_db = -20 * np.log10(np.maximum(1 - error, 0))
+    loss_db = level_doubt_db(bar_db.reshape(size))
 
     def highest(level_db: Reals) -> Reals:
         return np.asarray(20 * np.log10(10 ** (level_db / 20) + error) + loss_db)
@@ -158,7 +163,8 @@ def in_words(table: Mapping[str, NDArray[Any]], patterns: int, of: int = 0) -> s
         return "The first pattern has no figures."
     row = {name: values[sound[len(sound) // 2]] for name, values in table.items()}
     row = {name: value for name, value in row.items() if isinstance(value, str) or np.isfinite(value)}
-    bar = " ± {peak_uncertainty_db:.2f}" * ("peak_uncertainty_db" in row)
+    doubt_db = row.get("gain_uncertainty_db", row.get("peak_uncertainty_db"))
+    bar = "" if doubt_db is None else f" ± {doubt_db:.2f}"
     place = (
         "theta {peak_angle_deg:z.1f}°, phi {peak_phi_deg:z.1f}°" if "peak_phi_deg" in row else "{peak_angle_deg:z.1f}°"
     )

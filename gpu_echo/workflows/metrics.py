@@ -10,14 +10,14 @@ import numpy as np
 from gpu_echo import backends
 from gpu_echo.analysis import substitution
 from gpu_echo.analysis.directions import directions_of
-from gpu_echo.analysis.figures import figures_of, labels_of
+from gpu_echo.analysis.figures import figures_of, labels_of, level_doubt_db
 from gpu_echo.analysis.integrals import coverage_table
 from gpu_echo.analysis.options import Gain
 from gpu_echo.errors import EchoError
 from gpu_echo.io import StrPath
 from gpu_echo.io.fields.far_field import POWERS
 from gpu_echo.io.spreadsheets import write_table
-from gpu_echo.measurement import CONFIGURATION, FREQUENCY, Measurement, read_warnings
+from gpu_echo.measurement import CONFIGURATION, FREQUENCY, UNCERTAINTY, Measurement, read_warnings
 from gpu_echo.messages import CodedWarning, about, caller, option
 from gpu_echo.plans.grid import in_band
 from gpu_echo.production.options import View
@@ -87,13 +87,19 @@ def metrics(
                     f"{caller().job('sweep')}."
                 )
         offset_db: Any = gain.gain_offset_db
+        doubt_db: Any = 0.0
         if reference is not None:
-            offset_db = _by_substitution(pattern, Input(reference, reading, "reference"), reference_gain, warnings)
+            offset_db, doubt_db = _by_substitution(
+                pattern, Input(reference, reading, "reference"), reference_gain, warnings
+            )
         elif offset_db is None and (accepted_w := _accepted_w(pattern)) is not None:
             offset_db = _VOLTS_TO_WATTS_DB - 10 * np.log10(accepted_w)
         with source.blamed():
             figures = figures_of(pattern, view.sector_deg, offset_db, runner, precision)
             best = _coverage(pattern, view, offset_db) if CONFIGURATION in pattern.axes else None
+        if offset_db is not None and (np.any(doubt_db) or "peak_uncertainty_db" in figures.columns):
+            own_db = figures.columns.get("peak_uncertainty_db", 0 * figures.columns["peak_db"])
+            figures.columns["gain_uncertainty_db"] = np.hypot(own_db, doubt_db)
         if POWERS in pattern.extras and "trp_db" in figures.columns:
             figures.columns["trp_dbm"] = figures.columns["trp_db"] + _VOLTS_TO_WATTS_DB + 30
         if (lost := np.isnan(figures.columns["peak_db"])).any():
@@ -119,7 +125,8 @@ def _accepted_w(pattern: Measurement) -> Reals | None:
     return powers[:, 1] if len(powers) == pattern.sizes.get(FREQUENCY) and (powers[:, 1] > 0).all() else None
 
 
-def _by_substitution(pattern: Measurement, source: Input, gain: Any, warnings: list[str]) -> Reals:
+def _by_substitution(pattern: Measurement, source: Input, gain: Any, warnings: list[str]) -> tuple[Reals, Reals]:
+    """What turns levels into gains, and how far the reference's own error bar could move that."""
     reference = source.read()
     if not isinstance(gain, numbers.Real | list | tuple | np.ndarray):
         table = (given := Input(gain, name="reference_gain")).read()
@@ -141,7 +148,12 @@ def _by_substitution(pattern: Measurement, source: Input, gain: Any, warnings: l
             raise EchoError("the reference holds only noise. Check its cable, and measure it again.")
         size = pattern.sizes.get(FREQUENCY, 1)
         frequency = pattern.coords.get(FREQUENCY, np.full(size, pattern.attrs.get(FREQUENCY, np.nan)))
-        return substitution.gain_offset_db(reference, gain, frequency.astype(float))
+        offset_db = substitution.gain_offset_db(reference, gain, frequency.astype(float))
+    bars = reference.extras.get(UNCERTAINTY, np.zeros(0))
+    if not bars.size or FREQUENCY not in reference.coords:
+        return offset_db, np.zeros(1)
+    nearest = np.abs(reference.frequency_hz - frequency[:, None]).argmin(axis=1)
+    return offset_db, level_doubt_db(bars.reshape(-1, reference.sizes[FREQUENCY]).max(axis=0)[nearest])
 
 
 def _coverage(states: Measurement, view: View, offset_db: Any) -> Table:

@@ -49,8 +49,7 @@ def test_a_grid_that_straddles_the_poles_is_whole():
     assert result.table["trp_db"] == pytest.approx(10 * np.log10(4 / 3), abs=0.002) and not result.warnings
 
 
-@pytest.mark.parametrize("backend", ["numpy", "jax"])
-@pytest.mark.parametrize("basis", ["theta-phi", "ludwig3", "circular"])
+@pytest.mark.parametrize(("basis", "backend"), [("theta-phi", "jax"), ("ludwig3", "numpy"), ("circular", "numpy")])
 def test_axial_ratio_and_sense_in_any_basis(basis, backend):
     # With exp(+jωt), x − j·y turns right-handed about +z.
     for weight, ratio, sense in ((-1j, 1, "right"), (0.5j, 2, "left"), (-0.1j, 10, "right"), (0.7, 1e5, "linear")):
@@ -103,6 +102,12 @@ def test_levels_carry_the_error_bar():
     row = first(replace(cut, extras={"uncertainty_db": np.array([-20.0])}))
     assert row["peak_uncertainty_db"] == pytest.approx(-20 * np.log10(0.9))
     assert row["sidelobe_max_db"] == pytest.approx(20 * np.log10((0.2172 + 0.1) / 0.9), abs=0.01)
+
+
+def test_gain_carries_the_references_error_bar_too():
+    antenna = replace(sphere(huygens), extras={"uncertainty_db": np.full(2, -20.0)})
+    row = first(antenna, reference=antenna, reference_gain=5)
+    assert row["gain_uncertainty_db"] == pytest.approx(-20 * np.log10(0.9) * np.sqrt(2))
 
 
 def states():

@@ -54,13 +54,10 @@ def test_its_option_is_a_flag_and_it_has_a_report(cli):
 @pytest.mark.parametrize("step", ['method = "smooth"\nreach_deg = 15', 'plan = "plan.h5"'])
 def test_it_screens(backend, step):
     gpu_echo.clean("cut.h5", "smooth", reach_deg=15, save_plan="plan.h5")
-    Path("spec.toml").write_text(
-        f'golden = "cut.h5"\n[[recipe]]\n{step}\n[[limit]]\nmetric = "deviation_db"\nmax = 1\n'
-    )
-    units = [cut(MEASURED - (2 + 2j) * np.cos(12 * TURN)), cut(MEASURED / 2)]
-    table = gpu_echo.screen("spec.toml", units, backend=backend).table
+    Path("spec.toml").write_text(f'golden = "cut.h5"\n[[recipe]]\n{step}\n[[limit]]\nmetric = "peak_db"\nmin = 10\n')
+    table = gpu_echo.screen("spec.toml", [cut(1.05 * MEASURED), cut(MEASURED / 2)], backend=backend).table
     assert table["verdict"].tolist() == ["pass", "fail"]
-    np.testing.assert_allclose(table["deviation_db.value"], [0, 20 * np.log10(2)], atol=1e-4)
+    np.testing.assert_allclose(table["peak_db.value"], 20 * np.log10(np.abs(SMOOTH).max() * np.array([1.05, 0.5])))
 
 
 def test_its_check_names_the_option_as_each_caller_writes_it(cli):

@@ -97,7 +97,7 @@ def test_a_result_writes_its_report_later_with_the_call_that_repeats_it():
     Path("cut.h5").rename("moved.h5")
     result.write_report("page.html")
     Path("moved.h5").rename("cut.h5")
-    call = re.search(r"gpu_echo\.clean\(.*?\)\)", Path("page.html").read_text("utf-8"))[0]
+    call = re.search('<pre id="command">(.*?)</pre>', Path("page.html").read_text("utf-8"))[1]
     call = html.unescape(re.sub("</?span>", "", call))
     np.testing.assert_allclose(eval(call).measurement.field, result.measurement.field, rtol=1e-5)
     with pytest.raises(EchoError, match=r"report page\.txt: that is the wrong ending"):
