@@ -190,14 +190,14 @@ def batch(data: Path) -> Iterator[Result]:
 
 
 def against_currents(data: Path) -> Iterator[Result]:
-    """One scan of order 60, planning included. The antenna is small, which favours `currents`."""
+    """One scan of order 60, planning included, as the best of three. The antenna is small, which favours `currents`."""
     antenna = small_array(np.array([6e9]), (0, 0, 0.2))
     scan = spherical_scan(antenna, 2.0, np.linspace(0, 180, ORDER + 2), np.arange(128) * 360 / 128)
     hull, truth = Box((-0.06, -0.06, 0.17), (0.06, 0.06, 0.23)), antenna.far_field(Grid().theta_deg, Grid().phi_deg)
     found: list[Measurement] = []
-    ours = _seconds(lambda: found.append(gpu_echo.farfield(scan, distance_m=2.0).measurement), 1)
-    peer = _seconds(lambda: found.append(reconstruct(scan, hull, distance_m=2.0).far_field()), 1)
-    errors = " and ".join(f"{pattern_error_db(each.field, truth)[0]:.0f}" for each in found)
+    ours = _seconds(lambda: found.append(gpu_echo.farfield(scan, distance_m=2.0).measurement))
+    peer = _seconds(lambda: found.append(reconstruct(scan, hull, distance_m=2.0).far_field()))
+    errors = " and ".join(f"{pattern_error_db(each.field, truth)[0]:.0f}" for each in (found[0], found[-1]))
     line = f"one scan: {ours[0]:.3f} s, currents {peer[0]:.1f} s; processor time {ours[1]:.3f} s and {peer[1]:.1f} s"
     yield f"{line}; errors {errors} dB", peer[0] >= 50 * ours[0]
 
