@@ -17,7 +17,7 @@ _MOST_FREQUENCIES = 48
 _LEAST_DRIVE = 0.03  # of the strongest element's part in the golden pattern
 
 
-class Fit(NamedTuple):
+class ElementFit(NamedTuple):
     """For each unit."""
 
     gains: NDArray[np.complex128]  # (unit, element), over the golden unit's; NaN for one that is not driven
@@ -41,7 +41,7 @@ class Diagnosis:
     sensitivity: Reals  # the rms error of each gain, for a misfit of 1
     least_misfit: float = 0.0
 
-    def fit(self, patterns: NDArray[Any]) -> Fit:
+    def fit(self, patterns: NDArray[Any]) -> ElementFit:
         """For (unit, state, polarisation, direction, frequency)."""
         samples = np.take(patterns, self.frequencies, axis=-1).reshape(len(patterns), -1)
         samples *= self.scale
@@ -51,20 +51,20 @@ class Diagnosis:
         change, difference = samples @ self.inverse, trace_power(samples)
         samples -= change @ self.shares
         gains = np.where(self.driven, (common + change).astype(complex), np.nan)
-        return Fit(gains, np.sqrt(trace_power(samples), dtype=float), np.sqrt(difference, dtype=float))
+        return ElementFit(gains, np.sqrt(trace_power(samples), dtype=float), np.sqrt(difference, dtype=float))
 
-    def learned(self, trials: Sequence[Fit]) -> "Diagnosis":
+    def learned(self, trials: Sequence[ElementFit]) -> "Diagnosis":
         """With the errors of these fits to the disturbed golden unit. Cleaning leaves noise far from white."""
         if not trials or not (misfit := math.sqrt(np.mean([trial.misfit**2 for trial in trials]))):
             return self
         error = np.sqrt(np.mean([np.abs(trial.gains[0] - 1) ** 2 for trial in trials], axis=0))
         return dataclasses.replace(self, sensitivity=error / misfit, least_misfit=math.sqrt(2) * misfit)
 
-    def errors(self, fit: Fit) -> Reals:
+    def errors(self, fit: ElementFit) -> Reals:
         """(unit, element): the rms error of each gain. The golden unit's noise counts as well as the unit's."""
         return np.asarray(np.hypot(np.maximum(fit.misfit, self.least_misfit)[:, None] * self.sensitivity, self.blur))
 
-    def faults(self, fit: Fit, unit: int) -> str:
+    def faults(self, fit: ElementFit, unit: int) -> str:
         """Such as `element 2 dead; element 5 misphased +88 deg`, or nothing."""
         limits, gains = self.thresholds, fit.gains[unit, self.driven]
         if not fit.misfit[unit] ** 2 < (1 - limits.explained) * fit.difference[unit] ** 2:

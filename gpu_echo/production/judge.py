@@ -15,7 +15,7 @@ from gpu_echo.production.checks import VERDICTS, grade
 from gpu_echo.production.diagnosis import Diagnosis
 from gpu_echo.production.gauge import Gauge
 from gpu_echo.production.hashes import samples_hash
-from gpu_echo.production.likeness import Compared, Likeness
+from gpu_echo.production.likeness import Likeness, Resemblance
 from gpu_echo.production.soundness import Soundness
 from gpu_echo.production.spec import MASKS, Guards
 from gpu_echo.units import hertz
@@ -120,7 +120,7 @@ class Judge:
             )
         return results
 
-    def _unlike(self, compared: Compared, unit: int) -> str:
+    def _unlike(self, compared: Resemblance, unit: int) -> str:
         """Why a unit that is within its limits is not accepted: the fault may be the fixture's, or its own."""
         if not compared.polarization_db[unit] <= self.guards.polarization_db:
             return (

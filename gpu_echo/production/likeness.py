@@ -19,7 +19,7 @@ _NOISE_PEAK = 4  # times its rms: passed by one sample in ten million
 
 
 @dataclass(frozen=True, eq=False)
-class Compared:
+class Resemblance:
     """A value for each unit. docs/guides/screening.md defines them."""
 
     level_db: Reals
@@ -93,12 +93,12 @@ class Likeness:
             traces = traces[:, :, :, :: 1 + traces.shape[3] // (4 * _DIRECTIONS)]
         return np.asarray(traces[..., self._raw_band] * self._raw_scale)
 
-    def __call__(self, units: NDArray[Any], patterns: NDArray[Any]) -> Compared:
+    def __call__(self, units: NDArray[Any], patterns: NDArray[Any]) -> Resemblance:
         """For units as measured, and their patterns."""
         own = self._sampled(patterns)
         power, overlap = _power(own), _inner(self._pattern, own)
         excess = self._removed(self._measured(units), own, power, overlap) if self._cleans else np.zeros(power.shape)
-        return Compared(
+        return Resemblance(
             decibels(power.sum(axis=(1, 2), dtype=float) / self._power.sum(dtype=float)),
             np.degrees(np.angle(overlap.sum(axis=(1, 2), dtype=complex))),
             self._polarization_loss(own) if own.shape[2] > 1 else np.zeros(len(own)),

@@ -79,7 +79,7 @@ def screen(setup: Setup, sources: Sequence[lots.Origin], store: Store, pool: Poo
     return reused
 
 
-class Watcher:
+class FolderWatch:
     """Judges each file or folder that appears in a folder once it is wholly written, and again if it changes."""
 
     def __init__(

@@ -33,7 +33,7 @@ WORKLOADS = {
 }
 
 
-class Figures(NamedTuple):
+class Throughput(NamedTuple):
     workload: str
     backend: str
     traces: int
@@ -79,16 +79,16 @@ def peak_memory_mb() -> float | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
-def _measure(name: str, backend: str, scale: float) -> Figures:
+def _measure(name: str, backend: str, scale: float) -> Throughput:
     run, truth = prepare(name, backend, scale)
     result = run()  # compiles
     (traces, points), error_db = result.shape, mean_square_error_db(result[: len(truth)], truth)
     del result
     rate, on_device = traces / best_seconds(run, rounds=3)[0], backends.named(backend).peak_device_bytes()
-    return Figures(name, backend, traces, points, rate, error_db, peak_memory_mb(), on_device and on_device / 1e6)
+    return Throughput(name, backend, traces, points, rate, error_db, peak_memory_mb(), on_device and on_device / 1e6)
 
 
-def measure(name: str, backend: str, scale: float) -> Figures:
+def measure(name: str, backend: str, scale: float) -> Throughput:
     """Runs one workload in a process of its own, so that the peak memory is that workload's alone."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, name, backend, scale).result()

@@ -15,7 +15,7 @@ from gpu_echo.methods.case import LINEAR, Case
 from gpu_echo.simulate.scenes import impulses
 from gpu_echo.sparse.douglas_rachford import DOUGLAS_RACHFORD
 from gpu_echo.sparse.problem import Operator, solve_on_arrays
-from gpu_echo.sparse.pursuit import Settings, solve_unit_rows
+from gpu_echo.sparse.pursuit import SolverSettings, solve_unit_rows
 
 # Few iterations, and a stop test that cannot pass: the iteration itself is compared.
 _BRIEF = reference.Schedule(max_rounds=3, tolerance=1e-9)
@@ -23,13 +23,13 @@ _SEARCH = working_set_reference.Search(max_rounds=8, tolerance=0.05, room=400)
 _SOLVED = {"single": 3e-5, "double": 1e-11}
 
 
-def _solve(backend: Backend, settings: Settings, constants: tuple[()], b: Array, sigma: Array) -> Arrays:
+def _solve(backend: Backend, settings: SolverSettings, constants: tuple[()], b: Array, sigma: Array) -> Arrays:
     if settings.solver == "unfused":
         return solve_on_arrays(Operator(backend, b.shape[1], settings.n_delays), DOUGLAS_RACHFORD, _BRIEF, b, sigma)
     return solve_unit_rows(backend, settings, b, sigma)
 
 
-def _solver_case(name: str, points: int, settings: Settings, sample: bool = False) -> Case:
+def _solver_case(name: str, points: int, settings: SolverSettings, sample: bool = False) -> Case:
     b, sigma, job = (
         impulses(3, points).measured.field.astype(complex),
         np.full(3, 0.01),
@@ -64,9 +64,9 @@ def cases() -> Iterator[Case]:
             f"kernel {name}", shrunk, LINEAR, functools.partial(getattr(reference, name), values, limits), sample=True
         )
 
-    yield _solver_case("kernel pursuit, 512 delays", 81, Settings(512, "auto", _BRIEF), sample=True)
-    yield _solver_case("kernel pursuit, 360 delays", 50, Settings(360, "auto", _BRIEF))
+    yield _solver_case("kernel pursuit, 512 delays", 81, SolverSettings(512, "auto", _BRIEF), sample=True)
+    yield _solver_case("kernel pursuit, 360 delays", 50, SolverSettings(360, "auto", _BRIEF))
     # On a GPU this takes more than 48 kB of shared memory in either precision, and on most cards it is cut into pieces.
-    yield _solver_case("kernel pursuit, 15,360 delays", 2401, Settings(15_360, "auto", _BRIEF))
-    yield _solver_case("kernel pursuit, on a working set", 201, Settings(1280, "auto", _BRIEF, _SEARCH))
-    yield _solver_case("pursuit, unfused", 81, Settings(509, "unfused", _BRIEF))
+    yield _solver_case("kernel pursuit, 15,360 delays", 2401, SolverSettings(15_360, "auto", _BRIEF))
+    yield _solver_case("kernel pursuit, on a working set", 201, SolverSettings(1280, "auto", _BRIEF, _SEARCH))
+    yield _solver_case("pursuit, unfused", 81, SolverSettings(509, "unfused", _BRIEF))

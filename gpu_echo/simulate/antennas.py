@@ -19,7 +19,7 @@ Random = np.random.Generator
 _TABLE = 1024  # directions round a line of sources, between which its field is interpolated
 
 
-class Kind(NamedTuple):
+class AntennaKind(NamedTuple):
     draw: Callable[[Random, Reals], Pattern]
     bandwidth: tuple[float, float]  # the span over the centre frequency that such antennas are measured over
 
@@ -192,15 +192,15 @@ def _log_periodic(random: Random, frequency: Reals) -> Pattern:
 
 
 MODELLED = {
-    "horn-small": Kind(lambda random, frequency: _horn(random, frequency, 1, 3), (0.15, 0.75)),
-    "horn-large": Kind(lambda random, frequency: _horn(random, frequency, 3, 9), (0.2, 0.75)),
-    "horn-ridged": Kind(_ridged_horn, (0.6, 1.85)),
-    "patch": Kind(_patch, (0.03, 0.25)),
-    "dipole": Kind(_dipole, (0.03, 0.45)),
-    "array": Kind(_array, (0.04, 0.6)),
-    "ideal": Kind(_ideal, (0.05, 1.2)),
-    "spiral": Kind(_spiral, (0.5, 1.65)),
-    "vivaldi": Kind(_vivaldi, (0.4, 1.2)),
+    "horn-small": AntennaKind(lambda random, frequency: _horn(random, frequency, 1, 3), (0.15, 0.75)),
+    "horn-large": AntennaKind(lambda random, frequency: _horn(random, frequency, 3, 9), (0.2, 0.75)),
+    "horn-ridged": AntennaKind(_ridged_horn, (0.6, 1.85)),
+    "patch": AntennaKind(_patch, (0.03, 0.25)),
+    "dipole": AntennaKind(_dipole, (0.03, 0.45)),
+    "array": AntennaKind(_array, (0.04, 0.6)),
+    "ideal": AntennaKind(_ideal, (0.05, 1.2)),
+    "spiral": AntennaKind(_spiral, (0.5, 1.65)),
+    "vivaldi": AntennaKind(_vivaldi, (0.4, 1.2)),
 }
-SOLVED = {"yagi": Kind(_yagi, (0.04, 0.3)), "log-periodic": Kind(_log_periodic, (0.45, 1.1))}
+SOLVED = {"yagi": AntennaKind(_yagi, (0.04, 0.3)), "log-periodic": AntennaKind(_log_periodic, (0.45, 1.1))}
 KINDS = MODELLED | SOLVED

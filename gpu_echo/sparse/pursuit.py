@@ -44,7 +44,7 @@ class Solution:
     residual: Array
 
 
-class Settings(NamedTuple):
+class SolverSettings(NamedTuple):
     """Everything about a solve but the data."""
 
     n_delays: int
@@ -55,7 +55,7 @@ class Settings(NamedTuple):
 
 def settings_for(
     n_delays: int, solver: str, tolerance: float = TOLERANCE, max_iterations: int | None = None
-) -> Settings:
+) -> SolverSettings:
     """Checks the choices, and fills in the solver's defaults as in version 0.1. Plans stored by it rely on them."""
     check_choice("solver", solver, SOLVERS)
     if not (isinstance(tolerance, numbers.Real) and 0 < tolerance < 1):
@@ -64,12 +64,12 @@ def settings_for(
     if not (isinstance(limit, numbers.Integral) and 0 < limit < 2**31):
         raise EchoError(f"max_iterations: {limit!r} is not a positive whole number. Give one, or None.")
     length = min(SOLVERS[solver].round_length, int(limit))
-    return Settings(
+    return SolverSettings(
         int(n_delays), solver, Schedule(int(limit) // length, float(tolerance), length, blend=0.0, bound_every=length)
     )
 
 
-def tuned(settings: Settings, size: int) -> Settings:
+def tuned(settings: SolverSettings, size: int) -> SolverSettings:
     """For sweeps of `size` frequencies: quicker, and with a stop that rounding cannot move."""
     n_delays, solver, schedule, _ = settings
     # The longer the sweep, the finer the dual bound must be, and a small threshold refines it sooner.
@@ -79,8 +79,8 @@ def tuned(settings: Settings, size: int) -> Settings:
     search = Search(_SEARCH_ROUNDS, schedule.tolerance, room=min(1024, 10 * math.isqrt(n_delays)))
     taken = search.max_rounds * search.round_length // schedule.round_length
     if solver != "auto" or size < _SEARCH_FROM or schedule.max_rounds < 2 * taken:
-        return Settings(n_delays, solver, schedule)
-    return Settings(n_delays, solver, schedule._replace(max_rounds=schedule.max_rounds - taken), search)
+        return SolverSettings(n_delays, solver, schedule)
+    return SolverSettings(n_delays, solver, schedule._replace(max_rounds=schedule.max_rounds - taken), search)
 
 
 def unit_rows(backend: Backend, spectra: Array) -> tuple[Array, Array]:
@@ -94,7 +94,7 @@ def unit_rows(backend: Backend, spectra: Array) -> tuple[Array, Array]:
     return rows * (1 / xp.maximum(norm, 1.0))[:, None], scale
 
 
-def solve_unit_rows(backend: Backend, settings: Settings, b: Array, sigma: Array) -> Arrays:
+def solve_unit_rows(backend: Backend, settings: SolverSettings, b: Array, sigma: Array) -> Arrays:
     """Impulses, converged, iterations and residual, from fused kernels where there are any."""
     (n_delays, solver, schedule, search), xp = settings, backend.xp
     w = Operator(backend, b.shape[1], n_delays)
@@ -120,13 +120,13 @@ def relative(backend: Backend, sigma: Array, scale: Array) -> Array:
     return xp.where(scale > sigma, sigma, 1.0) / xp.where(scale > sigma, scale, 1.0)
 
 
-def _solve(backend: Backend, settings: Settings, constants: tuple[()], spectra: Array, sigma: Array) -> Arrays:
+def _solve(backend: Backend, settings: SolverSettings, constants: tuple[()], spectra: Array, sigma: Array) -> Arrays:
     b, scale = unit_rows(backend, spectra)
     impulses, converged, iterations, residual = solve_unit_rows(backend, settings, b, relative(backend, sigma, scale))
     return impulses * scale[:, None], converged & backend.xp.isfinite(scale), iterations, residual * scale
 
 
-def pursuit_job(settings: Settings) -> Job:
+def pursuit_job(settings: SolverSettings) -> Job:
     """The job whose inputs are the spectra and a sigma for each row."""
     return Job(_solve, settings, (), 10 * settings.n_delays, GOOD_ROWS if settings.solver == "auto" else 64)
 

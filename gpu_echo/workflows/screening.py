@@ -150,7 +150,9 @@ def screen(
             if watched:
                 with contextlib.suppress(KeyboardInterrupt):
                     on_start()
-                    screening.Watcher(setup, watched, not_units, store, pool, note).run(on_result, export_if_possible)
+                    screening.FolderWatch(setup, watched, not_units, store, pool, note).run(
+                        on_result, export_if_possible
+                    )
             else:
                 reused = screening.screen(setup, sources, store, pool)
             (summary, found), kept = export(), keep or not folder

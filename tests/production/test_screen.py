@@ -166,7 +166,7 @@ def test_a_watched_file_is_judged_once_it_is_whole_and_again_when_it_changes(lin
     setup, whole = prepare(line.spec(), specs.load(line.spec(), specs.Spec), "numpy"), Path("golden.h5").read_bytes()
     with open_store(Path("db")) as store, open_pool(setup.judge, "numpy") as pool:
         store.begin_lot(setup.fingerprint, {}, "")
-        watcher = screening.Watcher(setup, Path("in"), [], store, pool)
+        watcher = screening.FolderWatch(setup, Path("in"), [], store, pool)
 
         def at(*times):
             return [(result.unit, result.verdict) for now in times for result in watcher.poll(now)]

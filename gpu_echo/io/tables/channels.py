@@ -10,7 +10,7 @@ import numpy as np
 from gpu_echo.io.numerals import is_count
 from gpu_echo.io.quantities import parameter_ports
 from gpu_echo.io.source import Source
-from gpu_echo.io.tables.header import PARTS, Column, Place, parse_column
+from gpu_echo.io.tables.header import PARTS, Column, HeaderPlace, parse_column
 from gpu_echo.io.tables.words import CHANNEL_WORDS, LABEL_WORDS
 from gpu_echo.io.text import quoted
 from gpu_echo.messages import option
@@ -58,7 +58,7 @@ def merge_numbered_traces(source: Source, columns: list[Column]) -> None:
             sure = words[n] in LABEL_WORDS or (counts and words[n] in {"", *CHANNEL_WORDS})
             roles.append((_axis(words[n]) or "element") if sure else _guessed(source, last))
         for at, numbers in members.items():
-            places = (Place(int(numbers[n][1]), role=role) for n, role in zip(changing, roles, strict=True))
+            places = (HeaderPlace(int(numbers[n][1]), role=role) for n, role in zip(changing, roles, strict=True))
             trace = " ".join(word for word in name.split() if word[-1] != "#")
             columns[at] = replace(columns[at], trace=trace, at=(*columns[at].at, *places))
 

@@ -45,7 +45,7 @@ _RATIO = re.compile(r"\b(?:[A-DRab]\d?/[A-DRab]\d?(?:, ?\d\d?)?|[A-DRab]\d?, ?\d
 _FIELDS = {word for word in COMPONENTS if word.startswith(("e", "re"))} - {"et", "ep"}
 
 
-class Place(NamedTuple):
+class HeaderPlace(NamedTuple):
     """A frequency or an angle that a whole column of a wide table stands for. What is not stated is empty."""
 
     value: float
@@ -61,12 +61,12 @@ class Column:
     role: str | None = None
     unit: str | None = None
     trace: str = ""  # which quantity a part belongs to: S21, theta, ...
-    at: tuple[Place, ...] = ()
+    at: tuple[HeaderPlace, ...] = ()
     scale: float = 1.0
     power: bool = False  # if it is linear, it is the square of an amplitude
 
 
-def _places(text: str) -> tuple[tuple[Place, ...], str]:
+def _places(text: str) -> tuple[tuple[HeaderPlace, ...], str]:
     """The numbers in a name, and the rest of it."""
     places = []
 
@@ -74,7 +74,7 @@ def _places(text: str) -> tuple[tuple[Place, ...], str]:
         unit = UNIT_WORDS.get((match["unit"] or match["bracketed"] or "").lower(), "")
         role = AXIS_WORDS.get((match["axis"] or "").lower(), "")
         in_hertz = unit in HERTZ_BY_NAME
-        places.append(Place(float(match["value"]), unit, "frequency" if in_hertz else role))
+        places.append(HeaderPlace(float(match["value"]), unit, "frequency" if in_hertz else role))
         return f" {match['axis']} " if in_hertz and role in ANGLES else " "  # Gain Phi 2 GHz is a component
 
     rest = _NUMBER.sub(take, text)
@@ -86,7 +86,7 @@ def parse_column(name: str) -> Column:
     """The meaning of one name, taken alone."""
     text = name.strip().lstrip("#!%/ ")[:200]
     if (bare := number(text)) is not None:
-        return Column(name, at=(Place(bare),))
+        return Column(name, at=(HeaderPlace(bare),))
     text = re.sub(r"^(Re|Im)(?=S\d)", r"\1 ", re.sub(r"\|(\^ ?2|²)", "| squared", text))
     ports, ratio = parameter_ports(text), _RATIO.search(text)
     at, rest = _places(PARAMETER.sub(" ", _RATIO.sub(" ", text)))
@@ -109,7 +109,7 @@ def parse_column(name: str) -> Column:
     return Column(name, _axis_role(words, unit), unit)
 
 
-def _part(words: list[str], unit: str | None, at: tuple[Place, ...], named: bool) -> str | None:
+def _part(words: list[str], unit: str | None, at: tuple[HeaderPlace, ...], named: bool) -> str | None:
     """`named` is whether the name has an S-parameter or a component of a field."""
     stated = {PART_WORDS.get(word) for word in words}
     if part := next((part for part in PARTS if part in stated), None):
@@ -166,8 +166,8 @@ def _with_corner(columns: list[Column]) -> list[Column]:
     if down.role == across.role or not any(column.at for column in columns):
         return columns
 
-    def placed(place: Place) -> Place:
-        return Place(place.value, place.unit or across.unit or "", place.role or across.role or "")
+    def placed(place: HeaderPlace) -> HeaderPlace:
+        return HeaderPlace(place.value, place.unit or across.unit or "", place.role or across.role or "")
 
     return [down, *(replace(column, at=tuple(map(placed, column.at))) for column in columns[1:])]
 
@@ -190,7 +190,7 @@ def _numbered(column: Column, before: Column) -> Column:
         return replace(column, role="phase", trace=before.trace, at=before.at)  # Trace 1 (dB), Trace 2 (deg)
     if follows:
         pairs = zip(column.at, before.at, strict=True)
-        at = tuple(Place(own.value, own.unit or other.unit, own.role or other.role) for own, other in pairs)
+        at = tuple(HeaderPlace(own.value, own.unit or other.unit, own.role or other.role) for own, other in pairs)
         return replace(before, name=column.name, at=at)
     return column
 

@@ -9,7 +9,7 @@ from gpu_echo.io.quantities import HERTZ_BY_NAME, to_degrees, to_hertz, to_metre
 from gpu_echo.io.source import Source
 from gpu_echo.io.tables.cells import Cells
 from gpu_echo.io.tables.channels import counted_axis
-from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, Column, Place
+from gpu_echo.io.tables.header import ANGLES, LABELS, PARTS, POSITIONS, Column, HeaderPlace
 from gpu_echo.io.tables.indexed import labels
 from gpu_echo.io.tables.layout import Block
 from gpu_echo.io.tables.meaning import columns_cure
@@ -101,7 +101,7 @@ def wide_keys(source: Source, components: list[list[Column]], keys: Keys) -> Key
     return found
 
 
-def _role_across(source: Source, places: tuple[Place, ...], known: set[str]) -> str:
+def _role_across(source: Source, places: tuple[HeaderPlace, ...], known: set[str]) -> str:
     """What numbers are that the header does not name."""
     values = np.array([place.value for place in places])
     in_degrees = any(place.unit for place in places)

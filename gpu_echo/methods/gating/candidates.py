@@ -34,7 +34,7 @@ ROWS = 24  # that a profile is learned from
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Specimen:
     """What all the candidates start from.
 
     Attributes:
@@ -71,7 +71,7 @@ def _ratio(frequency_hz: Reals) -> Reals:
     return np.asarray(shifted / shifted.mean())
 
 
-def study_of(sample: Sample, found: Survey, sweep: Sweep, frequency_hz: Reals) -> Study:
+def study_of(sample: Sample, found: Survey, sweep: Sweep, frequency_hz: Reals) -> Specimen:
     most = min(_MOST_UNITS if sample.angles_deg is None else _MOST_TRACES, _MOST_VALUES // sweep.size)
     directions = _thinned(np.arange(len(sample.traces)), min(most, _MOST_DIRECTIONS))
     if not sample.traces[directions].any():
@@ -88,7 +88,7 @@ def study_of(sample: Sample, found: Survey, sweep: Sweep, frequency_hz: Reals) -
     )
     turning = angles_deg is not None and angles_deg.shape[1] == 1 and len(directions) >= FEWEST_DIRECTIONS
     reach = (found.before * per_bin, found.after * per_bin)
-    return Study(frequency_hz, traces / rms, rms, chosen, cells, shared, turning, reach)
+    return Specimen(frequency_hz, traces / rms, rms, chosen, cells, shared, turning, reach)
 
 
 def _thinned(indices: Integers, most: int) -> Integers:
@@ -105,7 +105,7 @@ class Candidate:
         profile: Of the centred traces.
     """
 
-    study: Study
+    study: Specimen
     form: Form
     response: Complexes
     cells: Reals
@@ -150,7 +150,7 @@ def delay_count(size: int) -> int:
     return int(scipy.fft.next_fast_len(_OVERSAMPLING * size))
 
 
-def candidate(study: Study, form: Form, noise_rms: float | None = None) -> Candidate:
+def candidate(study: Specimen, form: Form, noise_rms: float | None = None) -> Candidate:
     size = len(study.shared)
     fitted = np.ones(size, complex) if form == responses.PLAIN else responses.fit(study.shared, study.ratio, form)
     # The response's own mean delay goes into the path's, so that a gate is timed where the power arrives.

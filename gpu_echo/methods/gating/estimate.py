@@ -10,7 +10,7 @@ import scipy.linalg
 
 from gpu_echo import progress
 from gpu_echo.methods.gating import candidates, weighing
-from gpu_echo.methods.gating.candidates import EDGES, Candidate, Study
+from gpu_echo.methods.gating.candidates import EDGES, Candidate, Specimen
 from gpu_echo.methods.gating.delays import OVERSAMPLING, Sample, delay_power
 from gpu_echo.methods.gating.evidence import Evidence, evidence, probes
 from gpu_echo.methods.gating.placement import Survey, aligned, survey
@@ -76,7 +76,7 @@ def estimate(
     return Estimate(step, sweep, placed, short.form, sample.traces[study.chosen][..., order], own, others)
 
 
-def _estimated(study: Study, found: Survey, sweep: Sweep, noise_rms: float | None) -> Estimate:
+def _estimated(study: Specimen, found: Survey, sweep: Sweep, noise_rms: float | None) -> Estimate:
     rivals = []
     with progress.stage("Learning the delays", len(FORMS) + study.traces.shape[1]) as advance:
         for form in FORMS:
@@ -161,7 +161,7 @@ def _rings_alone(trusted: Candidate, found: Survey, level: Reals, sweep: Sweep) 
     return bool(long and ringing > own.power.mean(axis=0).max() * _STILL_RINGING)
 
 
-def _placed(study: Study, direct: Complexes, found: Survey) -> Survey:
+def _placed(study: Specimen, direct: Complexes, found: Survey) -> Survey:
     """The survey, with its gate moved if that leaves much of `direct` outside, or much of the rest inside."""
     ridge = found.ridge[study.chosen[0].ravel()]
     kept, removed = (aligned(delay_power(part), ridge).mean(axis=0) for part in (direct, study.traces - direct))
@@ -176,7 +176,9 @@ def _placed(study: Study, direct: Complexes, found: Survey) -> Survey:
     return found.reaching(reach(-np.arange(1, room + 1), found.before), reach(np.arange(1, 2 * room + 1), found.after))
 
 
-def _matrix(study: Study, direct: Complexes, response: Complexes, sweep: Sweep, gate: Gate) -> tuple[Complexes, Reals]:
+def _matrix(
+    study: Specimen, direct: Complexes, response: Complexes, sweep: Sweep, gate: Gate
+) -> tuple[Complexes, Reals]:
     """The least-squares map from the traces to `direct`, and from any others with the same delay-power profiles.
 
     The traces alone would say nothing about another unit, and the profiles alone nothing about angle. With the map

@@ -116,7 +116,7 @@ class SparseStep(Step):
             status["solver_iterations"] = iterations + status.get("solver_iterations", 0)
             status["solver_residual"] = residual
 
-    def settings(self) -> pursuit.Settings:
+    def settings(self) -> pursuit.SolverSettings:
         return pursuit.settings_for(len(self.inside), self.solver)
 
     def job(self) -> Job:
@@ -130,12 +130,12 @@ class TunedSparseStep(SparseStep):
 
     kind, since = "sparse-2", 2
 
-    def settings(self) -> pursuit.Settings:
+    def settings(self) -> pursuit.SolverSettings:
         return pursuit.tuned(super().settings(), len(self.window))
 
 
 def _gate_impulses(
-    backend: Backend, settings: tuple[pursuit.Settings, float | None], constants: Arrays, rows: Array
+    backend: Backend, settings: tuple[pursuit.SolverSettings, float | None], constants: Arrays, rows: Array
 ) -> Arrays:
     xp, (solve, noise_rms), (inside, window), size = backend.xp, settings, constants, rows.shape[1]
     b, scale = pursuit.unit_rows(backend, rows)

@@ -17,7 +17,7 @@ from gpu_echo.methods.filtering.angles import (
 from gpu_echo.methods.filtering.fitting import sorting, watched
 from gpu_echo.methods.modes import ModesOptions
 from gpu_echo.methods.modes.offset import Locator
-from gpu_echo.methods.modes.spectrum import Modes, highest_order, mode_filter, spectrum_of
+from gpu_echo.methods.modes.spectrum import ModeWindow, highest_order, mode_filter, spectrum_of
 from gpu_echo.methods.modes.translation import Place, to_far_field
 from gpu_echo.methods.spheres.mode_filter import plan_sphere
 from gpu_echo.methods.spheres.rings import AXES, sphere_of
@@ -153,7 +153,7 @@ def _translation(name: str, place: Place, cut: Cut, k: Reals) -> tuple[list[Step
     _check_even(cut, "translation hankel")
     centring, outward = place.centring_far_field(cosine, k), to_far_field(cut.size, k, 1 / place.curvature)
     inward = np.divide(1, outward, out=np.zeros_like(outward), where=np.abs(outward) > _EVANESCENT)
-    return [Modes(outward, UNCHECKED), Scale(centring)], [Scale(1 / centring), Modes(inward, UNCHECKED)]
+    return [ModeWindow(outward, UNCHECKED), Scale(centring)], [Scale(1 / centring), ModeWindow(inward, UNCHECKED)]
 
 
 def _check_even(cut: Cut, user: str) -> None:
@@ -208,7 +208,7 @@ def plan_hankel(task: Task, options: Range) -> Stage:
     extent = offset + (options.radius_m or 0.0)
     return Stage(
         "hankel",
-        [*sort, Modes(to_far_field(cut.size, k, options.distance_m), UNCHECKED)],
+        [*sort, ModeWindow(to_far_field(cut.size, k, options.distance_m), UNCHECKED)],
         cuts,
         unsort,
         [f"The cut is carried from {options.distance_m:g} m to the far field, mode by mode. No echoes are removed."],

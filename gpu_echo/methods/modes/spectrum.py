@@ -24,7 +24,7 @@ _MARGIN = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Modes(Judging):
+class ModeWindow(Judging):
     """Weights the cylindrical modes of a full, even circle."""
 
     kind = "modes"
@@ -48,7 +48,7 @@ def _weigh_modes(backend: Backend, allowed: float, constants: Arrays, block: Arr
 
 
 def stored() -> list[type]:
-    return [Modes, *steps.stored()]
+    return [ModeWindow, *steps.stored()]
 
 
 def spectrum_of(cut: Cut) -> tuple[Callable[[Complexes], Complexes], Reals]:
@@ -78,10 +78,10 @@ def taper(order: Reals, highest: Reals) -> Reals:
     return np.where(weights > 1e-12, weights, 0.0)  # denormal numbers would slow the transform back
 
 
-def mode_filter(cut: Cut, highest: Reals) -> Modes | Project:
+def mode_filter(cut: Cut, highest: Reals) -> ModeWindow | Project:
     """Keeps the modes up to `highest`: by FFT, or where the angles do not allow that, by least squares."""
     if cut.even:
-        return Modes(taper(orders(cut.size), highest), UNCHECKED)
+        return ModeWindow(taper(orders(cut.size), highest), UNCHECKED)
     highest = np.minimum(highest, 360 / cut.step_deg)
     check_size(len(highest) * cut.size * min(cut.size, 2 * int(highest.max()) + 1), "modes")
     angle, fits = np.radians(cut.angle_deg), {}

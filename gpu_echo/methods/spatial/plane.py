@@ -82,7 +82,7 @@ def polar_grid(theta_deg: Reals, phi_deg: Reals) -> PolarGrid | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Rings(Judging):
+class RingFit(Judging):
     """As `Project` for a pattern over (theta, phi), with a fit over theta for each Fourier order in phi."""
 
     kind, angle_axes = "rings", 2
@@ -112,10 +112,10 @@ def _project_rings(backend: Backend, allowed: float, constants: Arrays, block: A
 
 
 def stored() -> list[type]:
-    return [Rings]
+    return [RingFit]
 
 
-def plane_filter(sphere: PolarGrid, k: Reals, radius_m: float, spherical: bool, by_cut: bool) -> Rings:
+def plane_filter(sphere: PolarGrid, k: Reals, radius_m: float, spherical: bool, by_cut: bool) -> RingFit:
     """Fits with sources on the disc, or `by_cut` each great circle with sources on its own diameter of the disc."""
     theta, cuts = np.radians(sphere.theta_deg), len(sphere.phi_deg)
     check_size(len(k) * cuts * len(theta) * min(len(theta), math.ceil(k.max() * radius_m) + 10), "spatial")
@@ -138,4 +138,4 @@ def plane_filter(sphere: PolarGrid, k: Reals, radius_m: float, spherical: bool, 
             gathers.append(stacked([fit[0] for fit in fits])[order])
             spreads.append(stacked([fit[1] for fit in fits])[order])
             advance(1)
-    return Rings(stacked(gathers), stacked(spreads), UNCHECKED)
+    return RingFit(stacked(gathers), stacked(spreads), UNCHECKED)

@@ -22,7 +22,7 @@ _NEAR = 0.25  # of the way to the probe: a second start, if its distance is not 
 _NEAREST = 0.8  # the antenna reaches no more of the way to the probe than this
 
 
-class Locator:
+class CentreFinder:
     """Looks at a few of the examples and frequencies. A position is searched as k·centre and a scaled curvature."""
 
     def __init__(self, rings: Rings, patterns: Complexes, k: Reals, radius_m: float) -> None:

@@ -10,7 +10,7 @@ from gpu_echo.messages import CodedWarning, option
 from gpu_echo.methods.filtering.fitting import watched
 from gpu_echo.methods.modes import ModesOptions
 from gpu_echo.methods.modes.spectrum import highest_order
-from gpu_echo.methods.spheres.centre import Locator
+from gpu_echo.methods.spheres.centre import CentreFinder
 from gpu_echo.methods.spheres.fitting import analysis, filled, on_rings, synthesis
 from gpu_echo.methods.spheres.rings import Rings
 from gpu_echo.methods.spheres.spectrum import Spectrum, spectrum_of
@@ -129,7 +129,7 @@ def design(
 def _locate(rings: Rings, patterns: Complexes, k: Reals, options: ModesOptions) -> tuple[Position, str]:
     radius = options.radius_for("the method modes")
     curvature = 0.0 if options.translation == "far" else options.distance_m and 1 / options.distance_m
-    locator, centre = Locator(rings, patterns, k, radius), None
+    locator, centre = CentreFinder(rings, patterns, k, radius), None
     if options.position_m is not None:
         centre = np.array(options.position_m, float)
     elif options.offset_m is not None:  # along the way found, or in the plane phi = 0 as for a cut

@@ -14,7 +14,7 @@ from gpu_echo.methods.gating.cautions import cure
 from gpu_echo.methods.gating.estimate import Estimate
 from gpu_echo.methods.uncertainty import words
 from gpu_echo.methods.uncertainty.leftover import leftover, peaks, removes_echoes
-from gpu_echo.methods.uncertainty.reference import Reference
+from gpu_echo.methods.uncertainty.reference import Yardstick
 from gpu_echo.plans.chain import Chain, through
 from gpu_echo.plans.runner import Run
 from gpu_echo.plans.samples import without_nan
@@ -34,9 +34,9 @@ class ErrorBar:
         self._plan, self._output, traces = plan, run.output, trace_count(run.output)
         self._filters = [step.unchecked() for step in plan.steps if not step.on_sweeps]
         self._judges_angle = removes_echoes(plan.steps, plan.shape)
-        self._reference = known and Reference(known, traces)
+        self._reference = known and Yardstick(known, traces)
         if not known and (len(self._filters) < len(plan.steps) or not why_no_gate(run.source, 0)):
-            self._reference = Reference.of(without_nan(run.source), plan, self._filters, traces)
+            self._reference = Yardstick.of(without_nan(run.source), plan, self._filters, traces)
         self._turning = tuple(k for k, name in enumerate(run.rows) if name in ANGLE_AXES)
         self._within = tuple(k for k, name in enumerate(run.rows) if name in WITHIN_UNIT)
         self._rows_in_unit = math.prod(run.source.sizes[run.rows[k]] for k in self._within)

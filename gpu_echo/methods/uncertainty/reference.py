@@ -28,7 +28,7 @@ _QUIET_DELAYS = 16
 _NEGLIGIBLE = np.array([0, 1, 0.1])  # of the bound: a level, echoes or noise under this says nothing
 
 
-class Reference:
+class Yardstick:
     """For a measurement of so many `traces`. The estimate is for every `stride`th of its frequencies."""
 
     def __init__(self, estimate: Estimate, traces: int, stride: int = 1) -> None:
