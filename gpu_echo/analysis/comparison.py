@@ -50,7 +50,9 @@ def difference(result: Measurement, reference: Measurement, options: CompareOpti
     magnitudes = options.magnitude or "missing" in (result.attrs.get("phase"), reference.attrs.get("phase"))
     notes += ["One of them has no phase, so magnitudes are compared."] * (magnitudes and not options.magnitude)
     turn_deg = _best_turn(result, reference) if "turn" in options.fit else None
-    result, reference = _aligned(valid_only(_on_angles(result, reference, turn_deg or 0.0)), valid_only(reference))
+    moved = _on_angles(result, reference, turn_deg or 0.0)
+    rough_db = -np.inf if moved is result else resampling.roughness_db(result)
+    result, reference = _aligned(valid_only(moved), valid_only(reference))
     inside = tuple(
         k
         for k, name in enumerate(reference.axes[:-1])
@@ -66,6 +68,12 @@ def difference(result: Measurement, reference: Measurement, options: CompareOpti
     factor, fitted = _fit(ours, theirs, inside, options.fit)
     with np.errstate(all="ignore"):
         columns = _errors(ours * factor, theirs, inside) | fitted
+    if rough_db > -50 and (columns["error_db"] < rough_db + 15).any():
+        text = (
+            f"The result's angles are too far apart to interpolate to better than about {rough_db:.0f} dB, so that "
+            "may be much of the error. Give it finer angles, or swap the two."
+        )
+        warnings.append(CodedWarning("interpolation-coarse", text))
     result = dataclasses.replace(result, field=result.field * factor)
     return Difference(result, reference, columns, turn_deg, notes, warnings)
 

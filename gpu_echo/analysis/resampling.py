@@ -47,6 +47,16 @@ def _along(
     return np.asarray(result)
 
 
+def roughness_db(pattern: Measurement) -> float:
+    """About how wrong interpolation over angle can be, over the peak: how far two splines differ between samples."""
+    field, worst = np.nan_to_num(pattern.field), 1e-30
+    for line in directions_of(pattern).lines:
+        axis, between = pattern.axes.index(line.name), (line.angles_deg[1:] + line.angles_deg[:-1]) / 2
+        apart = _along(field, axis, line, between, _degree(pattern)) - _along(field, axis, line, between, 3)
+        worst = max(worst, np.abs(apart).max() / (np.abs(field).max() or 1))
+    return float(20 * np.log10(worst))
+
+
 def at_angles(cut: Measurement, angles_deg: Reals) -> Measurement:
     (line,) = directions_of(cut).lines
     field = _along(cut.field, cut.axes.index(line.name), line, angles_deg, _degree(cut))

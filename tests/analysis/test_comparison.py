@@ -83,6 +83,11 @@ def test_what_the_result_lacks_is_named_and_not_compared():
     assert found.error_db.max() < -100 and "66% of the reference's samples" in found.warnings[0]
 
 
+def test_an_error_that_is_only_interpolations_is_warned_of():
+    found = gpu_echo.compare(cut(np.arange(0, 360, 45.0), BAND), CUT)
+    assert found.error_db.max() > -50 and [warning.code for warning in found.warnings] == ["interpolation-coarse"]
+
+
 def test_of_several_units_the_worst_counts():
     lot = Measurement(np.multiply.outer([1, 1.1, 1.01], CUT.field), ("unit", *CUT.axes), CUT.coords)
     np.testing.assert_allclose(gpu_echo.compare(lot, CUT).error_db, -20)

@@ -190,6 +190,6 @@ def test_a_damaged_plan_is_refused(damage, tmp_path):
                 del stored["steps/0/matrix"]
                 stored["steps/0/matrix"] = np.eye(3)
             else:
-                stored.attrs[damage] = 2
+                stored.attrs[damage] = 3
     with pytest.raises(EchoError, match=r"plan\.h5"):
         gpu_echo.load_plan(file)
