@@ -17,8 +17,7 @@ import numpy as np
 from gpu_echo import Measurement
 from gpu_echo.measurement import ANGLE, FREQUENCY
 from gpu_echo.methods.gating import candidates, delays, weighing
-from gpu_echo.methods.gating.estimate import gathered
-from gpu_echo.methods.gating.evidence import Evidence, probes
+from gpu_echo.methods.gating.evidence import Evidence, evidence, probes, together
 from gpu_echo.methods.gating.placement import survey
 from gpu_echo.methods.gating.response import FORMS
 from gpu_echo.methods.gating.sweep import even_sweep
@@ -37,7 +36,7 @@ Weights = dict[str, Any]
 
 
 class Lesson(NamedTuple):
-    """Over the truth's peak at each frequency."""
+    """The last two are (frequency, direction), over the truth's peak at each frequency."""
 
     found: Evidence
     truth: Any
@@ -91,17 +90,16 @@ def lesson_from(rivals: list[candidates.Candidate], truth: Any, seed: int) -> Le
         return ((np.arange(count) + random.random(count)) * size / count).astype(int)
 
     rows = (np.linalg.norm(truth, axis=1).argmax() + np.r_[0, spread(DIRECTIONS - 1, len(truth))]) % len(truth)
-    at, found = spread(FREQUENCIES, len(probed)), gathered(rivals, 0, probed)
-    peak = np.abs(truth).max(axis=0)[probed[at]]
+    at = spread(FREQUENCIES, len(probed))
+    found = together(evidence(each, 0, probed).at(at) for each in rivals)
+    peak = np.abs(truth).max(axis=0)[probed[at], None]
     found = found._replace(
-        path=found.path[:, rows][..., at] / peak,
-        direct=found.direct[:, rows][..., at],
-        alike=found.alike[..., at],
-        unlike=found.unlike[:, :, rows][..., at],
+        path=found.path[..., rows] / peak,
+        direct=found.direct[..., rows],
+        unlike=found.unlike[..., rows],
         by_direction=found.by_direction[:, :, rows],
-        by_frequency=found.by_frequency[:, :, at],
     )
-    lesson = Lesson(found, *(part[rows][:, probed[at]] / peak for part in (truth, rivals[0].study.traces[:, 0])))
+    lesson = Lesson(found, *(part[rows].T[probed[at]] / peak for part in (truth, rivals[0].study.traces[:, 0])))
     return jax.tree.map(lambda part: part.astype(np.complex64 if part.dtype.kind == "c" else np.float32), lesson)
 
 
@@ -150,7 +148,7 @@ def _jittered(values: Any, key: Any, size: float, shape: Sequence[int]) -> Any:
 
 def _error_db(difference: Any) -> Any:
     """A smooth stand-in for the largest error over direction, averaged over frequency."""
-    return 5 * jnp.log10(((difference.real**2 + difference.imag**2) ** 2).sum(axis=0) + FLOOR**2).mean()
+    return 5 * jnp.log10(((difference.real**2 + difference.imag**2) ** 2).sum(axis=1) + FLOOR**2).mean()
 
 
 def estimate_loss(weights: Weights, lesson: Lesson, key: Any) -> Any:
@@ -164,8 +162,9 @@ def estimate_loss(weights: Weights, lesson: Lesson, key: Any) -> Any:
         whole=_jittered(found.whole, first, 0.1, found.whole.shape[-1:]),
         by_slice=_jittered(found.by_slice, second, 0.05, found.by_slice.shape),
     )
-    verdict = weighing.weigh(jnp, weights, found)
-    error, limit = _error_db(verdict.result - lesson.truth), 10 * verdict.state @ weights["limit"][:-1, 0] - 25
+    view = weighing.view_of(jnp, weights, found)
+    error = _error_db(weighing.weigh(jnp, view, found).result - lesson.truth)
+    limit = 10 * view.state @ weights["limit"][:-1, 0] - 25
     at_risk = limit + jax.nn.softplus(error - limit) / WORST_SHARE
     before = jnp.maximum(_error_db(lesson.measured - lesson.truth), -50)
     return 0.9 * at_risk + 0.1 * error + 2 * jax.nn.softplus(error - before + 1)
@@ -191,9 +190,11 @@ def fit_estimate(lessons: Sequence[Lesson], epochs: int) -> Weights:
 
 
 def judged(weights: Weights, lesson: Lesson) -> tuple[Any, Any, Any]:
-    verdict = weighing.weigh(np, weights, lesson.found)
-    error_db = 10 * np.log10((np.abs(verdict.result - lesson.truth) ** 2).max(axis=0) + FLOOR / 10)
-    return tuple(part.astype(np.float32) for part in (verdict.state, weighing.doubts(lesson.found, verdict), error_db))
+    view = weighing.view_of(np, weights, lesson.found)
+    verdict = weighing.weigh(np, view, lesson.found)
+    error_db = 10 * np.log10((np.abs(verdict.result - lesson.truth) ** 2).max(axis=1) + FLOOR / 10)
+    local = weighing.doubts(view, lesson.found, verdict)
+    return tuple(part.astype(np.float32) for part in (view.state, local, error_db))
 
 
 def fit_bound(seen: Sequence[Any], unseen: Sequence[Any]) -> Weights:

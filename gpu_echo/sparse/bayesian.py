@@ -16,7 +16,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from gpu_echo.backends.numpy_backend import core_count
-from gpu_echo.sparse.toeplitz import ToeplitzInverse
+from gpu_echo.sparse.toeplitz import ToeplitzInverse, padded_length
 
 _ITERATIONS = 30  # a fixed number, so that the result is a smooth function of the data
 _LEAST_NOISE = 1e-8  # of the mean power; keeps C invertible in float64 when the data have no noise
@@ -52,7 +52,7 @@ class Profile(NamedTuple):
 def summarise(batches: Iterable[NDArray[Any]]) -> tuple[NDArray[np.complex128], float]:
     """At most F rows with the same covariance as all the rows in `batches`, and the rms sample that they are over.
 
-    Their squares sum to the covariance: no mean is taken later.
+    They are its principal components, strongest first. Their squares sum to it: no mean is taken later.
     """
     held: list[NDArray[np.complex128]] = []
     gram, total = None, 0
@@ -65,54 +65,51 @@ def summarise(batches: Iterable[NDArray[Any]]) -> tuple[NDArray[np.complex128], 
             held = []
     if gram is None:
         rows = np.concatenate(held)
-    elif not np.isfinite(gram).all():
+        gram = scipy.linalg.blas.zherk(1.0, rows.T, trans=2)
+    if not np.isfinite(gram).all():
         return gram, math.nan
-    else:
-        values, vectors = np.linalg.eigh(gram, UPLO="U")
-        rows = (vectors * np.sqrt(np.maximum(values, 0))).T
+    values, vectors = np.linalg.eigh(gram, UPLO="U")
+    rows = (vectors.T @ rows if held else (vectors * np.sqrt(np.maximum(values, 0))).T)[::-1]
     rms = float(np.linalg.norm(rows) / np.sqrt(total * rows.shape[1]))
     return (rows / (np.sqrt(total) * rms) if 0 < rms < math.inf else rows), rms
 
 
 def condense(rows: NDArray[np.complex128], most: int) -> NDArray[np.complex128]:
-    """At most `most` rows with nearly the same covariance: the strongest components, and sums of all the others.
+    """At most `most` rows with nearly the covariance of `summarise`'s: the strongest, and sums of all the others.
 
     The sums are fixed mixtures of the root of the others' covariance, so they do not depend on how `rows` spell it.
     """
     if len(rows) <= most:
         return rows
     kept, size = most // 2, rows.shape[1]
-    components = np.linalg.eigh(rows @ rows.conj().T)[1][:, ::-1].conj().T @ rows
-    weak = components[kept:]
+    weak = rows[kept:]
     directions = weak.conj().T / (np.linalg.norm(weak, axis=1) + 1e-7 * np.linalg.norm(rows))
     mixing = np.exp(2j * np.pi * np.random.default_rng(0).random((most - kept, size))) / math.sqrt(most - kept)
-    return np.concatenate([components[:kept], mixing @ directions @ weak])
+    return np.concatenate([rows[:kept], mixing @ directions @ weak])
 
 
 def learn(
     rows: NDArray[np.complex128], n_delays: int, noise: float | None = None, *, iterations: int = _ITERATIONS
 ) -> Profile:
-    """The profile for `rows` from `summarise`. The noise variance is learned too, unless it is given."""
+    """The profile for `rows` from `summarise`. The noise variance is learned too, unless it is given.
+
+    There must be two delays or more for each frequency.
+    """
     size = rows.shape[1]
-    length = scipy.fft.next_fast_len(2 * size - 1)
+    spectra = scipy.fft.fft(rows, length := padded_length(size))
     workers = core_count() if rows.size > _WORTH_THREADS else 1
-
-    def over_delays(diagonals: NDArray[Any]) -> NDArray[np.float64]:
-        """aᴴMa for every delay, from the sums along the diagonals of a Hermitian M."""
-        return 2 * n_delays * scipy.fft.ifft(diagonals, n_delays).real - diagonals[0].real
-
     power = np.full(n_delays, 1 / n_delays)
     level = 0.01 if noise is None else max(noise, _LEAST_NOISE)
     for _ in range(iterations):
         inverse = Profile(power, level).inverse(size)
         with scipy.fft.set_workers(workers):
-            energy = (np.abs(scipy.fft.fft(inverse(rows), length)) ** 2).sum(axis=0)
-        seen, expected = scipy.fft.ifft(energy)[:size], inverse.diagonal_sums()
+            whitened = scipy.fft.fft(inverse.of_spectra(spectra), length).view(float)
+        energy = np.einsum("rf,rf->f", whitened, whitened)
+        seen, expected = scipy.fft.ifft(energy[::2] + energy[1::2])[:size], inverse.diagonal_sums()
+        # aᴴMa for every delay follows from the sums along the diagonals of a Hermitian M.
+        found, divisor = scipy.fft.irfft([seen, expected], n_delays, norm="forward")
         # With no noise, rounding can leave a strong path's aᴴC⁻¹a at zero or under. Its power then stays as it is.
-        divisor = over_delays(expected)
-        power = power * np.clip(
-            np.divide(over_delays(seen), divisor, out=np.ones(n_delays), where=divisor > 0), 1e-2, 1e2
-        )
+        power = power * np.clip(np.divide(found, divisor, out=np.ones(n_delays), where=divisor > 0), 1e-2, 1e2)
         power = np.maximum(power, 1e-6 * level / n_delays)
         if noise is None:
             level = max(level * seen[0].real / expected[0].real, _LEAST_NOISE)

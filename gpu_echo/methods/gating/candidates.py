@@ -4,6 +4,7 @@ Lags are in resolution cells, 1/span, and are taken with the antenna's swing and
 direct path is as short as it can be, and what is the antenna's is best told from what is the room's.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from gpu_echo.methods.gating import response as responses
-from gpu_echo.methods.gating.delays import Sample
+from gpu_echo.methods.gating.delays import AT_ONCE, Sample, runs
 from gpu_echo.methods.gating.placement import Survey
 from gpu_echo.methods.gating.response import Form, advance
 from gpu_echo.methods.gating.ridge import FEWEST_DIRECTIONS
@@ -111,37 +112,39 @@ class Candidate:
     cells: Reals
     profile: bayesian.Profile
 
-    @property
+    @functools.cached_property
     def path(self) -> Complexes:
         """(direction, frequency): a path of lag zero. The traces over this are the centred traces."""
         return np.asarray(self.response * advance(-self.cells, len(self.response)))
 
-    @property
+    @functools.cached_property
     def lags(self) -> Reals:
         """Of the profile's bins."""
         bins = len(self.profile.power)
         return ((np.arange(bins) / bins - _EARLIEST) % 1 + _EARLIEST) * (len(self.response) - 1)
 
-    @property
+    @functools.cached_property
     def slices(self) -> Integers:
         """The slice that each bin is in."""
         return np.searchsorted(EDGES, self.lags)
 
-    def pieces(self, other: int, frequencies: Integers) -> NDArray[np.complex64]:
-        """(slice, direction, frequency): the least-squares estimates, which sum to the centred traces."""
-        centred, (power, noise) = self.study.traces[:, other] / self.path, self.profile
-        bins, slices = len(power), self.slices
+    def pieces(self, centred: Complexes, frequencies: Integers) -> NDArray[np.complex64]:
+        """(slice, frequency, direction): the least-squares estimates, which sum to the `centred` traces."""
+        (power, noise), bins = self.profile, len(self.profile.power)
         whitened = self.profile.inverse(centred.shape[1])(centred)
-        paths = (scipy.fft.ifft(whitened, bins, norm="forward") * power).astype(np.complex64)
+        paths = np.empty((len(centred), bins), np.complex64)
+        for some in runs(len(centred), AT_ONCE // bins):
+            np.multiply(scipy.fft.ifft(whitened[some], bins, norm="forward"), power, out=paths[some])
         roots = np.exp(-2j * np.pi * np.arange(bins) / bins).astype(np.complex64)
-        pieces = np.empty((SLICES, len(paths), len(frequencies)), np.complex64)
-        for number in range(SLICES - 1):
-            at = np.flatnonzero(slices == number)
+        pieces = np.empty((SLICES, len(frequencies), len(paths)), np.complex64)
+        for number, piece in enumerate(pieces[:-1]):
+            at = np.flatnonzero(inside := self.slices == number)
             if len(at) * len(frequencies) > _WORTH_AN_FFT * bins:
-                pieces[number] = scipy.fft.fft(paths * (slices == number))[:, frequencies]
+                for some in runs(len(paths), AT_ONCE // bins):
+                    piece[:, some] = scipy.fft.fft(paths[some] * inside, overwrite_x=True)[:, frequencies].T
             else:
-                pieces[number] = paths[:, at] @ roots[np.outer(at, frequencies) % bins]
-        pieces[-1] = noise * whitened[:, frequencies]
+                np.matmul(roots[np.outer(frequencies, at) % bins], paths[:, at].T, out=piece)
+        pieces[-1] = noise * whitened.T[frequencies]
         return pieces
 
 

@@ -88,7 +88,7 @@ def _identity(found: Survey, sweep: Sweep, gate: Gate, holds_direct: bool) -> It
 
 def _alone(found: Survey) -> bool:
     """Whether nothing stands out beyond the direct path's own reach."""
-    beyond = aligned(found.power, found.ridge).mean(axis=0)[found.after : -found.before]
+    beyond = aligned(found.power, found.ridge)[found.after : -found.before]
     return bool(decibels(beyond.max(initial=0)) < max(found.floor_db + 6, found.direct.level_db - 50))
 
 
@@ -127,7 +127,7 @@ def _wrapping(sweep: Sweep) -> Iterator[str]:
 
 def cure(found: Survey, sweep: Sweep, error_db: float) -> str:
     """What most likely limits the automatic estimate, if its error may be `error_db`, and what would help."""
-    level = decibels(aligned(found.power, found.ridge).mean(axis=0))
+    level = decibels(aligned(found.power, found.ridge))
     # Nothing can arrive before the direct path, so whatever seems to has wrapped round.
     early = level[-found.before - max(1, len(level) // 20) : -found.before].max(initial=-np.inf)
     if early > max(found.direct.level_db - _MATTERS_DB, found.floor_db + 10):

@@ -1,5 +1,6 @@
 """Power by delay and direction: what the gate is placed on."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ OVERSAMPLING = 4  # bins in one resolution cell, 1/span
 SMOOTH, SHARP = 8.0, 3.0  # Kaiser windows: sidelobes of −59 dB and a half-width of 2.7 cells; −24 dB and 1.4 cells
 _SAMPLE_VALUES = 1 << 20
 _FEWEST_TRACES = 72
+AT_ONCE = 1 << 17  # values, which stay in the cache
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,23 @@ def arrange(measurement: Measurement, block: Block, sweeps: NDArray[Any], sweep:
 
 def delay_power(traces: NDArray[Any], beta: float = SMOOTH) -> Reals:
     """(direction, delay) over one alias-free range, averaged over the middle axis. A path of amplitude 1 peaks at 1."""
-    size = traces.shape[-1]
-    window = np.kaiser(size, min(beta, size / 4))
-    bins = scipy.fft.next_fast_len(OVERSAMPLING * size)
-    return np.mean(np.abs(scipy.fft.ifft(traces * (window / window.sum()), bins, norm="forward")) ** 2, axis=1)
+    directions, others, size = traces.shape
+    window, bins = np.kaiser(size, min(beta, size / 4)), bin_count(size)
+    window, power, most = (window / window.sum()).astype(np.float32), np.zeros((directions, bins)), AT_ONCE // bins
+    for some, part in itertools.product(runs(directions, most // others), runs(others, most)):
+        # At unit level, single precision reaches 130 dB down.
+        level = np.abs(block := traces[some, part]).max(axis=(1, 2)).astype(float)[:, None] + 1e-300
+        scaled = (block * (1 / level[..., None])).astype(np.complex64) * window
+        sizes = np.abs(scipy.fft.ifft(scaled, bins, norm="forward"))
+        power[some] += np.einsum("dob,dob->db", sizes, sizes) * (level**2 / others)
+    return power
+
+
+def bin_count(size: int) -> int:
+    """Of `delay_power`, for a sweep of `size` points."""
+    return int(scipy.fft.next_fast_len(OVERSAMPLING * size))
+
+
+def runs(count: int, most: int) -> list[slice]:
+    """Consecutive slices of `count` items, each with one at least."""
+    return [slice(start, start + max(1, most)) for start in range(0, count, max(1, most))]

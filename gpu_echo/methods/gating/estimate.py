@@ -2,17 +2,18 @@
 
 import dataclasses
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from gpu_echo import progress
+from gpu_echo import backends, progress
 from gpu_echo.methods.gating import candidates, weighing
-from gpu_echo.methods.gating.candidates import EDGES, Candidate, Specimen
-from gpu_echo.methods.gating.delays import OVERSAMPLING, Sample, delay_power
-from gpu_echo.methods.gating.evidence import Evidence, evidence, probes
+from gpu_echo.methods.gating.candidates import EDGES, SLICES, Candidate, Specimen
+from gpu_echo.methods.gating.delays import AT_ONCE, OVERSAMPLING, Sample, delay_power, runs
+from gpu_echo.methods.gating.evidence import evidence, probes, together
 from gpu_echo.methods.gating.placement import Survey, aligned, survey
 from gpu_echo.methods.gating.response import FORMS, PLAIN, Form
 from gpu_echo.methods.gating.shared_gate import floor_inside, shared_gate
@@ -79,8 +80,8 @@ def estimate(
 def _estimated(study: Specimen, found: Survey, sweep: Sweep, noise_rms: float | None) -> Estimate:
     rivals = []
     with progress.stage("Learning the delays", len(FORMS) + study.traces.shape[1]) as advance:
-        for form in FORMS:
-            rivals.append(candidates.candidate(study, form, noise_rms))
+        for rival in _on_cores(lambda form: candidates.candidate(study, form, noise_rms), FORMS):
+            rivals.append(rival)
             advance(1)
         cuts = []
         for other in range(study.traces.shape[1]):
@@ -104,25 +105,29 @@ def _estimated(study: Specimen, found: Survey, sweep: Sweep, noise_rms: float | 
     return Estimate(MatrixStep(matrix[order, order].copy()), sweep, placed, form, *scaled)
 
 
-def gathered(rivals: list[Candidate], other: int, frequencies: np.ndarray) -> Evidence:
-    """The evidence on one cut, with a first axis of candidates."""
-    return Evidence(*map(np.stack, zip(*(evidence(each, other, frequencies) for each in rivals), strict=True)))
+def _on_cores(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    return backends.named("numpy").each(lambda k, _: function(items[k]), len(items))
 
 
 def _weighed(rivals: list[Candidate], other: int) -> tuple[Complexes, Reals, Reals]:
     """One cut's direct path, the bound on its error in the same units, and the trust in each candidate."""
-    size, weights = len(rivals[0].response), weighing.fitted_weights()
-    found = gathered(rivals, other, np.arange(size))
-    verdict = weighing.weigh(np, weights, found)
-    local = weighing.doubts(found, verdict)
-    bound_db = weighing.bound_db(np, weights, verdict.state, local, local[probes(size)].mean(axis=0))
+    size, weights, study = len(rivals[0].response), weighing.fitted_weights(), rivals[0].study
+    found = list(_on_cores(lambda each: evidence(each, other, np.arange(size)), rivals))
+    view = weighing.view_of(np, weights, together(each.at(slice(0)) for each in found))
     # Whatever the evidence, an antenna does not start to ring again long after it has fallen quiet.
-    study = rivals[0].study
     before, after = (max(reach, _LATEST_S / study.cell_s) for reach in study.reach)
     far = np.r_[np.r_[-before > EDGES, False] | np.r_[False, after < EDGES], False]
-    found.alike[:, far] = found.unlike[:, far] = 0
-    result = weighing.weigh(np, weights, found, firm=True).result
-    return result, 10 ** (bound_db / 20) * np.abs(result).max(axis=0), verdict.trust
+
+    def weighed(frequencies: slice) -> tuple[Complexes, Reals]:
+        some = together(each.at(frequencies) for each in found)
+        local = weighing.doubts(view, some, weighing.weigh(np, view, some))
+        some.alike[:, far] = some.unlike[:, far] = 0
+        return weighing.weigh(np, view, some, firm=True).result, local
+
+    bands = runs(size, 2 * AT_ONCE // (len(rivals) * SLICES * len(study.traces)))
+    result, local = map(np.concatenate, zip(*_on_cores(weighed, bands), strict=True))
+    bound_db = weighing.bound_db(np, weights, view.state, local, local[probes(size)].mean(axis=0))
+    return result.T, 10 ** (bound_db / 20) * np.abs(result).max(axis=1), view.trust
 
 
 def _plain_gate(
@@ -132,11 +137,12 @@ def _plain_gate(
 
     It is then the better plan: it does not hedge, and it passes whatever another unit has inside the gate.
     """
-    study, level = trusted.study, aligned(found.power, found.ridge).mean(axis=0)
+    study, level = trusted.study, aligned(found.power, found.ridge)
     valley, later = level[found.after], level[found.after : -found.before].max(initial=0)
     if valley > level[0] / _VALLEY_DEPTH or later < valley * _ECHO_RISE:
         return None
-    matrix = shared_gate(sweep, found.gate, False, [study.traces], noise_rms and noise_rms / study.rms).matrix
+    noise_rms = noise_rms and noise_rms / study.rms
+    matrix = shared_gate(sweep, found.gate, False, [study.traces], noise_rms, candidates.ROWS).matrix
     apart, pattern = (part.reshape(-1, sweep.size) for part in (study.traces @ matrix - direct, direct))
     alike = np.vecdot(pattern.T, apart.T) / (np.vecdot(pattern.T, pattern.T) + 1e-300)
     unlike = np.abs(apart - alike * pattern).max(axis=0) / (np.abs(pattern).max(axis=0) + 1e-300)
@@ -164,7 +170,7 @@ def _rings_alone(trusted: Candidate, found: Survey, level: Reals, sweep: Sweep) 
 def _placed(study: Specimen, direct: Complexes, found: Survey) -> Survey:
     """The survey, with its gate moved if that leaves much of `direct` outside, or much of the rest inside."""
     ridge = found.ridge[study.chosen[0].ravel()]
-    kept, removed = (aligned(delay_power(part), ridge).mean(axis=0) for part in (direct, study.traces - direct))
+    kept, removed = (aligned(delay_power(part), ridge) for part in (direct, study.traces - direct))
     room = max(2, (int(0.9 * len(kept)) - int(np.ptp(found.ridge))) // 3)
 
     def reach(bins: np.ndarray, surveyed: int) -> int:

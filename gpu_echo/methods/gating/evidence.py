@@ -6,6 +6,7 @@ frequencies. And a room whose late echoes are weak has no strong early ones. No 
 they are measured here and weighed in `weighing`. Each is a ratio, scaled to be of about unit size.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,10 +29,10 @@ class Evidence(NamedTuple):
     """One cut, taken apart. Its centred traces are the sum over slices of `unlike` + `alike`·`direct`.
 
     Attributes:
-        path: (direction, frequency): from the centred traces back to those measured.
-        direct: (direction, frequency): what lies within a cell of lag zero, with an rms of 1 at each frequency.
+        path: (frequency, direction): from the centred traces back to those measured.
+        direct: (frequency, direction): what lies within a cell of lag zero, with an rms of 1 at each frequency.
         alike: (slice, frequency): how much of each slice has that pattern.
-        unlike: (slice, direction, frequency): the rest.
+        unlike: (slice, frequency, direction): the rest.
         whole, by_slice, by_direction, by_frequency: The measures, on the last axis. The last three begin with slice.
     """
 
@@ -44,6 +45,16 @@ class Evidence(NamedTuple):
     by_direction: Any
     by_frequency: Any
 
+    def at(self, frequencies: Any) -> "Evidence":
+        """For some of its frequencies."""
+        wide = {name: getattr(self, name)[..., frequencies, :] for name in ("path", "direct", "unlike", "by_frequency")}
+        return self._replace(alike=self.alike[..., frequencies], **wide)
+
+
+def together(rivals: Iterable[Evidence]) -> Evidence:
+    """With a first axis of candidates."""
+    return Evidence(*map(np.stack, zip(*rivals, strict=True)))
+
 
 def probes(size: int) -> Integers:
     return np.rint(np.linspace(0, size - 1, PROBES)).astype(np.int64)
@@ -51,27 +62,27 @@ def probes(size: int) -> Integers:
 
 def evidence(candidate: Candidate, other: int, frequencies: Integers) -> Evidence:
     """At ascending `frequencies`, which hold the `probes`."""
-    size, pieces = len(candidate.response), candidate.pieces(other, frequencies)
-    at = np.searchsorted(frequencies, probes(size))
-    near, probed = pieces[_NEAR].sum(axis=0, dtype=complex), pieces[..., at].astype(complex)
-    strength = _power(near).mean(axis=0) + 1e-300
-    scale, direct = strength[at].mean(), near / np.sqrt(strength)
+    centred = candidate.study.traces[:, other] / candidate.path
+    unlike, at = candidate.pieces(centred, frequencies), np.searchsorted(frequencies, probes(centred.shape[1]))
+    near, probed = unlike[_NEAR].sum(axis=0, dtype=complex), unlike[:, at]
+    strength, directions = _power(near).mean(axis=1) + 1e-300, len(centred)
+    scale, direct = strength[at].mean(), near / np.sqrt(strength)[:, None]
     single = direct.astype(np.complex64)  # the pieces are the bulk of the work
-    alike = np.einsum("sdf,df->sf", pieces, single.conj()) / len(direct)
-    unlike, alike = pieces - alike[:, None] * single, alike.astype(complex)
-    unlike_probed = probed - alike[:, None, at] * direct[:, at]
+    alike = np.vecdot(single, unlike) / directions
+    for piece, share in zip(unlike, alike, strict=True):
+        piece -= share[:, None] * single
+    alike, unlike_probed = alike.astype(complex), unlike[:, at]
 
-    pattern = _power(near[:, at]).mean(axis=1) / scale + _TINY
-    patterns, strays = (_power(part).mean(axis=2) / scale + _TINY for part in (probed, unlike_probed))
-    spectra = [part / scale + _TINY for part in (_power(alike), _power(unlike).mean(axis=1, dtype=float))]
-    centred = candidate.study.traces[:, other] / candidate.path / np.sqrt(scale)
-    levels, room = _levels(candidate, centred, patterns, pattern, spectra[0][:, at].mean(axis=1))
+    pattern = _power(near[at]).mean(axis=0) / scale + _TINY
+    patterns, strays = (_summed_power(part) / (PROBES * scale) + _TINY for part in (probed, unlike_probed))
+    spectra = [part / scale + _TINY for part in (_power(alike), np.vecdot(unlike, unlike).real / directions)]
+    levels, room = _levels(candidate, centred / np.sqrt(scale), patterns, pattern, spectra[0][:, at].mean(axis=1))
     mirror = _Mirror(pattern)
     angles, antenna = _over_angle(probed, patterns, pattern, mirror, candidate.study.turning)
-    angles += _distortion(direct[:, at], alike[:, at], unlike_probed, pattern, candidate.study.turning)
+    angles += _distortion(single[at], alike[:, at], unlike_probed, pattern, candidate.study.turning)
     by_frequency, spread = _by_frequency(candidate, frequencies, at, strength / scale + _TINY, *spectra)
     return Evidence(
-        candidate.path[:, frequencies],
+        candidate.path.T[frequencies],
         direct,
         alike,
         unlike,
@@ -84,6 +95,13 @@ def evidence(candidate: Candidate, other: int, frequencies: Integers) -> Evidenc
 
 def _power(values: Any) -> Reals:
     return np.asarray(values.real**2 + values.imag**2)
+
+
+def _summed_power(pieces: Any) -> Reals:
+    """Over the frequencies of (slice, frequency, direction)."""
+    parts = np.ascontiguousarray(pieces).view(np.float32)
+    squares = np.einsum("sfd,sfd->sd", parts, parts).astype(float)
+    return np.asarray(squares[:, ::2] + squares[:, 1::2])
 
 
 def _level(ratio: Reals | float) -> Reals:
@@ -153,13 +171,13 @@ class _Mirror:
 
 
 def _over_angle(
-    pieces: Complexes, patterns: Reals, pattern: Reals, mirror: _Mirror, turning: bool
+    pieces: Any, patterns: Reals, pattern: Reals, mirror: _Mirror, turning: bool
 ) -> tuple[list[Reals], list[float]]:
     patterns, several = patterns / patterns.mean(axis=1, keepdims=True), len(pattern) > 1
     own, theirs = np.sqrt(pattern / pattern.sum()), np.sqrt(patterns / len(pattern))
     turned = scipy.fft.ifft(scipy.fft.fft(theirs) * scipy.fft.fft(own).conj()).real
     # The rms order of the angular modes. An echo of an antenna off the axis moves otherwise, and so has high ones.
-    modes = _power(scipy.fft.fft(pieces, axis=1)).sum(axis=2) + 1e-300
+    modes = _summed_power(scipy.fft.fft(pieces)) + 1e-300
     orders = np.log(modes @ scipy.fft.fftfreq(len(pattern), 1 / len(pattern)) ** 2 / modes.sum(axis=1) + 0.3) / 2
     peak = pattern.max() / pattern.mean()
     measures = [
@@ -175,13 +193,13 @@ def _over_angle(
     return measures, [several, turning, *shape]
 
 
-def _distortion(direct: Complexes, alike: Complexes, unlike: Complexes, pattern: Reals, turning: bool) -> list[Reals]:
+def _distortion(direct: Any, alike: Complexes, unlike: Any, pattern: Reals, turning: bool) -> list[Reals]:
     """How each slice departs from the direct path's pattern. A bounce off the floor has a slightly wider beam."""
-    change = np.einsum("sdf,df,sf->sd", unlike, direct.conj(), alike.conj()) / len(direct)
+    change = (alike.conj().astype(unlike.dtype)[:, None] @ (unlike * direct.conj()))[:, 0] / np.float64(len(pattern))
     change /= _power(alike).sum(axis=1, keepdims=True) + _TINY
     widening = change @ -np.log(pattern / pattern.max() + 0.01)
-    modes = _power(scipy.fft.fft(unlike, axis=1)).sum(axis=2) + _TINY
-    slow = np.abs(scipy.fft.fftfreq(len(direct))) < 0.15
+    modes = _summed_power(scipy.fft.fft(unlike)) + _TINY
+    slow = np.abs(scipy.fft.fftfreq(len(pattern))) < 0.15
     smooth = modes[:, slow].mean(axis=1) / modes[:, ~slow].mean(axis=1) if turning else np.ones(SLICES)
     sizes = (widening.real, np.abs(widening.imag), np.abs(change).sum(axis=1))
     return [*(np.arcsinh(size.clip(-3, 3) / 0.004) / 3 for size in sizes), _contrast(smooth) / 2]

@@ -68,8 +68,10 @@ def peaks_of(profile: Reals) -> NDArray[np.int64]:
 
 
 def aligned(power: Reals, ridge: NDArray[np.int64]) -> Reals:
-    """Each direction's profile, turned so that its ridge is in bin 0."""
-    return np.take_along_axis(power, (ridge[:, None] + np.arange(power.shape[1])) % power.shape[1], axis=1)
+    """The mean of the directions' profiles, each turned so that its ridge is in bin 0."""
+    if not np.ptp(ridge):
+        return np.roll(power.mean(axis=0), -ridge[0])
+    return np.sum([np.roll(power[ridge == at].sum(axis=0), -at) for at in np.unique(ridge)], axis=0) / len(power)
 
 
 def survey(sample: Sample, sweep: Sweep) -> Survey:
@@ -79,10 +81,11 @@ def survey(sample: Sample, sweep: Sweep) -> Survey:
     floor = max(float(np.quantile(total, 0.25)), total.max() * 1e-9)
     leakage, changing = None, None
     if sample.angles_deg is not None and len(power) >= 4:
-        varying = delay_power(sample.traces - sample.traces.mean(axis=0))
-        changing = decibels(np.maximum(varying.mean(axis=0) - 2 * floor, 0)) - decibels(total)
+        still = sample.traces.mean(axis=0, keepdims=True)
+        changing = decibels(np.maximum(total - delay_power(still)[0] - 2 * floor, 0)) - decibels(total)
         if (leaks := _leaks(total, changing, floor)).size:
             leakage = Path(leaks[0] * bin_s, float(decibels(total[leaks[0]])))
+            varying = delay_power(sample.traces - still)
             power = np.where(_around(leaks, total, floor), np.minimum(varying, power), power)
 
     profile, rival = power.mean(axis=0), None
@@ -91,12 +94,11 @@ def survey(sample: Sample, sweep: Sweep) -> Survey:
         chosen, other = _earliest_of_the_strongest(decibels(profile))
         ridge = np.full(len(power), chosen)
         rival = None if other is None else Path(other * bin_s, float(decibels(profile[other])))
-    along = aligned(power, ridge)
-    centre = round(float(np.average(ridge, weights=along[:, 0] + 1e-300)))
+    centre = round(float(np.average(ridge, weights=power[np.arange(len(power)), ridge % bins] + 1e-300)))
     ridge, centre = ridge - centre // bins * bins, centre % bins
 
     # The gate must stop short of leakage too, so its reach is measured with the leakage in.
-    level = decibels(aligned(with_leakage, ridge).mean(axis=0))
+    level = decibels(aligned(with_leakage, ridge))
     level = np.roll(
         level, -(shift := int(np.argmax(np.roll(level, OVERSAMPLING)[: 2 * OVERSAMPLING + 1])) - OVERSAMPLING)
     )

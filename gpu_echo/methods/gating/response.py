@@ -4,6 +4,7 @@ Every echo passes through the same antennas, so dividing by their response sharp
 overlapped the antenna's ringing then stands clear of it.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -41,7 +42,10 @@ def across(size: int) -> Reals:
 
 def advance(cells: Any, size: int) -> Complexes:
     """The factor over frequency, on a new last axis, that takes away a delay."""
-    return np.asarray(np.exp(2j * np.pi * np.multiply.outer(cells, across(size))))
+    # As products of coarse and fine steps, which takes few exponentials.
+    stride, turns = math.isqrt(size) + 1, 2j * np.pi * np.asarray(cells)[..., None]
+    coarse, fine = np.exp(turns * across(size)[::stride]), np.exp(turns * (np.arange(stride) / (size - 1)))
+    return np.asarray((coarse[..., None] * fine[..., None, :]).reshape(*np.shape(cells), -1)[..., :size])
 
 
 def group_delay(response: Complexes) -> Reals:
@@ -84,7 +88,7 @@ def _refined(traces: Complexes, basis: Reals, cells: Reals, matched: NDArray[Any
 
     def weakness(terms: Reals, scale: float) -> tuple[float, Reals]:
         # Amplitudes are summed, not powers, so that the back of the pattern has a say.
-        gain, slope = np.moveaxis(traces @ (advance(basis @ terms, size)[..., None] * filters), -1, 0) / scale
+        gain, slope = np.moveaxis((traces * advance(basis @ terms, size)[:, None]) @ filters, -1, 0) / scale
         amplitude = np.linalg.norm(gain, axis=1) + 1e-30
         return -amplitude.sum(), -basis.T @ ((gain.conj() * slope).real.sum(axis=1) / amplitude)
 

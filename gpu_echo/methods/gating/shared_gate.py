@@ -23,9 +23,17 @@ _OVER_BACKGROUND = 100  # so a path at a delay that no example had comes through
 
 
 def shared_gate(
-    sweep: Sweep, gate: Gate, notch: bool, examples: Iterable[NDArray[Any]], noise_rms: float | None
+    sweep: Sweep,
+    gate: Gate,
+    notch: bool,
+    examples: Iterable[NDArray[Any]],
+    noise_rms: float | None,
+    most_rows: int = LONGEST_SWEEP,
 ) -> MatrixStep:
-    """The least-squares estimate of the paths in `gate`, for traces with the delay-power profile of `examples`."""
+    """The least-squares estimate of the paths in `gate`, for traces with the delay-power profile of `examples`.
+
+    The profile is learned from `most_rows` rows at most, which stand for them all.
+    """
     if sweep.size > LONGEST_SWEEP:
         raise EchoError(
             f"method shared: the sweep has {sweep.size:,} points, and a given gate is built for {LONGEST_SWEEP:,} at "
@@ -36,15 +44,15 @@ def shared_gate(
     if not (np.isfinite(rms) and rms > 0):
         raise EchoError("method shared: the example traces are all zero, or hold NaN. Give it measured traces.")
     n_delays, fits = scipy.fft.next_fast_len(_OVERSAMPLING * sweep.size), []
-    envelopes = _envelopes(rows, sweep)
+    envelopes, few = _envelopes(rows, sweep), bayesian.condense(rows, most_rows)
     with progress.stage("Learning the delays", len(envelopes)) as advance:
         for envelope in envelopes:
             noise = None if noise_rms is None else float(np.mean((noise_rms / rms / np.abs(envelope)) ** 2))
-            profile = bayesian.learn(rows / envelope, n_delays, noise)
-            likelihood = profile.log_likelihood(rows / envelope) - 2 * np.log(np.abs(envelope)).sum()
-            fits.append((likelihood, envelope, profile))
+            fits.append((envelope, bayesian.learn(few / envelope, n_delays, noise)))
             advance(1)
-    _, envelope, profile = max(fits, key=lambda fit: fit[0])
+    if fits[1:]:
+        fits.sort(key=lambda fit: 2 * np.log(np.abs(fit[0])).sum() - fit[1].log_likelihood(rows / fit[0]))
+    envelope, profile = fits[0]
     profile = profile._replace(power=profile.power + floor_inside(profile, sweep, gate, notch))
     inside = sweep.inside(gate, n_delays)
     wanted = bayesian.Profile(profile.power * (1 - inside if notch else inside), 0.0).covariance(sweep.size)

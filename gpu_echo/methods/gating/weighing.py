@@ -20,24 +20,38 @@ REACHES = (1, 2, 1, 4)  # to the neighbouring slices that each layer reads
 _BANDS = np.searchsorted([-1, 1, 2.5, 6, 20], LAGS) == np.arange(6)[:, None]
 
 
-class Verdict(NamedTuple):
-    """On one cut.
+class View(NamedTuple):
+    """What the network makes of one cut as a whole.
 
     Attributes:
-        result: (direction, frequency).
         trust: (candidate,), summing to 1.
+        state: Its summary of the cut.
+        alike: (candidate, slice): the odds for keeping what has the direct path's pattern.
+        unlike: (candidate, slice, direction): and for keeping the rest.
+        slopes: (candidate, slice, measure, 2): how each of those odds moves with the measures at a frequency.
+    """
+
+    trust: Any
+    state: Any
+    alike: Any
+    unlike: Any
+    slopes: Any
+
+
+class Verdict(NamedTuple):
+    """On one cut, at some frequencies.
+
+    Attributes:
+        result: (frequency, direction).
         kept: (candidate, slice, frequency): the share kept of what has the direct path's pattern.
-        kept_unlike: (candidate, slice, direction, frequency): and of the rest.
-        results: (candidate, direction, frequency).
-        state: The network's summary of the cut.
+        kept_unlike: (candidate, slice, frequency, direction): and of the rest.
+        results: (candidate, frequency, direction).
     """
 
     result: Any
-    trust: Any
     kept: Any
     kept_unlike: Any
     results: Any
-    state: Any
 
 
 @functools.cache
@@ -59,16 +73,8 @@ def _share(xp: Any, odds: Any) -> Any:
     return 0.5 + 0.5 * xp.tanh(odds / 2)
 
 
-def weigh(xp: Any, weights: Weights, found: Evidence, firm: bool = False) -> Verdict:
-    """`found` has a first axis of candidates.
-
-    The fit needs a slope everywhere, so its shares never quite reach 0 or 1. If `firm`, those within about 2% do.
-    """
-
-    def share(odds: Any) -> Any:
-        squared = odds * odds / 20
-        return _share(xp, odds * (1 + squared * squared) if firm else odds)
-
+def view_of(xp: Any, weights: Weights, found: Evidence) -> View:
+    """`found` has a first axis of candidates. Its frequencies do not matter."""
     state = _bent(xp, _layer(weights, "slice", found.by_slice) + _layer(weights, "whole", found.whole)[:, None])
     for number, reach in enumerate(REACHES):
         padded = xp.pad(state, ((0, 0), (reach, reach), (0, 0)))
@@ -82,35 +88,47 @@ def weigh(xp: Any, weights: Weights, found: Evidence, firm: bool = False) -> Ver
     trust = xp.exp(merit - merit.max())
     trust = trust / trust.sum()
 
-    def odds(name: str, measures: Any) -> Any:
-        return xp.einsum("csm,csnm->csn", _layer(weights, name, state), measures)
-
     base = 2 * _layer(weights, "odds", state)
-    kept = share(base[..., :1] + odds("alike", found.by_frequency))
-    by_direction = base[..., :1] + base[..., 1:] + odds("direction", found.by_direction)
-    by_frequency = odds("unlike", found.by_frequency)
-    kept_unlike = share(by_direction.astype("float32")[..., None] + by_frequency.astype("float32")[:, :, None])
-    centred = (kept_unlike * found.unlike).sum(axis=1) + (kept * found.alike).sum(axis=1)[:, None] * found.direct
+    by_direction = xp.einsum("csm,csdm->csd", _layer(weights, "direction", state), found.by_direction)
+    unlike = (base[..., :1] + base[..., 1:] + by_direction).astype("float32")
+    slopes = xp.stack([_layer(weights, name, state) for name in ("alike", "unlike")], axis=-1)
+    return View(trust, trust @ overall, base[..., 0], unlike, slopes)
+
+
+def weigh(xp: Any, view: View, found: Evidence, firm: bool = False) -> Verdict:
+    """The fit needs a slope everywhere, so its shares never quite reach 0 or 1. If `firm`, those within about 2% do."""
+
+    def share(odds: Any) -> Any:
+        if firm:
+            squared = odds * odds
+            odds *= 1 + squared * squared / 400
+        return _share(xp, odds)
+
+    odds = found.by_frequency @ view.slopes
+    kept = share(view.alike[..., None] + odds[..., 0])
+    kept_unlike = share(view.unlike[:, :, None] + odds[..., 1:].astype("float32"))
+    centred = (kept_unlike * found.unlike).sum(axis=1) + (kept * found.alike).sum(axis=1)[..., None] * found.direct
     results = centred * found.path
-    return Verdict((trust[:, None, None] * results).sum(axis=0), trust, kept, kept_unlike, results, trust @ overall)
+    return Verdict((view.trust[:, None, None] * results).sum(axis=0), kept, kept_unlike, results)
 
 
-def doubts(found: Evidence, verdict: Verdict) -> Any:
+def doubts(view: View, found: Evidence, verdict: Verdict) -> Any:
     """(frequency, measure): the levels, over the result's peak, of what might be wrong with it."""
-    peak = np.abs(verdict.result).max(axis=0) + 1e-30
-    gain = np.abs(found.path[:, 0]) ** 2 * verdict.trust[:, None]  # (candidate, frequency)
-    alike = np.abs(found.alike) ** 2 * (np.abs(found.direct) ** 2).max(axis=1)[:, None]
-    unlike, kept, kept_unlike = found.unlike.real**2 + found.unlike.imag**2, verdict.kept, verdict.kept_unlike
+    peak = np.abs(verdict.result).max(axis=1) + 1e-30
+    gain = np.abs(found.path[..., 0]) ** 2 * view.trust[:, None]  # (candidate, frequency)
+    alike = np.abs(found.alike) ** 2 * (np.abs(found.direct) ** 2).max(axis=2)[:, None]
+    unlike, kept, kept_unlike = np.abs(found.unlike) ** 2, verdict.kept, verdict.kept_unlike
     held = kept_unlike * unlike
-    parts = [kept * (1 - kept) * alike, (1 - kept) ** 2 * alike, kept**2 * alike, unlike.mean(axis=2)]
-    parts += [(held * (1 - kept_unlike)).max(axis=2), (held * kept_unlike).max(axis=2)]
+    twice = held * kept_unlike
+    parts = [kept * (1 - kept) * alike, (1 - kept) ** 2 * alike, kept**2 * alike, mean := unlike.mean(axis=3)]
+    parts += [(held - twice).max(axis=3), twice.max(axis=3)]
     powers = [row for part in parts for row in _BANDS @ (part * gain[:, None]).sum(axis=0)]
-    apart = np.abs(verdict.results - verdict.result).max(axis=1) ** 2
-    measured = (found.unlike[0].sum(axis=0) + found.alike[0].sum(axis=0) * found.direct[0]) * found.path[0]
-    powers += [verdict.trust @ apart, *apart, np.abs(measured - verdict.result).max(axis=0) ** 2]
-    powers += [(gain * unlike[:, -1].mean(axis=1)).sum(axis=0)]
+    apart = np.abs(verdict.results - verdict.result).max(axis=2) ** 2
+    measured = (found.unlike[0].sum(axis=0) + found.alike[0].sum(axis=0)[:, None] * found.direct[0]) * found.path[0]
+    powers += [view.trust @ apart, *apart, np.abs(measured - verdict.result).max(axis=1) ** 2]
+    powers += [(gain * mean[:, -1]).sum(axis=0)]
     levels = np.log10(np.clip(np.stack(powers, axis=-1) / peak[:, None] ** 2, 1e-8, 10)) / 2 + 2
-    return np.concatenate([levels, np.tensordot(verdict.trust, found.by_frequency[:, CORE], 1)], axis=-1)
+    return np.concatenate([levels, np.tensordot(view.trust, found.by_frequency[:, CORE], 1)], axis=-1)
 
 
 def bound_db(xp: Any, weights: Weights, state: Any, local: Any, typical: Any) -> Any:

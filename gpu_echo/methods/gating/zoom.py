@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from gpu_echo.methods.gating.delays import OVERSAMPLING, Sample, delay_power
+from gpu_echo.methods.gating.delays import OVERSAMPLING, Sample, bin_count, delay_power
 from gpu_echo.methods.gating.placement import Survey
 from gpu_echo.methods.gating.shared_gate import LONGEST_SWEEP
 from gpu_echo.methods.gating.steps import LowRankStep
@@ -19,12 +19,12 @@ from gpu_echo.methods.gating.sweep import Gate, Sweep
 from gpu_echo.waves import Complexes, Reals
 
 _WORTHWHILE = 802  # points; a shorter sweep is quick enough as it is
-_FEWEST, _MOST = 401, 1025  # points in a short sweep. With fewer, the estimate is less sure of a lone echo.
+_FEWEST, _MOST = 201, 1025  # points in a short sweep
 _LEAST_RANGE_S = 50e-9  # the estimate expects a room's echoes to fit in its range
 _FILLED = 0.6  # the part of its range that the paths may take
 _OVER_FLOOR, _FAINTEST = 4.0, 3e-6  # in power: a path is so far over the floor, and no further under the direct path
 _DELAYS_IN_A_CELL = 1.25  # so that the fit need not be periodic over the band
-_NEGLIGIBLE = 1e-5  # a singular value, of a matrix that passes the direct path whole
+_NEGLIGIBLE = 3e-6  # what may be lost from each column of a matrix that passes the direct path whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Zoom:
 
     def survey(self, found: Survey) -> Survey:
         """In the short sweep's bins. Its levels, the noise's too, stay as they are."""
-        bins = delay_power(np.ones((1, 1, self.short.size))).shape[1]
+        bins = bin_count(self.short.size)
         scale = found.bin_s / (bin_s := self.short.period_s / bins)
         ridge = np.rint(found.ridge * scale).astype(np.int64)
         turns, period_s = ridge.min() // bins, self.short.period_s
@@ -77,9 +77,10 @@ class Zoom:
 
     def step(self, shortening: Complexes, matrix: Complexes, gate: Gate, order: slice) -> LowRankStep:
         """For a `matrix` on the short sweep, and frequencies in this `order`."""
-        left, values, right = np.linalg.svd(matrix)
-        kept = values > _NEGLIGIBLE
-        gather, spread = shortening @ (left[:, kept] * values[kept]), self.lengthened(right[kept], gate)
+        # A Cholesky factor with pivoting spans the matrix's rows, and costs far less than its singular vectors.
+        factor, pivots, rank, _ = scipy.linalg.lapack.zpstrf(matrix.conj().T @ matrix, _NEGLIGIBLE**2)
+        basis = np.linalg.qr(np.triu(factor[:rank])[:, np.argsort(pivots)].conj().T)[0]
+        gather, spread = shortening @ (matrix @ basis), self.lengthened(basis.conj().T, gate)
         return LowRankStep(gather[order].copy(), spread[:, order].copy())
 
     def spread(self, values: Reals) -> Reals:

@@ -58,7 +58,7 @@ class Yardstick:
         sample = delays.arrange(source, block, some, sweep := even_sweep(frequency))
         best = estimate(sample, survey(sample, sweep), sweep, frequency)
         # It is held for the whole run, and only the mean over directions is needed for its advice.
-        mean = aligned(best.survey.power, best.survey.ridge).mean(axis=0, keepdims=True)
+        mean = aligned(best.survey.power, best.survey.ridge)[None]
         brief = dataclasses.replace(best.survey, power=mean, ridge=np.zeros(1, np.int64))
         return cls(dataclasses.replace(best, survey=brief), traces, stride)
 
