@@ -122,7 +122,7 @@ def moving(values: Reals, frequency_hz: Reals, window_hz: float) -> tuple[Reals,
 
 
 def _clean(measurement: Measurement, backend: Any, method: str = "auto", **options: Any) -> _Reference:
-    source = (repairs := search(measurement)).repaired
+    source = (repairs := search(measurement, backend)).repaired
     planned = new_plan(source, method, given(options))
     applied = repairs.tell(planned.run(source, backend)).applied()
     warnings = [*applied.warnings, *doubts_about(planned.estimate)]

@@ -15,7 +15,7 @@ import threadpoolctl
 
 from cpu_fallback.reference import Schedule
 from cpu_fallback.working_set_reference import Search
-from gpu_echo.backends.job import Array, Arrays, Job
+from gpu_echo.backends.job import SINGLE, Array, Arrays, Job
 from gpu_echo.backends.standard import Backend, compiling
 from gpu_echo.units import count
 
@@ -85,6 +85,7 @@ class NumpyBackend(Backend):
         results: list[Array] = []
         starts, lock, stop = iter(range(0, total, step)), threading.Lock(), threading.Event()
 
+        @np.errstate(**np.geterr())  # the caller's, which a thread does not inherit
         def work() -> None:
             try:
                 while not stop.is_set() and (start := next(starts, None)) is not None:
@@ -109,6 +110,10 @@ class NumpyBackend(Backend):
     def each(self, function: Callable[[int, Backend], Any], count: int) -> Iterator[Any]:
         with serial_blas(), ThreadPoolExecutor(self._cores or core_count()) as pool:
             yield from pool.map(lambda k: function(k, ONE_CORE), range(count))
+
+    def cached_parts(self, count: int, values_each: int) -> list[slice]:
+        step = max(1, 2 * _CACHE_BYTES // (values_each * SINGLE.itemsize))
+        return [slice(start, start + step) for start in range(0, count, step)]
 
     # SciPy's transforms take several rows at once in vector registers; NumPy's own are slower in complex64.
     def fft(self, values: Array, length: int) -> Array:

@@ -93,6 +93,10 @@ class Backend:
         """`function(k, backend)` for each k below `count`, in order. For many jobs that are each too small to share."""
         return (function(k, self) for k in range(count))
 
+    def cached_parts(self, count: int, values_each: int) -> list[slice]:
+        """For a job whose one row may be far larger than a CPU's cache: `count` things, so many at a time as fit."""
+        return [slice(0, count)]
+
     def join(self, pieces: list[Arrays]) -> Arrays:
         """The results of consecutive chunks, as one."""
         return pieces[0] if len(pieces) == 1 else tuple(self.xp.concat(parts) for parts in zip(*pieces, strict=True))

@@ -10,7 +10,7 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.case import Case
 from gpu_echo.methods.registry import METHODS
-from gpu_echo.selfcheck import kernels, patterns, transfers
+from gpu_echo.selfcheck import faults, kernels, patterns, transfers
 
 
 class Comparison(NamedTuple):
@@ -27,7 +27,13 @@ class Comparison(NamedTuple):
 
 
 def all_cases() -> list[Case]:
-    groups = [kernels.cases, transfers.cases, patterns.cases, *(method.cases for method in METHODS.values())]
+    groups = [
+        kernels.cases,
+        transfers.cases,
+        patterns.cases,
+        faults.cases,
+        *(method.cases for method in METHODS.values()),
+    ]
     found: list[Case] = []
     with progress.stage("Making the cases", len(groups)) as advance:
         for group in groups:

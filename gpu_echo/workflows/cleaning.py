@@ -140,7 +140,7 @@ def clean(
         cuts = [stack.enter_context(each.opened(whole=keep)) for each in inputs]
         with inputs[0].blamed():
             source = cleaning.source_of(cuts, band_hz, method, known)
-            repairs = Findings(source) if as_measured else search(source)
+            repairs = Findings(source) if as_measured else search(source, runner)
             source = repairs.repaired
             planned = cleaning.given_plan(source, known) if known else cleaning.new_plan(source, method, asked)
             run, used = planned.run(source, runner, precision, bool(centre)), planned.plan

@@ -2,16 +2,21 @@
 
 from dataclasses import replace
 
+import array_api_strict as strict
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpu_echo
-from gpu_echo import Measurement
+from gpu_echo import Measurement, backends
+from gpu_echo.backends.numpy_backend import NumpyBackend
+from gpu_echo.methods.repair.glance import Glance
+from gpu_echo.methods.repair.mending import mend
 from gpu_echo.methods.repair.prediction import Predictor
 from gpu_echo.methods.repair.search import search
 from gpu_echo.simulate import ranges, spheres
+from tests.cuda.mock_cupy import mock_backend
 
 ANGLES, FREQUENCY = np.arange(0, 360, 5.0), np.linspace(2e9, 4e9, 201)
 CODES = {"bad-samples", "bad-angle", "sweep-jumps", "narrow-resonance"}
@@ -149,3 +154,38 @@ def test_on_a_sphere_a_glint_is_left_alone_and_a_bad_cut_is_named():
         assert search(sound).repaired is sound
     repaired = search(replace(sound, field=sound.field * np.where(phi == 40, -1, 1)[:, None])).repaired
     np.testing.assert_allclose(repaired.field, sound.field, atol=0.15 * np.abs(sound.field).max())
+
+
+@pytest.mark.parametrize("library", ["numpy", "jax", "strict", "cupy"])
+@pytest.mark.parametrize(("dtype", "level"), [(np.complex64, 1e-30), (np.complex64, 1e30), (np.complex128, 1)])
+def test_the_glance_flags_the_faulty_units_alone_on_every_back_end(library, dtype, level):
+    backend = {"strict": backends.Backend("strict", strict), "cupy": mock_backend()[0]}.get(library, library)
+    units = np.stack([ROOM + np.roll(NOISE, k) for k in range(9)])
+    units[1, 5, 100] *= 2
+    units[2, 40, 7] = 0
+    units[4, 3] *= -1
+    units[5, :, 90:] *= np.exp(0.3j)
+    units[7, 0, 1] = np.nan
+    units = (units * level).astype(dtype)
+    with np.errstate(all="ignore"):
+        flags = Glance.learn(units[::3], (0, 1)).doubtful(units, backend)
+    assert np.flatnonzero(flags).tolist() == [1, 2, 4, 5, 7]
+
+
+@pytest.mark.parametrize("level", [1e-200, 1e200])
+def test_a_fault_is_found_at_a_level_that_single_precision_cannot_hold(level):
+    field = np.stack([ROOM + NOISE] * 4) * level
+    field[2, 5, 100] *= 2
+    lot = Measurement(field, ("unit", "angle_deg", "frequency_hz"), cut(ROOM).coords)
+    assert np.argwhere(search(lot, NumpyBackend(cores=2)).repaired.field != field).tolist() == [[2, 5, 100]]
+
+
+def test_a_sharp_beam_that_a_lot_shares_stops_raising_doubts_and_hides_no_fault(monkeypatch):
+    band, theta, phi = np.linspace(1e9, 3e9, 21), np.arange(-90.0, 91, 2), np.arange(0, 180, 15.0)
+    unit = ranges.beside_wall(ranges.grid_array(3, 2, 0.1), band, theta, phi, 20, 0.6, 0.3).measured
+    field = unit.field * (1 + 0.01 * np.random.default_rng(0).normal(size=(12, *unit.field.shape)))
+    field[9, 30, 0] = 1
+    mended = []
+    monkeypatch.setattr("gpu_echo.methods.repair.search.mend", lambda *given: mended.append(1) or mend(*given))
+    repaired = search(replace(unit, field=field, axes=("unit", *unit.axes))).repaired.field
+    assert len(mended) < 6 and np.argwhere((repaired != field).any(axis=-1)).tolist() == [[9, 30, 0]]

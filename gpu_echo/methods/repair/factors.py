@@ -4,12 +4,13 @@ Either rings on through every delay, so a gate would smear it. It is divided out
 """
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gpu_echo.backends.job import Array
 from gpu_echo.methods.repair.outliers import MATERIAL, SURE, best_run
 from gpu_echo.methods.repair.prediction import Predictor
 from gpu_echo.waves import Complexes, Integers, Reals
@@ -55,11 +56,18 @@ def find(traces: Complexes, pooled: int = 0) -> tuple[list[Feature], list[int]]:
     return found, bad
 
 
-def common(traces: Complexes) -> Complexes:
-    """One trace with the level and the phase slope of all together, in which their echoes average out."""
-    turns = np.angle(np.vecdot(traces[..., :-1].mT, traces[..., 1:].mT))
-    phase = np.cumulative_sum(turns, axis=-1, include_initial=True)
-    return (np.sqrt(np.vecdot(traces.mT, traces.mT).real) * np.exp(1j * phase))[..., None, :]
+def common(xp: Any, parts: Iterable[Array]) -> Array:
+    """One trace with the level and the phase slope of all together, in which their echoes average out.
+
+    Each of `parts` is (…, some of the traces, frequency).
+    """
+    steps = power = 0
+    for traces in parts:
+        conjugate = xp.conj(traces)
+        steps += xp.sum(conjugate[..., :-1] * traces[..., 1:], axis=-2)
+        power += xp.sum(conjugate * traces, axis=-2)
+    phase = xp.cumulative_sum(xp.atan2(xp.imag(steps), xp.real(steps)), axis=-1, include_initial=True)
+    return (xp.sqrt(xp.real(power)) * xp.exp(1j * xp.astype(phase, traces.dtype)))[..., None, :]
 
 
 def product(features: list[Feature]) -> Complexes:

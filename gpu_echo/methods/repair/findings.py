@@ -24,6 +24,10 @@ class Mended(NamedTuple):
     traces: NDArray[np.bool_]
     features: list[Feature]
 
+    @property
+    def was_sound(self) -> bool:
+        return not (self.features or self.samples.any() or self.traces.any())
+
 
 class Findings:
     """Places are indices on the source's axes, as (axis, place)."""

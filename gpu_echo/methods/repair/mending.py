@@ -41,7 +41,7 @@ def mend(unit: Complexes, along: Mapping[int, NDArray[Any]]) -> Mended:
         turn.fill(np.moveaxis(bad, axis, -1))
         whole |= bad
     if sweep in along and len(traces) >= POOLED:  # echoes may hide in each trace what all of them show
-        traces /= factors.product(more := factors.find(factors.common(traces), len(traces))[0])
+        traces /= factors.product(more := factors.find(factors.common(np, [traces]), len(traces))[0])
         features += more
     return Mended(unit * scale, samples, whole, features)
 

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from gpu_echo.backends.job import Array, Arrays
 from gpu_echo.waves import Complexes, Integers, Reals
 
 _MOST_WINDOWS = 4000  # to learn from
 _FLOOR = 1e-7  # of the power: no data is trusted to be more predictable
-_TILE = 64
+_TILE = 32  # samples; at least twice the order
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,8 @@ class Predictor:
         rows = windows[line, start].astype(complex) / (1 if level is None else level[start + order // 2, None])
         rows, gram = rows[np.isfinite(rows).all(axis=1) & rows.all(axis=1)], np.eye(order + 1, dtype=complex)
         if len(rows):
-            rows /= np.maximum(np.abs(rows).max(axis=1), np.quantile(np.abs(rows), 0.9, method="lower"))[:, None]
+            magnitude = np.abs(rows)
+            rows /= np.maximum(magnitude.max(axis=1), np.quantile(magnitude, 0.9, method="lower"))[:, None]
             gram = rows.conj().T @ rows
             gram += gram[::-1, ::-1].conj()
         taps = np.linalg.inv(gram + _FLOOR * gram[0, 0] * np.eye(order + 1))[:, 0]
@@ -79,36 +81,25 @@ class Predictor:
         return self.entries(np.arange(self.size), np.arange(self.size)).real
 
     @functools.cached_property
-    def _tiles(self) -> list[tuple[slice, slice, Complexes]]:
-        """Q in dense pieces, of which those in the middle are all the same."""
-        made, tiles = dict[tuple[int, int], Complexes](), []
-        for start in range(0, self.size, _TILE):
-            own = slice(start, min(start + _TILE, self.size))
-            reach = slice(max(start - self.order, 0), min(own.stop + self.order, self.size))
-            if (key := (min(start, _TILE), min(self.size - start, 2 * _TILE))) not in made:
-                made[key] = self.entries(np.r_[own], np.r_[reach][:, None])
-            tiles.append((own, reach, made[key]))
-        return tiles
+    def pieces(self) -> tuple[Complexes, Complexes, Complexes]:
+        """Qᵀ in dense pieces: for the start of a line, for each tile of its middle, and for the rest."""
+        order, size = self.order, self.size
+        tiled = (size - 2 * order) // _TILE * _TILE
+        own = np.r_[:order], np.r_[order : order + min(tiled, _TILE)], np.r_[order + tiled : size]
+        reach = np.r_[: 2 * order], np.r_[: 2 * order + _TILE], np.r_[tiled:size]
+        start, tile, rest = (self.entries(rows, columns[:, None]) for rows, columns in zip(own, reach, strict=True))
+        return start, tile, rest
 
-    def gradient(self, lines: NDArray[Any]) -> NDArray[Any]:
+    def gradient(self, lines: Complexes) -> Complexes:
         """Qy for each line. Over the diagonal, it is how far each sample is from what the others predict."""
-        result = np.empty(lines.shape, lines.dtype)
-        for own, reach, tile in self._tiles:
-            result[:, own] = lines[:, reach] @ tile.astype(lines.dtype, copy=False)
-        return result
+        return np.asarray(banded_product(np, self.pieces, lines))
 
     def surprise(self, lines: NDArray[Any]) -> Reals:
         """For each sample, the power that would go if it were replaced by its prediction."""
         return np.abs(self.gradient(lines)) ** 2 / self.diagonal
 
     def usual(self, surprise: Reals) -> Reals:
-        """About the mean surprise near each sample, but for any fault. Levels change, so the noisier side counts."""
-        width = min(3 * self.order + 3, self.size)
-        starts = np.minimum(np.arange(0, self.size, width), self.size - width)
-        low = np.sort(sliding_window_view(surprise, width, axis=-1)[..., starts, :])[..., width // 3]
-        beside = np.pad(low, [(0, 0)] * (low.ndim - 1) + [(1, 1)])
-        highest = np.maximum(low, np.maximum(beside[..., :-2], beside[..., 2:]))
-        return np.repeat(2 * highest, width, axis=-1)[..., : self.size]
+        return np.asarray(usual_surprise(np, surprise, self.order))
 
     def filled(self, lines: Complexes, gaps: Integers) -> Complexes:
         """The lines, with the samples at `gaps` predicted from the rest."""
@@ -118,3 +109,26 @@ class Predictor:
             form = self.entries(gaps[:, None], gaps) + _FLOOR * np.eye(len(gaps))
             lines[:, gaps] = -np.linalg.solve(form, self.gradient(lines)[:, gaps].T).T
         return lines
+
+
+def banded_product(xp: Any, pieces: Arrays, lines: Array) -> Array:
+    """Each of (line, sample) times the matrix of `Predictor.pieces`, with all the tiles in one product."""
+    (start, tile, rest), count = pieces, lines.shape[0]
+    overlap, tiled = start.shape[0], lines.shape[1] - rest.shape[0]
+    parts = [lines[:, :overlap] @ start, lines[:, tiled:] @ rest]
+    if tiled:
+        own, later = (xp.reshape(lines[:, at : at + tiled], (count, -1, _TILE)) for at in (0, overlap))
+        windows = xp.reshape(xp.concat([own, later[..., -overlap:]], axis=-1), (-1, _TILE + overlap))
+        parts.insert(1, xp.reshape(windows @ tile, (count, tiled)))
+    return xp.concat(parts, axis=1)
+
+
+def usual_surprise(xp: Any, surprise: Array, order: int) -> Array:
+    """About the mean surprise near each sample, but for any fault. Levels change, so the noisier side counts."""
+    *leading, size = surprise.shape
+    width = min(3 * order + 3, size)
+    windows = xp.concat([surprise[..., : (size - 1) // width * width], surprise[..., -width:]], axis=-1)
+    low = xp.sort(xp.reshape(windows, (*leading, -1, width)), axis=-1, stable=False)[..., width // 3]
+    beside = xp.concat([low[..., :1], low, low[..., -1:]], axis=-1)
+    highest = xp.maximum(low, xp.maximum(beside[..., :-2], beside[..., 2:]))
+    return xp.repeat(2 * highest, width, axis=-1)[..., :size]
