@@ -15,7 +15,7 @@ from gpu_echo.methods.repair.glance import Glance
 from gpu_echo.methods.repair.mending import mend
 from gpu_echo.methods.repair.prediction import Predictor
 from gpu_echo.methods.repair.search import search
-from gpu_echo.simulate import ranges, spheres
+from gpu_echo.simulate import ranges, rooms, spheres
 from tests.cuda.mock_cupy import mock_backend
 
 ANGLES, FREQUENCY = np.arange(0, 360, 5.0), np.linspace(2e9, 4e9, 201)
@@ -85,6 +85,17 @@ def test_a_jump_or_a_resonance_is_named_and_stays_where_it_is(factor, code, text
     result = gpu_echo.clean(cut(ROOM * factor + NOISE))
     assert list(found(result)) == [code] and text in found(result)[code]
     assert error_db(result, DIRECT * factor) < -42
+
+
+def test_a_jump_is_sized_well_where_most_angles_hear_only_echoes():
+    jump, errors = np.where(np.arange(101) < 40, 1, np.exp(1j)), []
+    for seed in range(14):
+        measured = rooms.draw("array", ("office", "bench")[seed % 2], seed, 101).measured
+        mended = mend(measured.field * jump, dict(enumerate(measured.coords.values())))
+        (feature,) = mended.features
+        assert feature.place == 40 and not mended.samples.any()
+        errors.append(abs(feature.factor[-1] / jump[-1] - 1))
+    assert np.median(errors) < 0.01 and max(errors) < 0.2
 
 
 @pytest.mark.parametrize("angle", [0, 2, 71])

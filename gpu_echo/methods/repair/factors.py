@@ -16,6 +16,7 @@ from gpu_echo.methods.repair.prediction import Predictor
 from gpu_echo.waves import Complexes, Integers, Reals
 
 _MOST_TRIES, _MOST_TRACES = 8, 48
+_NEAR_JUMP, _SPIKE = 28, 3  # samples on each side; and times the strongest trace's median
 _BROADEST = 0.8  # the log of a resonance's mean gain in power about it. A greater one only scales the fault down.
 _WIDEST = 4.0  # a resonance's half width, in samples. A wider one dies away within the gate's reach.
 
@@ -70,6 +71,24 @@ def common(xp: Any, parts: Iterable[Array]) -> Array:
     return (xp.sqrt(xp.real(power)) * xp.exp(1j * xp.astype(phase, traces.dtype)))[..., None, :]
 
 
+def sharpened(traces: Complexes, jump: Feature) -> Feature:
+    """The jump with a better size, from `traces` that it has been divided out of.
+
+    Near it, their strongest component is mostly the direct path, and so is far more predictable than any of them.
+    """
+    near = np.arange(traces.shape[1])[max(jump.place - _NEAR_JUMP, 0) : jump.place + _NEAR_JUMP]
+    magnitude = np.abs(part := traces[:, near])
+    part = part[magnitude.max(axis=1) < _SPIKE * np.median(magnitude, axis=1).max()]
+    if not len(part):
+        return jump
+    line = np.linalg.eigh(part.T @ part.conj())[1][:, -1]
+    predictor = Predictor.learn(np.where(near == jump.place, 0, line)[None], per_tap=6)
+    form = predictor.entries(np.arange(len(near))[:, None], np.arange(len(near))) * np.outer(line.conj(), line)
+    for found in _jumps(form, near, [jump.place], np.arange(traces.shape[1])):
+        return jump._replace(factor=jump.factor * found.factor)
+    return jump
+
+
 def product(features: list[Feature]) -> Complexes:
     return math.prod((feature.factor for feature in features), start=np.ones(1, complex))
 
@@ -100,7 +119,8 @@ def _explained(predictor: Predictor, traces: Complexes, place: int) -> Feature |
     one, run = (np.vdot(filled := local.filled(part, gaps), local.gradient(filled)).real for gaps in runs)
     chance = 0.05 + 0.15 / len(traces)  # the share of the misfit that a fit might take away by luck
     enough = min((0.8 - chance) * (before := misfit(np.ones(len(near), complex))), (1 - chance) * one, 2 * run)
-    candidates = [*_jumps(form, near, place, index), *_resonance(form, near, place, index, misfit)]
+    firsts = index[3:-2][np.abs(index[3:-2] - place) <= 4]
+    candidates = [*_jumps(form, near, firsts, index), *_resonance(form, near, place, index, misfit)]
 
     def score(feature: Feature) -> float:
         """Dividing by a deep notch raises the noise in it, which is no fault of the fit."""
@@ -116,8 +136,8 @@ def _explained(predictor: Predictor, traces: Complexes, place: int) -> Feature |
     return near[runs[0]] if one < min(before / 2, 1.5 * run) else near[:0]
 
 
-def _jumps(form: Complexes, near: Integers, place: int, index: Integers) -> Iterator[Feature]:
-    for first in index[3:-2][np.abs(index[3:-2] - place) <= 4]:
+def _jumps(form: Complexes, near: Integers, firsts: Iterable[int], index: Integers) -> Iterator[Feature]:
+    for first in firsts:
         k = first - near[0]
         across, low, high = form[:k, k:].sum(), form[:k, :k].sum().real, form[k:, k:].sum().real
         if abs(across) > 0 and low > 0 and high > 0:

@@ -1,7 +1,7 @@
 """Mends one unit. It learns from that unit alone, so the result does not depend on its batch."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,15 +21,19 @@ _SILENT = 0.02  # of a trace's neighbours
 _WRAP = 12  # angles
 
 
-def mend(unit: Complexes, along: Mapping[int, NDArray[Any]]) -> Mended:
-    """For (…, frequency). `along` has the coordinate of each axis that is evenly sampled."""
-    scale = np.quantile(np.abs(unit), 0.75, method="lower") or np.abs(unit).max()
-    samples = (np.abs(unit) > _OVERLOAD) & (scale < _OVERLOAD / 1e6)
-    unit, sweep = np.ascontiguousarray(np.where(samples, 0, unit / scale)), unit.ndim - 1
-    traces, whole, features = unit.reshape(-1, unit.shape[-1]), np.zeros(unit.shape[:-1], bool), list[factors.Feature]()
+def mend(measured: Complexes, along: Mapping[int, NDArray[Any]], known: Sequence[factors.Feature] = ()) -> Mended:
+    """For (…, frequency). `along` has the coordinate of each axis that is evenly sampled.
+
+    `known` are the features that a first look found.
+    """
+    scale = np.quantile(np.abs(measured), 0.75, method="lower") or np.abs(measured).max()
+    samples = (np.abs(measured) > _OVERLOAD) & (scale < _OVERLOAD / 1e6)
+    unit, sweep = np.ascontiguousarray(np.where(samples, 0, measured / scale)), measured.ndim - 1
+    traces, whole, features = unit.reshape(-1, unit.shape[-1]), np.zeros(unit.shape[:-1], bool), list(known)
     if sweep in along:
-        features, frequencies = factors.find(traces)
-        traces /= factors.product(features)
+        features = _divide_out(traces, features)
+        found, frequencies = factors.find(traces)
+        features += _divide_out(traces, found)
         samples |= _mend_sweeps(traces, frequencies * (len(traces) >= POOLED)).reshape(unit.shape)
     turns = {axis: _Turn(np.moveaxis(unit, axis, -1), along[axis]) for axis in sorted(set(along) - {sweep})}
     odd = {axis: np.moveaxis(turn.odd(), -1, axis) for axis, turn in turns.items()}
@@ -41,9 +45,20 @@ def mend(unit: Complexes, along: Mapping[int, NDArray[Any]]) -> Mended:
         turn.fill(np.moveaxis(bad, axis, -1))
         whole |= bad
     if sweep in along and len(traces) >= POOLED:  # echoes may hide in each trace what all of them show
-        traces /= factors.product(more := factors.find(factors.common(np, [traces]), len(traces))[0])
-        features += more
+        more = factors.find(factors.common(np, [traces]), len(traces))[0]
+        if more and samples.any() and not known:  # it may have been taken for bad samples
+            return mend(measured, along, features + more)
+        features += _divide_out(traces, more)
     return Mended(unit * scale, samples, whole, features)
+
+
+def _divide_out(traces: Complexes, features: list[factors.Feature]) -> list[factors.Feature]:
+    """In place. Returns them, with a better size for each jump if there are traces enough."""
+    traces /= (rough := factors.product(features))
+    if features and len(traces) >= POOLED:
+        features = [factors.sharpened(traces, each) if each.is_jump else each for each in features]
+        traces *= rough / factors.product(features)
+    return features
 
 
 def _peak(traces: Complexes) -> Reals:

@@ -33,13 +33,14 @@ class Predictor:
     size: int
 
     @classmethod
-    def learn(cls, lines: NDArray[Any], level: Reals | None = None) -> "Predictor":
+    def learn(cls, lines: NDArray[Any], level: Reals | None = None, per_tap: int = 12) -> "Predictor":
         """From (line, sample), of any scale. Zeros and NaN are passed over, and no fault counts for much.
 
-        With the `level` along a line, its weak parts count as much as its strong ones.
+        With the `level` along a line, its weak parts count as much as its strong ones. There is a tap for every
+        `per_tap` samples.
         """
         size = lines.shape[1]
-        order = int(np.clip(size // 12, 3, 12))
+        order = int(np.clip(size // per_tap, 3, 12))
         windows = sliding_window_view(lines, order + 1, axis=1)
         total = windows.shape[0] * windows.shape[1]
         chosen = (
