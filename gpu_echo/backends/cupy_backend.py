@@ -22,6 +22,7 @@ from cpu_fallback.reference import Schedule
 from cpu_fallback.working_set_reference import Search
 from gpu_echo.backends.cuda_kernels import Kernels
 from gpu_echo.backends.job import DOUBLE, Array, Arrays, Job, like
+from gpu_echo.backends.linalg import Linalg
 from gpu_echo.backends.numpy_backend import NumpyBackend
 from gpu_echo.backends.standard import Backend, compiling
 from gpu_echo.errors import EchoError
@@ -45,6 +46,26 @@ class _Namespace:
 
     def vecdot(self, first: Array, second: Array, /, *, axis: int = -1) -> Array:
         return self._xp.sum(self._xp.conj(first) * second, axis=axis)
+
+
+class _CupyLinalg(Linalg):
+    def __init__(self, xp: Any, device: Any, cupyx: Any) -> None:
+        super().__init__(xp, device)
+        self._cupyx = cupyx
+
+    def root(self, hermitian: Array) -> Array:
+        try:
+            root = super().root(hermitian)
+        except ImportError as error:
+            raise EchoError(
+                f"backend cupy: cuSOLVER cannot be loaded ({error}). The 'cuda12' and 'cuda13' extras bring it. "
+                "Or use the numpy back end."
+            ) from error
+        # CuPy reports no failure unless the host waits for it. One leaves a pivot that is not positive.
+        return self.xp.where(self.xp.all(self.xp.real(self.xp.linalg.diagonal(root)) > 0), root, math.nan)
+
+    def solve(self, root: Array, right: Array) -> Array:
+        return self._cupyx.scipy.linalg.solve_triangular(root, right)
 
 
 class _Flight(NamedTuple):
@@ -72,7 +93,7 @@ class CupyBackend(Backend):
         super().__init__("cupy", _Namespace(xp), cupy.cuda.Device())
         self._cupy, self.accelerated, self.memory_budget = cupy, True, _LARGEST_CHUNK
         self._arrivals, self._departures = cupy.cuda.Stream(non_blocking=True), cupy.cuda.Stream(non_blocking=True)
-        self.kernels = Kernels(cupy, self.device)
+        self.kernels, self.linalg = Kernels(cupy, self.device), _CupyLinalg(self.xp, self.device, self._cupyx)
         self._turn = threading.RLock()  # threads do their own work at once, and take turns at the device
         self._trusted = functools.cache(self._check_kernels)
 

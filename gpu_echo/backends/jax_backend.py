@@ -12,10 +12,16 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gpu_echo.backends.job import DOUBLE, Array, Arrays, Job
+from gpu_echo.backends.linalg import Linalg
 from gpu_echo.backends.standard import Backend, State, compiling
 
 _ROWS, _EVERYWHERE = PartitionSpec("rows"), PartitionSpec()
 _CPU_BUDGET = 16 << 20  # every row of a chunk iterates until the slowest is done, so on a CPU small chunks win
+
+
+class _JaxLinalg(Linalg):
+    def solve(self, root: Array, right: Array) -> Array:
+        return jax.lax.linalg.triangular_solve(root, right, left_side=True, lower=False)
 
 
 class JaxBackend(Backend):
@@ -23,7 +29,7 @@ class JaxBackend(Backend):
 
     def __init__(self) -> None:
         super().__init__("jax", jnp)
-        self.devices = jax.local_devices()
+        self.devices, self.linalg = jax.local_devices(), _JaxLinalg(jnp, None)
         self.accelerated = self.devices[0].platform != "cpu"
         self.mesh = Mesh(np.array(self.devices), ("rows",))
         free = (self.devices[0].memory_stats() or {}).get("bytes_limit")

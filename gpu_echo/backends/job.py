@@ -29,7 +29,7 @@ class Job:
         constants: NumPy arrays in float64 or complex128, in nested tuples. They are cast and sent to a device once.
         values_per_row: About how many complex values one row needs while it is worked on. A step may leave it out.
         good_rows: The fewest rows that keep the arithmetic units busy.
-        one_call: The function is one matrix product, with no working arrays. A CPU leaves the whole batch to BLAS.
+        one_call: The function is one matrix product or kernel that uses all the cores itself. A CPU gives it the batch.
     """
 
     function: Callable[..., Arrays]

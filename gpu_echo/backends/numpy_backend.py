@@ -16,6 +16,7 @@ import threadpoolctl
 from cpu_fallback.reference import Schedule
 from cpu_fallback.working_set_reference import Search
 from gpu_echo.backends.job import SINGLE, Array, Arrays, Job
+from gpu_echo.backends.linalg import LapackLinalg
 from gpu_echo.backends.standard import Backend, compiling
 from gpu_echo.units import count
 
@@ -63,7 +64,7 @@ class NumpyBackend(Backend):
 
     def __init__(self, cores: int | None = None) -> None:
         super().__init__("numpy", np, "cpu")
-        self._cores = cores
+        self._cores, self.linalg = cores, LapackLinalg(np, "cpu")
 
     def describe(self) -> str:
         return f"NumPy {np.__version__} with Numba kernels on {count(core_count(), 'CPU core')}"
@@ -169,6 +170,12 @@ class NumpyBackend(Backend):
 
         with compiling(radiate, values.dtype):
             return radiate(values, elements, probes, float(k[0]), mode, self._cores or core_count())
+
+    def fused_coupling(self, elements: Array, probes: Array, k: Array) -> Array | None:
+        from cpu_fallback.radiation import coupling
+
+        with compiling(coupling, elements.dtype):
+            return coupling(elements, probes, float(k[0]), False, self._cores or core_count())
 
 
 ONE_CORE = NumpyBackend(cores=1)

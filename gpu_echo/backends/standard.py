@@ -11,6 +11,7 @@ from cpu_fallback.working_set_reference import Search
 from gpu_echo import progress
 from gpu_echo.backends import array_lobes
 from gpu_echo.backends.job import Array, Arrays, Job, like
+from gpu_echo.backends.linalg import Linalg
 
 MEMORY_BUDGET = 256 << 20  # bytes of working arrays at one time
 
@@ -33,6 +34,7 @@ class Backend:
 
     def __init__(self, name: str, xp: Any, device: Any = None) -> None:
         self.name, self.xp, self.device = name, xp, device
+        self.linalg = Linalg(xp, device)
         self.memory_budget = MEMORY_BUDGET
         self.accelerated = False  # whether it runs on something other than the CPU
         self.notices: list[str] = []  # what the user should know about how the work was done
@@ -182,4 +184,8 @@ class Backend:
 
     def fused_radiation(self, values: Array, elements: Array, probes: Array, k: Array, mode: int) -> Array | None:
         """`cpu_fallback.radiation_reference.radiate` in one kernel, or None if there is none. `k` has one value."""
+        return None
+
+    def fused_coupling(self, elements: Array, probes: Array, k: Array) -> Array | None:
+        """`cpu_fallback.radiation_reference.coupling` in the near field in one kernel, or None if there is none."""
         return None

@@ -11,6 +11,7 @@ import contextlib
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
+import scipy
 
 from gpu_echo.backends.cupy_backend import CupyBackend
 from tests.cuda import harness
@@ -175,5 +176,5 @@ def mock_backend(mode="fibres", edit=lambda code: code, shared_bytes=64 << 10, f
             Device=Device, Stream=Stream, get_current_stream=lambda: current, runtime=runtime, memory=memory
         ),
     )
-    gpu.cupy, gpu.cupyx = cupy, SimpleNamespace(empty_pinned=junk)
+    gpu.cupy, gpu.cupyx = cupy, SimpleNamespace(empty_pinned=junk, scipy=Namespace(scipy))
     return CupyBackend((cupy, gpu.cupyx, xp)), gpu

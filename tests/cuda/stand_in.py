@@ -134,6 +134,7 @@ def install():
     cupy.cuda.thrust.sort = cupy.cuda.thrust.argsort = _counting("launches")
     idle = dict.fromkeys(["create", "destroy", "setStream", "getPointerMode", "setPointerMode"], _counting(gives=1))
     _library("cupy_backends.cuda.libs.cublas", **idle)
+    _library("cupy_backends.cuda.libs.cusolver", **idle)
     _library("cupy.cuda.cufft", Plan1d=_Plan, PlanNd=type("PlanNd", (), {}), get_current_plan=lambda: None)
 
     def not_compiled(*arguments, **options):  # CuPy's own kernels would take minutes; test_compile.py has ours

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,12 @@ def cases() -> Iterator[Case]:
     ):
         plan = from_scan(scan, shapes, None, grid, options, "numpy", None).plan
         yield Case(f"currents, {name}", functools.partial(_pattern, plan, scan), tolerance)
+
+    scan = dipoles.shadowed(np.array([1e9]))[0].scan(*dipoles.on_sphere(1.0, 22.5))
+    for name, spacing_m in (("factoring", 0.03), ("factoring by samples", 0.015)):
+        plan = from_scan(scan, shapes, None, grid, CurrentsOptions(noise=0.01, spacing_m=spacing_m), "numpy", None).plan
+        solving = replace(plan.solving, inverse=replace(plan.solving.inverse, factors=(None,)))  # made at each use
+        yield Case(f"currents, {name}", functools.partial(_pattern, replace(plan, solving=solving), scan), _FACTORED)
 
 
 def _radiated(

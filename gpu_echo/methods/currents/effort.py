@@ -6,6 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cpu_fallback.radiation_reference import NEAR
+from gpu_echo import backends
+from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.currents.operator import field
 from gpu_echo.progress import duration
@@ -29,8 +31,13 @@ def remark(sites: Reals, elements: Reals, samples: int, solves: int, iterative: 
         seconds *= 2 * _ITERATIONS * solves
     else:
         square = np.ones((_TRIAL_SIDE, _TRIAL_SIDE), complex)
-        seconds = _timed(lambda: square @ square) * products / _TRIAL_SIDE**3
+        job = Job(_product, None, (square,), 2 * _TRIAL_SIDE, _TRIAL_SIDE, one_call=True)
+        seconds = _timed(lambda: backends.apply(job, square, backend=backend)) * products / _TRIAL_SIDE**3
     return f" ({2 * len(elements):,} unknowns, roughly {duration(seconds)} in all)"
+
+
+def _product(backend: Backend, settings: None, constants: Arrays, rows: Array) -> Arrays:
+    return (rows @ constants[0],)
 
 
 def _timed(work: Callable[[], object]) -> float:

@@ -14,10 +14,12 @@ from gpu_echo import backends, progress
 from gpu_echo.backends.job import SINGLE, Job
 from gpu_echo.backends.numpy_backend import core_count, serial_blas
 from gpu_echo.backends.standard import Backend
+from gpu_echo.methods.currents.columns import total_power
 from gpu_echo.methods.currents.effort import remark
-from gpu_echo.methods.currents.factors import AnyFactors, factor, working_bytes
+from gpu_echo.methods.currents.factoring import factor, working_bytes
+from gpu_echo.methods.currents.factors import AnyFactors
 from gpu_echo.methods.currents.iterative import iterative_job
-from gpu_echo.methods.currents.operator import Link, Receivers, columns, power, precision_for
+from gpu_echo.methods.currents.operator import Link, Receivers, precision_for
 from gpu_echo.waves import Reals
 
 # The least noise assumed, over the rms sample. With less, currents that hardly radiate grow to fit the error of the
@@ -55,7 +57,7 @@ class Inverse:
     def link(self, index: int) -> Link:
         return self.receivers.at(index, self.wavenumber[index])
 
-    def _job(self, index: int) -> Job:
+    def _job(self, index: int, backend: Backend) -> Job:
         if index in self._jobs:
             return self._jobs[index]
         link, elements, damping = self.link(index), np.concatenate(self.hulls), float(self.damping[index])
@@ -63,12 +65,12 @@ class Inverse:
             return iterative_job(link, elements, damping, float(self.gain[index]), self.rough)
         if kept := self.factors[index]:
             return self._jobs.setdefault(index, kept.job(link, elements, damping))
-        return factor(link, self.hulls, damping).job(link, elements, damping)
+        return factor(link, self.hulls, damping, backend).job(link, elements, damping)
 
     def solve_at(self, index: int, rows: NDArray[Any], backend: Backend, dtype: np.dtype[Any]) -> tuple[Any, ...]:
         """The fields of a `Solved`, for the rows of one frequency."""
         own = precision_for(dtype, self.wavenumber[index], self.receivers.sites, *self.hulls)
-        job, precision = self._job(index), own if self.iterative else "double"
+        job, precision = self._job(index, backend), own if self.iterative else "double"
         currents, residual, *status = backends.apply(job, rows, backend=backend, precision=precision)
         return currents, residual / math.sqrt(rows.shape[1]), *(status or (0, True))
 
@@ -117,7 +119,7 @@ def set_up(
     elements, count = np.concatenate(hulls), len(wavenumber)
     working = working_bytes(samples.shape[2], 2 * len(elements))
     some = elements[np.linspace(0, len(elements) - 1, min(len(elements), _GAIN_ELEMENTS)).astype(int)]
-    squares = [power(np, columns(receivers.at(index, k), some)).sum() for index, k in enumerate(wavenumber)]
+    squares = [total_power(backend, receivers.at(index, k), some) for index, k in enumerate(wavenumber)]
     gain = np.sqrt(np.array(squares) * len(elements) / len(some) / samples.shape[2])
     iterative, solves = working > memory_bytes, count + (min(count, _PILOTS) if noise is None else 0)
     effort = remark(receivers.sites, elements, samples.shape[2], solves, iterative, backend)
@@ -128,11 +130,11 @@ def set_up(
     inverse = dataclasses.replace(inverse, damping=damping)
     if inverse.iterative:
         return inverse, noises
-    kept = _factor_all(inverse, memory_bytes - working, int(memory_bytes // working))
+    kept = _factor_all(inverse, memory_bytes - working, int(memory_bytes // working), backend)
     return dataclasses.replace(inverse, factors=(*kept, *[None] * (count - len(kept)))), noises
 
 
-def _factor_all(inverse: Inverse, spare_bytes: float, most_at_once: int) -> list[AnyFactors]:
+def _factor_all(inverse: Inverse, spare_bytes: float, most_at_once: int, backend: Backend) -> list[AnyFactors]:
     """The factors of as many frequencies as fit in `spare_bytes`; one at least.
 
     A core for each frequency is quicker than all the cores on one, if there is room for half of them at least.
@@ -146,7 +148,7 @@ def _factor_all(inverse: Inverse, spare_bytes: float, most_at_once: int) -> list
         pool = ThreadPoolExecutor(workers)
         running.callback(pool.shutdown, cancel_futures=True)
         dampings = inverse.damping.tolist()
-        for factors in pool.map(lambda k: factor(inverse.link(k), inverse.hulls, dampings[k]), range(count)):
+        for factors in pool.map(lambda k: factor(inverse.link(k), inverse.hulls, dampings[k], backend), range(count)):
             if (spare_bytes := spare_bytes - factors.nbytes) < 0 and kept:
                 break
             kept.append(factors)

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from cpu_fallback.radiation_reference import BACK, FAR, NEAR
 from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job
-from gpu_echo.backends.numpy_backend import core_count
 from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.currents.scan import same_place
 from gpu_echo.waves import Complexes, Reals
@@ -43,16 +42,17 @@ def radiate(backend: Backend, values: Array, elements: Array, probes: Array, wav
         part = xp.where((state.places < count)[None, :, None], xp.take(pairs, places, axis=1), 0.0)
         tile = xp.take(sources, places, axis=0)
         if mode == BACK:
-            matrix = _coupling(xp, targets, tile, wavenumber, False, values.dtype).T
+            matrix = coupling(xp, targets, tile, wavenumber, False, values.dtype).T
         else:
-            matrix = _coupling(xp, tile, targets, wavenumber, mode == FAR, values.dtype)
+            matrix = coupling(xp, tile, targets, wavenumber, mode == FAR, values.dtype)
         return _Sum(state.places + step, state.total + xp.reshape(part, (rows, 2 * step)) @ matrix)
 
     nothing = xp.zeros((rows, 2 * targets.shape[0]), dtype=values.dtype, device=backend.device)
     return backend.repeat(tiles, add_tile, _Sum(xp.arange(step, device=backend.device), nothing)).total
 
 
-def _coupling(xp: Any, elements: Array, probes: Array, wavenumber: Array, far: bool, dtype: Any) -> Array:
+def coupling(xp: Any, elements: Array, probes: Array, wavenumber: Array, far: bool, dtype: Any) -> Array:
+    """As `radiation_reference.coupling`."""
     # Each vector is three arrays over (element, its vector, probe, its vector).
     source, t = ([elements[:, part, i][:, :, None, None] for i in range(3)] for part in (slice(0, 1), slice(1, 3)))
     target, p = ([probes[:, part, i][None, None, :, :] for i in range(3)] for part in (slice(0, 1), slice(1, 3)))
@@ -148,16 +148,6 @@ def adjoint(backend: Backend, link: Arrays, elements: Array, samples: Array) -> 
     xp, (sites, _, owners, gains, wavenumber) = backend.xp, link
     signals = xp.conj(xp.take(samples, owners, axis=1)) * gains
     return xp.conj(radiate(backend, signals, elements, sites, wavenumber, BACK))
-
-
-def columns(link: Link, elements: Reals, in_order: bool = False) -> Complexes:
-    """A row for each of the elements' columns of A, on the CPU. The samples are in any order, unless `in_order`."""
-    from cpu_fallback.radiation import coupling
-
-    matrix = coupling(elements, link.sites, float(link.wavenumber[0]), False, core_count())
-    if not in_order and link.slots.shape == (len(link.gains), 1) and link.gains[0] == 1:
-        return matrix
-    return np.asarray(sum(np.take(matrix, slots, axis=1) * link.gains[slots[0]] for slots in link.slots.T))
 
 
 def power(xp: Any, rows: Array) -> Array:

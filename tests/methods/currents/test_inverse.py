@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from cpu_fallback import radiation_reference as reference
 from gpu_echo import backends
 from gpu_echo.backends.job import DOUBLE, Job
-from gpu_echo.currents import Sphere
-from gpu_echo.methods.currents import hulls, inverse, operator
+from gpu_echo.currents import Box, Sphere
+from gpu_echo.methods.currents import factoring, hulls, inverse, operator
 from gpu_echo.simulate import dipoles
+from tests.cuda.mock_cupy import mock_backend
 
 NUMPY = backends.named("numpy")
 
@@ -75,3 +76,29 @@ def test_each_solver_finds_the_damped_least_squares_solution_and_the_noise(memor
     assert noise_ratio == pytest.approx(1, abs=0.12)
     if not solver.iterative and a.shape[0] > a.shape[1]:
         assert len(solver.factors[0].skeleton) < 0.8 * sum(map(len, solver.hulls))
+
+
+@pytest.mark.parametrize("library", ["jax", "strict", "cupy"])
+def test_a_back_end_factors_a_symmetric_problem_as_numpy_does_and_as_least_squares_has_it(library):
+    backend = {"strict": backends.Backend("strict", strict), "cupy": mock_backend()[0]}.get(library, library)
+    position, direction = dipoles.on_sphere(1.0, 22.5)
+    hull = hulls.sample(Box((-0.03,) * 3, (0.03,) * 3), 1, 0.015, "hull")  # its mirror images tie for each rank
+    receivers = operator.Receivers.of(np.stack([position, direction], axis=1)[:, None], np.ones((1, 1), complex))
+    link = receivers.at(0, 20.0)
+    found, own = (factoring.factor(link, [hull], 0.1, each) for each in (backends.choose(backend), NUMPY))
+    assert found.skeleton.tolist() == own.skeleton.tolist() and len(found.skeleton) < len(hull)
+    a = reference.coupling(hull, np.stack([position, direction, direction], axis=1), 20.0, False)[:, ::2].T
+    b = a @ np.random.default_rng(0).normal(size=a.shape[1])
+    expected = np.linalg.solve(a.conj().T @ a + 0.01 * np.eye(a.shape[1]), a.conj().T @ b)
+    got, same = (backends.apply(each.job(link, hull, 0.1), b, backend=NUMPY)[0] for each in (found, own))
+    assert np.linalg.norm(a @ (got - expected)) < 1e-3 * np.linalg.norm(b)
+    assert np.linalg.norm(a @ (got - same)) < 1e-9 * np.linalg.norm(b)
+
+
+def test_a_factorisation_that_fails_in_silence_is_an_error():
+    position, direction = dipoles.on_sphere(1.0, 90)
+    receivers = operator.Receivers.of(np.stack([position, direction], axis=1)[:, None], np.ones((1, 1), complex))
+    hull, silent = hulls.sample(Sphere((0, 0, 0), 0.05), 1, 0.02, "hull"), backends.Backend("arrays", np)
+    silent.linalg.root = lambda hermitian: np.nan * hermitian  # as JAX's and CuPy's do
+    with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
+        factoring.factor(receivers.at(0, 20.0), [hull], 0.1, silent)
