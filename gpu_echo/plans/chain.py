@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from itertools import accumulate
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,15 +12,15 @@ from gpu_echo import backends
 from gpu_echo.backends.job import Array, Arrays, Job, working_type
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
+from gpu_echo.host import to_numpy
 from gpu_echo.measurement import ANGLE_AXES, FLIP, FREQUENCY, Measurement
 from gpu_echo.plans.contents import Contents, require
 from gpu_echo.plans.grid import check_axes, check_frequencies
+from gpu_echo.plans.linking import gauged, in_groups, job_for
 from gpu_echo.plans.plan import Plan
 from gpu_echo.plans.step import Judging, Shape, Step
 from gpu_echo.plans.work import Outcome
 from gpu_echo.waves import Complexes
-
-_GOOD_VALUES = 1 << 17
 
 
 class Chain(Plan):
@@ -61,6 +60,15 @@ class Chain(Plan):
     def job(self) -> Job:
         return job_for(self.steps, self.shape)
 
+    @property
+    def gauges(self) -> tuple[Job, ...]:
+        """Those whose figures `judge` needs."""
+        return ()
+
+    @functools.cached_property
+    def _gauged_job(self) -> Job:
+        return gauged(self.job, self.gauges)
+
     @functools.cached_property
     def _unchecked_job(self) -> Job:
         steps = tuple(step.unchecked() for step in self.steps)
@@ -74,7 +82,12 @@ class Chain(Plan):
         return [name for name in self.coords if name != FLIP]
 
     def compute(self, part: Measurement, backend: Backend, precision: str | None) -> Outcome:
-        return outcome_of(self.job, self.steps, part.field, len(self.coords), backend, precision)
+        outcome = outcome_of(self._gauged_job, self.steps, part.field, len(self.coords), backend, precision)
+        self.judge(outcome, part, backend)
+        return outcome
+
+    def judge(self, outcome: Outcome, part: Measurement, backend: Backend) -> None:
+        """Adds the faults that no single step can see. It takes its gauges' figures from the front of the outcome's."""
 
     def on_array(
         self, array: Array, place: str, frequency_hz: Any, backend: backends.BackendChoice, precision: str | None
@@ -95,15 +108,26 @@ class Chain(Plan):
 
 
 def outcome_of(
-    job: Job, steps: Sequence[Step], field: NDArray[Any], own: int, backend: Backend, precision: str | None
+    job: Job,
+    steps: Sequence[Step],
+    field: NDArray[Any],
+    own: int,
+    backend: Backend,
+    precision: str | None,
+    together: int = 1,
 ) -> Outcome:
-    """Runs the `job` of these steps on the last `own` axes."""
-    dtype = working_type(field, precision)
+    """Runs the `job` of these steps on the last `own` axes. Its gauges may pool so many rows `together`."""
+    dtype, rows = working_type(field, precision), field.shape[:-own]
     if any(isinstance(step, Judging) for step in steps):
         level = np.abs(field.flat[:: field.size // 251 + 1]).max()
-        precision = "double" if 0 < level < 1e-12 or level > 1e12 else precision  # its squares must fit
-    values, *marks = _run(job, field, own, backend, precision)
-    outcome = Outcome(field.shape[:-own], values.astype(dtype, copy=False))
+        lost = dtype != field.dtype and not 1e-36 < level < 1e38  # to the result's type, which the gauges must see
+        precision = "double" if (0 < level < 1e-12 or level > 1e12) and not lost else precision  # its squares must fit
+    groups = field.reshape(math.prod(rows) // together, -1)
+    results = [*map(to_numpy, backends.apply(in_groups(job, together), groups, backend=backend, precision=precision))]
+    given = 1 + sum(step.marks for step in steps)
+    values, *marks = (array.reshape((*rows, *array.shape[2:])) for array in results[:given])
+    figures = [array.reshape(-1, *array.shape[2:]) for array in results[given:]]
+    outcome = Outcome(rows, values.astype(dtype, copy=False), figures=figures)
     for step in steps:
         step.record(outcome, *(marks.pop(0) for _ in range(step.marks)))
     return outcome
@@ -155,38 +179,6 @@ def runner_of(steps: Sequence[Step]) -> Callable[[Complexes], Complexes]:
     """`through`, for steps that are to be run many times."""
     job = functools.cache(lambda shape: job_for(steps, shape))
     return lambda examples: _run(job(examples.shape[1:]), examples, examples.ndim - 1, "numpy", "double")[0]
-
-
-def job_for(steps: Sequence[Step], shape: Shape) -> Job:
-    """The steps as one job, whose rows are flattened blocks of `shape`."""
-    jobs = [step.job() for step in steps]
-    links = tuple((job.function, job.settings, step.on_sweeps) for step, job in zip(steps, jobs, strict=True))
-    sweeps = max(
-        math.prod(each[:-1]) for each in accumulate(steps, lambda last, step: step.shape_after(last), initial=shape)
-    )
-    values = max((job.values_per_row or 4 * shape[-1] for job in jobs), default=shape[-1]) * sweeps
-    rows = [job.good_rows for step, job in zip(steps, jobs, strict=True) if not (step.on_sweeps and shape[1:])]
-    worthwhile = _GOOD_VALUES // math.prod(shape) if shape[1:] else 1  # a chunk must repay the interpreter's time
-    one_call = len(jobs) == len(shape) == 1 and jobs[0].one_call
-    return Job(
-        _chain, (shape, links), tuple(job.constants for job in jobs), values, max(1, worthwhile, *rows), one_call
-    )
-
-
-Links = tuple[tuple[Callable[..., Arrays], Hashable, bool], ...]
-
-
-def _chain(backend: Backend, settings: tuple[Shape, Links], constants: Arrays, rows: Array) -> Arrays:
-    xp, (shape, links), marks = backend.xp, settings, []
-    block = xp.reshape(rows, (rows.shape[0], *shape))
-    for (function, own_settings, on_sweeps), own in zip(links, constants, strict=True):
-        if on_sweeps and block.ndim > 2:
-            results = function(backend, own_settings, own, xp.reshape(block, (-1, block.shape[-1])))
-            block, *more = [xp.reshape(array, (*block.shape[:-1], *array.shape[1:])) for array in results]
-        else:
-            block, *more = function(backend, own_settings, own, block)
-        marks += more
-    return block, *marks
 
 
 def _run(job: Job, block: Array, own_axes: int, backend: backends.BackendChoice, precision: str | None) -> Arrays:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import sys
 from collections.abc import Iterator, Sequence
@@ -168,12 +169,11 @@ class Run:
         if spoilt.any():  # NaN would keep a solver going to its limit
             values = np.where(spoilt.reshape(*spoilt.shape, *[1] * own), 0, values)
         coords = {name: source.coords[name] for name in self._takes if name in source.coords}
-        outcome = self.plan.compute(Measurement(values, axes, coords, source.extras), self.backend, self._precision)
+        compute = functools.partial(self.watcher.compute, rows) if self.watcher else self.plan.compute
+        outcome = compute(Measurement(values, axes, coords, source.extras), self.backend, self._precision)
         no_phase = FREQUENCY in self._takes and source.attrs.get("phase") == "missing"
         outcome.faults[:0] = [(_NOT_FINITE, spoilt * 1.0), (_NO_PHASE, np.full(spoilt.shape, float(no_phase)))]
         fits = self._record(outcome, rows, spoilt)
-        if self.watcher:
-            self.watcher.see(rows, values, outcome.values)
         if (lost := spoilt | ~fits if self._blank_unfit else spoilt).any():
             outcome.values[lost] = complex(np.nan, np.nan)
         return outcome.values

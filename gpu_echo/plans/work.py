@@ -23,12 +23,14 @@ class Outcome:
             the unit's rows is above zero, so a cross-polar cut that is all noise does not condemn the unit. Every
             block of a run must list the same reasons.
         extras: For the output.
+        figures: What any gauges found. These alone have one axis for all the rows, or for the groups that were pooled.
     """
 
     rows: tuple[int, ...]
     values: NDArray[Any]
     faults: list[tuple[CodedWarning, NDArray[Any]]] = field(default_factory=list)
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)
+    figures: list[NDArray[Any]] = field(default_factory=list)
 
     def blame(self, reason: CodedWarning, excess: NDArray[Any]) -> None:
         """`excess` is True, or above zero, where the reason holds."""
@@ -36,10 +38,10 @@ class Outcome:
 
 
 class Watcher(Protocol):
-    """Sees every block of a run go by, and has something to add at its end."""
+    """Computes every block of a run in the plan's place, measures it on the way, and has something to add at last."""
 
-    def see(self, rows: Block, before: NDArray[Any], after: NDArray[Any]) -> None:
-        """`rows` is the block's place on the axes that the plan does not work on, with which both arrays begin."""
+    def compute(self, rows: Block, part: Measurement, backend: Backend, precision: str | None) -> Outcome:
+        """As `Work.compute`. `rows` is the block's place on the axes that the plan does not work on."""
 
     def conclude(self, fits: NDArray[np.bool_]) -> tuple[dict[str, NDArray[Any]], list[str]]:
         """Extras for the output, and warnings."""

@@ -10,7 +10,7 @@ from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.methods.case import Case
 from gpu_echo.methods.registry import METHODS
-from gpu_echo.selfcheck import faults, kernels, patterns, transfers
+from gpu_echo.selfcheck import error_bars, faults, kernels, patterns, transfers
 
 
 class Comparison(NamedTuple):
@@ -32,6 +32,7 @@ def all_cases() -> list[Case]:
         transfers.cases,
         patterns.cases,
         faults.cases,
+        error_bars.cases,
         *(method.cases for method in METHODS.values()),
     ]
     found: list[Case] = []

@@ -1,7 +1,9 @@
 """The error bar against the true error, for each kind of plan."""
 
 import json
+from dataclasses import replace
 
+import array_api_strict as strict
 import h5py
 import numpy as np
 import pytest
@@ -9,9 +11,12 @@ import pytest
 import gpu_echo
 from gpu_echo import Measurement, clean
 from gpu_echo.analysis.accuracy import pattern_error_db
+from gpu_echo.backends.numpy_backend import NumpyBackend
+from gpu_echo.backends.standard import Backend
 from gpu_echo.plans.plan import Plan
 from gpu_echo.simulate import ranges
 from gpu_echo.simulate.scenes import Echo, room
+from tests.cuda.mock_cupy import mock_backend
 
 BAND = np.linspace(4e9, 6e9, 101)
 PLACE = {"radius_m": 0.03, "offset_m": 0.5, "distance_m": 3.5}
@@ -117,6 +122,103 @@ def test_a_unit_that_comes_in_several_blocks_gets_the_same_bar(tmp_path, monkeyp
     monkeypatch.setattr(Plan, "block_samples", 1000)
     parts = clean(lot, plan=whole.plan, output=tmp_path / "out.h5", keep=False)
     np.testing.assert_allclose(parts.uncertainty_db, whole.uncertainty_db, atol=0.1)
+
+
+def lot_of(unit, factors, dtype=np.complex64):
+    field = np.stack([unit.field * factor for factor in factors]).astype(dtype)
+    return replace(unit, field=field, axes=("unit", *unit.axes))
+
+
+def backend_named(library):
+    return {"strict": Backend("strict", strict), "cupy": mock_backend()[0]}.get(library, library)
+
+
+@pytest.mark.parametrize("library", ["numpy", "jax", "strict", "cupy"])
+def test_every_back_end_measures_an_echo_in_the_gate_and_a_missed_path_at_any_level(library):
+    measured, truth = small_room(echoes=(Echo(6e-9, -12, 90),), angles=12)
+    plan = gpu_echo.plan_gate(BAND, (9e-9, 26e-9))
+    lot = lot_of(measured, [1, 1e-25, 1e25, 1e-25 * np.exp(-2j * np.pi * BAND * 20e-9), *[1] * 28])
+    result = clean(lot_of(measured, [1] * 32), plan=plan, backend=backend_named(library))
+    error = pattern_error_db(result.measurement.field[0], truth.field)
+    assert np.median(result.uncertainty_db[0] - error) == pytest.approx(1, abs=1)
+    applied = plan.apply(lot, backend=backend_named(library))
+    assert np.flatnonzero(~applied.fits).tolist() == [3] and applied.warnings[0].code == "gate-empty"
+
+
+@pytest.mark.parametrize("library", ["jax", "strict", "cupy"])
+@pytest.mark.parametrize("method", ["auto", "flip"])
+def test_a_filter_has_the_same_bar_on_every_back_end(library, method):
+    if method == "flip":
+        scene = ranges.flip_test(np.array([7e9, 7.5e9, 8e9]), TURN - 180, noise_db=-50)
+        options = {"flipped": scene.recorded}
+    else:
+        scene, options = ranges.Site().turntable(np.linspace(4e9, 6e9, 81), TURN, noise_db=-55), PLACE
+    expected = clean(scene.measured, method, backend="numpy", precision="double", **options)
+    found = clean(scene.measured, method, backend=backend_named(library), precision="single", **options)
+    np.testing.assert_allclose(found.uncertainty_db, expected.uncertainty_db, atol=0.01)
+
+
+@pytest.mark.parametrize("method", ["gate", "shared", "modes"])
+def test_the_bar_in_single_precision_does_not_depend_on_the_level(method):
+    turned = ranges.Site().turntable(BAND[::25], TURN, noise_db=-55).measured
+    unit, options = (turned, PLACE) if method == "modes" else (small_room().measured, {})
+    expected = clean(lot_of(unit, [1], complex), method, **options).uncertainty_db
+    for level in (1e-25, 1e25):
+        np.testing.assert_allclose(clean(lot_of(unit, [level]), method, **options).uncertainty_db, expected, atol=0.01)
+
+
+@pytest.mark.parametrize("order", ["upa", "uap", "pua", "apu"])
+@pytest.mark.parametrize(("units", "block_samples"), [(40, 1 << 22), (3, 1 << 22), (3, 500)])
+def test_the_bar_does_not_depend_on_the_order_of_the_axes_or_the_blocks(
+    order, units, block_samples, monkeypatch, tmp_path
+):
+    """The first unit has echoes, in its second polarisation alone. The others have none."""
+    scene = ranges.Site().turntable(BAND[::50], np.arange(0, 360, 3.0), noise_db=-55)
+    alone = clean(scene.measured, "modes", **PLACE)
+    field = np.zeros((units, 2, *scene.measured.field.shape), complex)
+    field[0, 1], field[1:, 0] = scene.measured.field, scene.truth.field
+    names = {"u": "unit", "p": "polarization", "a": "angle_deg"}
+    axes = (*map(names.get, order), "frequency_hz")
+    lot = Measurement(field.transpose(*map("upa".index, order), 3), axes, scene.measured.coords)
+    monkeypatch.setattr(Plan, "block_samples", block_samples)
+    bar_db = clean(lot, plan=alone.plan, output=tmp_path / "out.h5", keep=False).uncertainty_db
+    np.testing.assert_allclose(bar_db[0], alone.uncertainty_db, atol=0.01)
+    assert (bar_db[1:] < bar_db[0] - 10).all()
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1), (2, 1, 0)])
+def test_a_gate_pools_each_units_own_directions(order):
+    """One direction of one unit holds an echo inside the gate, at a tenth of the peak."""
+    unit = small_room(echoes=(), angles=12).measured
+    field = np.multiply.outer(np.ones((64, 1)) * [1, 0.1], unit.field)
+    field[5, 1, 7] += 0.1 * np.abs(unit.field).max(axis=0) * np.exp(-2j * np.pi * BAND * 21e-9)
+    axes = (*(("unit", "polarization", "angle_deg")[k] for k in order), "frequency_hz")
+    lot = Measurement(field.transpose(*order, 3), axes, unit.coords)
+    typical_db = np.median(clean(lot, gate_s=(9e-9, 26e-9), as_measured=True).uncertainty_db, axis=1)
+    assert typical_db[5] > -20 and np.delete(typical_db, 5).max() < -30
+
+
+def test_a_lot_goes_to_the_device_once_and_only_its_result_and_small_figures_come_back():
+    moved = []
+
+    class Counting(NumpyBackend):
+        def run(self, job, rows, dtype):
+            results = super().run(job, rows, dtype)
+            moved.append([sum(each.nbytes for each in arrays) for arrays in (rows, results)])
+            return results
+
+    lot = lot_of(small_room().measured, [1] * 40)
+    clean(lot, "gate", backend=Counting(), as_measured=True)
+    ((sent, returned),) = moved
+    assert sent == lot.field.nbytes < returned < 1.03 * sent
+
+
+def test_a_result_of_zeros_is_as_uncertain_as_can_be():
+    turned = ranges.Site().turntable(BAND[::25], TURN, noise_db=-55).measured
+    plan = clean(turned, "modes", **PLACE).plan
+    assert (clean(lot_of(turned, [1, 0]), plan=plan).uncertainty_db[1] == 20).all()
+    lost = clean(lot_of(turned, [1e-60], complex), plan=plan, precision="single")
+    assert (lost.uncertainty_db == 20).all() and lost.warnings[-1].code == "uncertain"
 
 
 def test_a_unit_with_nan_has_a_bar_over_its_peak_and_spoils_no_other():

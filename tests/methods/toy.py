@@ -10,7 +10,7 @@ from gpu_echo.methods.case import LINEAR, Case
 from gpu_echo.methods.method import Method
 from gpu_echo.methods.stage import Stage
 from gpu_echo.options import ANGLE, POSITIVE, Options, declared
-from gpu_echo.plans.chain import job_for
+from gpu_echo.plans.linking import job_for
 from gpu_echo.plans.step import Step
 
 

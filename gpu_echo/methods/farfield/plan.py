@@ -17,9 +17,10 @@ from gpu_echo.messages import code_of, recoded
 from gpu_echo.methods.currents.far_field import Grid
 from gpu_echo.methods.currents.scan import Scan, check_same
 from gpu_echo.methods.farfield.steps import Normalise, PlaneWaves
-from gpu_echo.plans.chain import job_for, outcome_of, put_steps, take_steps
+from gpu_echo.plans.chain import outcome_of, put_steps, take_steps
 from gpu_echo.plans.contents import Contents, require
 from gpu_echo.plans.grid import OTHER_GRID, check_axes
+from gpu_echo.plans.linking import job_for
 from gpu_echo.plans.plan import Plan
 from gpu_echo.plans.step import UNEXPLAINED, Shape, Step
 from gpu_echo.plans.work import Outcome

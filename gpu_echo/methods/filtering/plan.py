@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends
-from gpu_echo.backends.job import Array
+from gpu_echo.backends.job import Array, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FLIP, FREQUENCY, Measurement
 from gpu_echo.methods.filtering.fitting import Project
-from gpu_echo.methods.gating.misses import blame_misses
+from gpu_echo.methods.gating.misses import blame_misses, power_gauge
 from gpu_echo.methods.gating.plan import GatePlan
 from gpu_echo.plans.chain import Chain, multiplied_out, stored_steps
 from gpu_echo.plans.contents import Contents
@@ -65,12 +65,14 @@ class FilterPlan(Chain):
         """
         return self.on_array(patterns, "patterns", frequency_hz, backend, precision)[0]
 
-    def compute(self, part: Measurement, backend: Backend, precision: str | None) -> Outcome:
-        outcome = super().compute(part, backend, precision)
+    @property
+    def gauges(self) -> tuple[Job, ...]:
+        return (power_gauge(list(self.coords).index(FLIP) if FLIP in self.coords else None),) if self.gate_s else ()
+
+    def judge(self, outcome: Outcome, part: Measurement, backend: Backend) -> None:
         if self.gate_s:
             upright = tuple(0 if name == FLIP and FLIP in self.coords else slice(None) for name in part.axes)
-            blame_misses(outcome, part.field[upright], [*part.axes[: len(outcome.rows)], *self.gives()])
-        return outcome
+            blame_misses(outcome, part.field[upright], [*part.axes[: len(outcome.rows)], *self.gives()], backend)
 
     def contents(self) -> Contents:
         return self.contents_with(axes=list(self.coords), gate_s=self.gate_s)

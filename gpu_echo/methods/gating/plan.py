@@ -9,10 +9,10 @@ import array_api_compat
 import numpy as np
 
 from gpu_echo import backends
-from gpu_echo.backends.job import Array
+from gpu_echo.backends.job import Array, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.measurement import FREQUENCY, Measurement
-from gpu_echo.methods.gating.misses import blame_misses
+from gpu_echo.methods.gating.misses import blame_misses, power_gauge
 from gpu_echo.methods.gating.steps import FftStep, LowRankStep, MatrixStep, SparseStep, TunedSparseStep
 from gpu_echo.methods.gating.sweep import Gate, checked_gate, even_sweep
 from gpu_echo.plans.chain import Chain, stored_steps
@@ -70,11 +70,13 @@ class GatePlan(Chain):
     def title(self) -> str:
         return f"method {self.method}, {'notch' if self.notch else 'gate'} {Gate(*self.gate_s)}"
 
-    def compute(self, part: Measurement, backend: Backend, precision: str | None) -> Outcome:
-        outcome = super().compute(part, backend, precision)
+    @property
+    def gauges(self) -> tuple[Job, ...]:
+        return () if self.notch else (power_gauge(),)
+
+    def judge(self, outcome: Outcome, part: Measurement, backend: Backend) -> None:
         if not self.notch:
-            blame_misses(outcome, part.field, part.axes)
-        return outcome
+            blame_misses(outcome, part.field, part.axes, backend)
 
     def contents(self) -> Contents:
         return self.contents_with(gate_s=self.gate_s, notch=self.notch)
