@@ -45,6 +45,12 @@ def _made(name: str) -> Backend:
     return getattr(module, f"{name.capitalize()}Backend")()
 
 
+def _dividing(gpu: Backend) -> Backend:
+    from gpu_echo.backends.dividing import DividingBackend  # it imports SciPy, as NumPy's back end does
+
+    return DividingBackend(gpu)
+
+
 def _has_nvidia_driver() -> bool:
     try:
         return bool(ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1"))
@@ -54,7 +60,7 @@ def _has_nvidia_driver() -> bool:
 
 @functools.cache
 def _fastest() -> Backend:
-    """A GPU through CuPy, else a GPU through JAX, else NumPy, which beats JAX on a CPU."""
+    """A GPU through CuPy, else a GPU through JAX, else NumPy, which beats JAX on a CPU. Light jobs skip the GPU."""
     reasons, has_cupy, has_driver = [], importlib.util.find_spec("cupy"), _has_nvidia_driver()
     if has_cupy and not has_driver:  # importing it would take seconds, and show no more
         reasons.append("CuPy is installed, but there is no NVIDIA driver.")
@@ -64,7 +70,7 @@ def _fastest() -> Backend:
     for name, present in (("cupy", has_cupy and has_driver), ("jax", importlib.util.find_spec("jax_plugins"))):
         try:
             if present and named(name).accelerated:
-                chosen = named(name)
+                chosen = _dividing(named(name))
                 break
         except EchoError as error:
             reasons.append(f"Passed over {error}")

@@ -21,7 +21,7 @@ from cpu_fallback import lobes_reference, radiation_reference, reference, workin
 from cpu_fallback.reference import Schedule
 from cpu_fallback.working_set_reference import Search
 from gpu_echo.backends.cuda_kernels import Kernels
-from gpu_echo.backends.job import DOUBLE, Array, Arrays, Job, like
+from gpu_echo.backends.job import DOUBLE, Array, Arrays, Job, NoRoomError, like
 from gpu_echo.backends.linalg import Linalg
 from gpu_echo.backends.numpy_backend import NumpyBackend
 from gpu_echo.backends.standard import Backend, compiling
@@ -132,7 +132,7 @@ class CupyBackend(Backend):
         try:
             constants = self.constants(job, dtype)
         except self._cupy.cuda.memory.OutOfMemoryError as error:
-            raise EchoError(f"backend cupy: the GPU has no room for the plan ({error}). {_NO_ROOM}") from error
+            raise NoRoomError(f"backend cupy: the GPU has no room for the plan ({error}). {_NO_ROOM}") from error
         if dtype == DOUBLE and self.kernels.slow_in_double:
             advice = (
                 f"This GPU's arithmetic is {self.kernels.double_slowdown} times slower in double precision, in which "
@@ -170,7 +170,7 @@ class CupyBackend(Backend):
                 except self._cupy.cuda.memory.OutOfMemoryError as error:
                     self.device.synchronize()
                     if step == 1 and not flights:
-                        raise EchoError(
+                        raise NoRoomError(
                             f"backend cupy: the GPU has no room for even one trace ({error}). {_NO_ROOM}"
                         ) from error
                     step = max(1, step // 2)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_echo.errors import check_choice
+from gpu_echo.errors import EchoError, check_choice
 from gpu_echo.messages import option
 
 # An array of any back end's library. The array API standard has no static type for it.
@@ -30,6 +30,8 @@ class Job:
         values_per_row: About how many complex values one row needs while it is worked on. A step may leave it out.
         good_rows: The fewest rows that keep the arithmetic units busy.
         one_call: The function is one matrix product or kernel that uses all the cores itself. A CPU gives it the batch.
+        more_products: About how many multiplications a row takes that its sizes do not show, as in a solver's loop.
+            `auto` weighs the arithmetic against the copies to a GPU.
     """
 
     function: Callable[..., Arrays]
@@ -38,7 +40,25 @@ class Job:
     values_per_row: int = 0
     good_rows: int = 1
     one_call: bool = False
+    more_products: int = 0
     uploaded: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def constant_values(self) -> int:
+        return _size(self.constants)
+
+    @property
+    def products(self) -> int:
+        """For one row, besides the passes over its working values. Each constant is taken to be multiplied once."""
+        return self.constant_values + self.more_products
+
+
+def _size(constants: Any) -> int:
+    return sum(map(_size, constants)) if isinstance(constants, tuple) else int(constants.size)
+
+
+class NoRoomError(EchoError):
+    """The device's memory cannot hold even the smallest part of a job."""
 
 
 class HoldsJobs:

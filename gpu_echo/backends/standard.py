@@ -17,6 +17,7 @@ MEMORY_BUDGET = 256 << 20  # bytes of working arrays at one time
 
 # A NamedTuple of arrays, each with one row a trace. For `iterate`, it has a boolean field `done`.
 State = TypeVar("State", bound=Any)
+Found = TypeVar("Found")
 
 _compiled: set[Hashable] = set()
 
@@ -43,6 +44,10 @@ class Backend:
     def describe(self) -> str:
         """The library and the hardware, for people."""
         return f"{self.name} on {self.device}"
+
+    def account(self) -> str:
+        """Where this process's work has been done, and how it might be done sooner."""
+        return " ".join([f"{self.describe()}.", *self.remarks])
 
     def peak_device_bytes(self) -> int | None:
         """The most memory used so far on an accelerator, or None on a CPU."""
@@ -94,6 +99,13 @@ class Backend:
     def each(self, function: Callable[[int, "Backend"], Any], count: int) -> Iterator[Any]:
         """`function(k, backend)` for each k below `count`, in order. For many jobs that are each too small to share."""
         return (function(k, self) for k in range(count))
+
+    def placed(self, work: Callable[["Backend"], Found], products: float, moved_bytes: float) -> Found:
+        """`work(backend)`, for jobs that hand arrays on the device to one another, and so must run in one place.
+
+        `auto` chooses the place from their multiplications, and the bytes that would go to a GPU and back.
+        """
+        return work(self)
 
     def cached_parts(self, count: int, values_each: int) -> list[slice]:
         """For a job whose one row may be far larger than a CPU's cache: `count` things, so many at a time as fit."""

@@ -73,8 +73,7 @@ def _name_backend(arguments: Values) -> None:
     if arguments.get("cluster"):
         text = f"{arguments['backend']}, on each worker of the cluster."
     else:
-        backend = backends.choose(arguments["backend"])
-        text = " ".join([f"{backend.describe()}.", *backend.remarks])
+        text = backends.choose(arguments["backend"]).account()
     print(f"Back end: {text}", file=sys.stderr if arguments.get("as_json") else sys.stdout)
 
 

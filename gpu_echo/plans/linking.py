@@ -47,9 +47,10 @@ def job_for(steps: Sequence[Step], shape: Shape) -> Job:
     rows = [job.good_rows for step, job in zip(steps, jobs, strict=True) if not (step.on_sweeps and shape[1:])]
     worthwhile = _GOOD_VALUES // math.prod(shape) if shape[1:] else 1  # a chunk must repay the interpreter's time
     one_call = len(jobs) == len(shape) == 1 and jobs[0].one_call
-    return Job(
-        _chain, (shape, links), tuple(job.constants for job in jobs), values, max(1, worthwhile, *rows), one_call
-    )
+    on_sweeps = [job for step, job in zip(steps, jobs, strict=True) if step.on_sweeps]
+    more = sum(sweeps * job.products - job.constant_values for job in on_sweeps)
+    constants = tuple(job.constants for job in jobs)
+    return Job(_chain, (shape, links), constants, values, max(1, worthwhile, *rows), one_call, more)
 
 
 def _stages(backend: Backend, layout: Layout, constants: Arrays, rows: Array) -> Iterator[Arrays]:
@@ -78,7 +79,8 @@ def gauged(chain: Job, gauges: Sequence[Job]) -> Job:
         return chain
     settings, jobs = (chain.settings, tuple(map(Call.of, gauges))), (chain, *gauges)
     values, one_call = sum(job.values_per_row for job in jobs), all(job.one_call for job in jobs)
-    return Job(_gauged, settings, tuple(job.constants for job in jobs), values, chain.good_rows, one_call)
+    constants = tuple(job.constants for job in jobs)
+    return Job(_gauged, settings, constants, values, chain.good_rows, one_call, chain.more_products)
 
 
 def _gauged(backend: Backend, settings: tuple[Layout, tuple[Call, ...]], constants: Arrays, rows: Array) -> Arrays:
@@ -102,6 +104,7 @@ def in_groups(job: Job, together: int) -> Job:
         settings=(Call.of(job), together),
         values_per_row=job.values_per_row * together,
         good_rows=math.ceil(job.good_rows / together),
+        more_products=job.products * together - job.constant_values,
     )
 
 

@@ -128,7 +128,8 @@ def _solve(backend: Backend, settings: SolverSettings, constants: tuple[()], spe
 
 def pursuit_job(settings: SolverSettings) -> Job:
     """The job whose inputs are the spectra and a sigma for each row."""
-    return Job(_solve, settings, (), 10 * settings.n_delays, GOOD_ROWS if settings.solver == "auto" else 64)
+    rows, more = GOOD_ROWS if settings.solver == "auto" else 64, 5000 * settings.n_delays  # a usual solve's time
+    return Job(_solve, settings, (), 10 * settings.n_delays, rows, more_products=more)
 
 
 def basis_pursuit(

@@ -4,6 +4,7 @@ The matrices stay there from one step to the next. The host ranks the elements, 
 Cholesky factorisation, and it picks the skeleton's size, which sets the shapes of the later steps.
 """
 
+import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -31,7 +32,19 @@ def working_bytes(samples: int, unknowns: int) -> int:
     return 16 * (2 * samples * unknowns + 3 * min(samples, unknowns) ** 2)
 
 
+def factoring_products(samples: int, unknowns: int) -> float:
+    """About the multiplications of `factor`."""
+    small, large = sorted((samples, unknowns))
+    return small**2 * (large + 2 * small) / 2
+
+
 def factor(link: Link, hulls: Sequence[Reals], damping: float, backend: Backend) -> AnyFactors:
+    sizes = len(link.slots), 2 * sum(map(len, hulls))
+    work = functools.partial(_factor, link, hulls, damping)
+    return backend.placed(work, factoring_products(*sizes), DOUBLE.itemsize * min(sizes) ** 2)
+
+
+def _factor(link: Link, hulls: Sequence[Reals], damping: float, backend: Backend) -> AnyFactors:
     elements, squared = np.concatenate(hulls), np.array([damping**2])
     if len(link.slots) < 2 * len(elements):
         found = _step(backend, _whiten_samples, None, (squared,), columns(backend, link, elements, in_order=True))

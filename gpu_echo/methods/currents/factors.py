@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.currents.operator import Link, adjoint, power
+from gpu_echo.methods.currents.operator import Link, adjoint, power, products
 from gpu_echo.waves import Complexes, Reals
 
 
@@ -35,7 +35,8 @@ class Factors:
     def job(self, link: Link, elements: Reals, damping: float) -> Job:
         """Samples to currents and the residual's norm. The normal equations need double precision."""
         constants = (link, elements[self.skeleton], self.whitening, self.spreading, np.array([damping]))
-        return Job(_solve, None, constants, 4 * (len(link.gains) + len(elements)), 256)
+        values, more = 4 * (len(link.gains) + len(elements)), products(constants[1], link.sites)
+        return Job(_solve, None, constants, values, 256, more_products=more)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,8 @@ class SampleFactors:
 
     def job(self, link: Link, elements: Reals, damping: float) -> Job:
         constants = (link, elements, self.whitening, np.array([damping]))
-        return Job(_solve_by_samples, None, constants, 4 * (len(link.gains) + len(elements)), 256)
+        values, more = 4 * (len(link.gains) + len(elements)), products(elements, link.sites)
+        return Job(_solve_by_samples, None, constants, values, 256, more_products=more)
 
 
 AnyFactors = Factors | SampleFactors

@@ -6,10 +6,11 @@ import numpy as np
 
 from gpu_echo.backends.job import Array, Arrays, Job
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.currents.operator import Link, adjoint, forward, power
+from gpu_echo.methods.currents.operator import Link, adjoint, forward, power, products
 from gpu_echo.sparse.pursuit import unit_rows
 from gpu_echo.waves import Reals
 
+USUAL_ITERATIONS = 80
 _ROUND = 10  # iterations between stop tests
 _MOST_ROUNDS = 200
 # What a round takes off ‖Ax − b‖² + λ²‖x‖² is about what is left to take. It stops at this share of λ²‖x‖².
@@ -30,7 +31,8 @@ def iterative_job(link: Link, elements: Reals, damping: float, gain: float, roug
     """Samples to currents, the residual's norm, iterations and convergence. A is divided by `gain` meanwhile."""
     scaled = link._replace(gains=link.gains / gain)
     constants = (scaled, elements, np.array([(damping / gain) ** 2]), np.array([1 / gain]))
-    return Job(_solve, rough, constants, 8 * (len(link.gains) + 2 * len(elements)), 64)
+    values, more = 8 * (len(link.gains) + 2 * len(elements)), 2 * USUAL_ITERATIONS * products(elements, link.sites)
+    return Job(_solve, rough, constants, values, 64, more_products=more)
 
 
 def _solve(backend: Backend, rough: bool, constants: Any, samples: Array) -> Arrays:

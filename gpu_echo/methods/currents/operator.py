@@ -86,10 +86,16 @@ def field(
     currents: NDArray[Any], elements: Reals, probes: Reals, wavenumber: float, mode: int, backend: Backend
 ) -> NDArray[Any]:
     """What each row of `currents` gives the probes, in the precision of the currents."""
-    job = Job(_radiate_rows, mode, (elements, probes, np.array([wavenumber])), 4 * (len(elements) + len(probes)), 64)
+    constants, values = (elements, probes, np.array([wavenumber])), 4 * (len(elements) + len(probes))
+    job = Job(_radiate_rows, mode, constants, values, 64, more_products=products(elements, probes))
     precision = precision_for(currents.dtype, wavenumber, *([elements] if mode == FAR else [elements, probes]))
     result = backends.apply(job, currents, backend=backend, precision=precision)[0]
     return np.asarray(result, currents.dtype)
+
+
+def products(elements: Reals, probes: Reals) -> int:
+    """About the multiplications of `radiate` for one row: four for each pair, and a share in building them."""
+    return 8 * len(elements) * len(probes)
 
 
 def precision_for(dtype: np.dtype[Any], wavenumber: float, *sites: Reals) -> str:

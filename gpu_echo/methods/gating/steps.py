@@ -122,7 +122,8 @@ class SparseStep(Step):
     def job(self) -> Job:
         solve = pursuit.pursuit_job(self.settings())
         settings = (solve.settings, None if math.isnan(self.noise_rms) else self.noise_rms)
-        return Job(_gate_impulses, settings, (self.inside, self.window), solve.values_per_row, solve.good_rows)
+        sizes = solve.values_per_row, solve.good_rows
+        return Job(_gate_impulses, settings, (self.inside, self.window), *sizes, more_products=solve.more_products)
 
 
 class TunedSparseStep(SparseStep):
