@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_echo.backends.job import working_type
 from gpu_echo.backends.standard import Backend
 from gpu_echo.methods.case import Case
 from gpu_echo.methods.repair.glance import Glance
@@ -20,6 +21,6 @@ def cases() -> Iterator[Case]:
     glance = Glance.learn(units, (0, 1))
 
     def flags(backend: Backend, precision: str) -> NDArray[Any]:
-        return glance.doubtful(units, backend).astype(float)
+        return glance.doubtful(units.astype(working_type(units, precision)), backend).astype(float)
 
-    yield Case("bad samples", flags, {"single": 0.0}, lambda: np.array([0.0, 1, 1, 0, 1, 0]))
+    yield Case("bad samples", flags, {"single": 0.0, "double": 0.0}, lambda: np.array([0.0, 1, 1, 0, 1, 0]))
