@@ -19,6 +19,7 @@ from gpu_echo.io.atomic import replacing
 from gpu_echo.io.quantities import choose_trace
 from gpu_echo.io.source import NOTES, WARNINGS, Source, pop_warnings, stored_warnings
 from gpu_echo.measurement import Block, Measurement, StoredField, complex_type
+from gpu_echo.plans.overlap import behind
 
 FORMAT = "gpu-echo"
 VERSION = 1
@@ -222,12 +223,16 @@ def new_hdf5(path: Path) -> Iterator[h5py.File]:
 def write_native(
     described: Callable[[], Measurement], path: Path, pieces: Iterable[tuple[Block, NDArray[Any]]]
 ) -> None:
-    """Writes the samples in `pieces`, and then the rest as `described` has it."""
+    """Writes the samples in `pieces`, each while the next is made, and then the rest as `described` has it."""
+
+    def write(piece: tuple[Block, NDArray[Any]]) -> None:
+        block, values = piece
+        if "field" not in file:
+            file.create_dataset("field", described().field.shape, values.dtype)
+        file["field"][block] = values
+
     with new_hdf5(path) as file:
-        for block, values in pieces:
-            if "field" not in file:
-                file.create_dataset("field", described().field.shape, values.dtype)
-            file["field"][block] = values
+        behind(write, pieces)
         measurement = described()
         try:
             _write_description(measurement, file)

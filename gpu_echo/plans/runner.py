@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +33,7 @@ from gpu_echo.measurement import (
 )
 from gpu_echo.messages import CodedWarning
 from gpu_echo.plans.grid import on_frequencies
+from gpu_echo.plans.overlap import ahead
 from gpu_echo.plans.samples import finite_block, finite_rows
 from gpu_echo.plans.work import Outcome, Watcher, Work
 from gpu_echo.units import count, points
@@ -40,6 +41,7 @@ from gpu_echo.units import count, points
 _NOT_FINITE = CodedWarning("not-finite", "A sample is NaN or infinite. Measure again.")
 _NO_PHASE = CodedWarning("no-phase", "The data has no phase. Export real and imaginary parts, or magnitude and phase.")
 _NAMED = 5  # units in a warning
+_PLENTY = 2048  # units in a block, to keep any back end busy
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,16 +129,15 @@ class Run:
         coords = {name: source.coords[name] for name in self.rows if name in source.coords} | dict(gives.coords)
         return gives.axes, Measurement(blank(sizes, self.dtype), tuple(sizes), coords, gives.extras)
 
-    def pieces(self, samples: int | None = None) -> Iterator[tuple[Block, NDArray[Any]]]:
-        """The output's samples, in blocks of `samples` or so."""
-        growth = max(1.0, math.prod(self.output.field.shape) / math.prod(self.source.field.shape))
-        parts = list(blocks(self.source, int((samples or self.plan.block_samples) / growth), self._takes))
+    def pieces(self, samples: int | None = None) -> Generator[tuple[Block, NDArray[Any]], None, None]:
+        """The output's samples, in blocks of `samples` or so. Close it, if it is left before its end."""
+        parts = self._blocks(samples or self.plan.block_samples)
         order = [(*self.rows, *self._gives).index(name) for name in self.output.axes]
         shown = progress.stage("Applying the plan", len(parts)) if len(parts) > 1 else contextlib.nullcontext()
-        with shown as advance:
-            for block in parts:
+        with shown as advance, ahead(self._read, parts) as read:
+            for block, (values, spoilt) in zip(parts, read, strict=True):
                 cuts = {name: cut for name, cut in zip(self.source.axes, block, strict=True) if name in self.rows}
-                values = self._values(block, tuple(cuts.values())).transpose(order)
+                values = self._computed(values, spoilt, tuple(cuts.values())).transpose(order)
                 place = tuple(cuts.get(name, slice(None)) for name in self.output.axes)
                 yield (
                     place,
@@ -149,25 +150,38 @@ class Run:
     def applied(self, samples: int | None = None) -> Applied:
         """The whole result, in memory."""
         field: Any = None
-        for block, values in self.pieces(samples):
-            if values.shape == self.output.field.shape:
-                field = values
-            else:
-                field = np.empty(self.output.field.shape, values.dtype) if field is None else field
-                field[block] = values
+        with contextlib.closing(self.pieces(samples)) as pieces:
+            for block, values in pieces:
+                if values.shape == self.output.field.shape:
+                    field = values
+                else:
+                    field = np.empty(self.output.field.shape, values.dtype) if field is None else field
+                    field[block] = values
         return Applied(dataclasses.replace(self.output, field=field), self.fits, self.problem, self.warnings)
 
     def at_once(self) -> Applied:
         """The same, with data in memory as one block: the back end cuts it up, and nothing is copied together."""
         return self.applied(None if isinstance(self.source.field, StoredField) else sys.maxsize)
 
-    def _values(self, block: Block, rows: Block) -> NDArray[Any]:
+    def _blocks(self, samples: int) -> list[Block]:
+        """Two are on their way in at a time and two out, so they are halved if that leaves each plenty of units."""
+        growth = max(1.0, math.prod(self.output.field.shape) / math.prod(self.source.field.shape))
+        unit = math.prod(size for name, size in self.source.sizes.items() if name in (*WITHIN_UNIT, *self._takes))
+        half = int(samples / growth) // 2
+        return list(blocks(self.source, half if half >= _PLENTY * unit else int(samples / growth), self._takes))
+
+    def _read(self, block: Block) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+        """Its samples, with the plan's axes last, and the rows that were not finite. It runs beside the work."""
         source, axes, own = self.source, (*self.rows, *self._takes), len(self._takes)
         values = finite_block(source, block) if self._refuse_nan else source.field[block]
         values = values.transpose([source.axes.index(name) for name in axes])
         spoilt = np.zeros(values.shape[:-own], bool) if self._refuse_nan else ~finite_rows(values, own)
         if spoilt.any():  # NaN would keep a solver going to its limit
             values = np.where(spoilt.reshape(*spoilt.shape, *[1] * own), 0, values)
+        return values, spoilt
+
+    def _computed(self, values: NDArray[Any], spoilt: NDArray[np.bool_], rows: Block) -> NDArray[Any]:
+        source, axes = self.source, (*self.rows, *self._takes)
         coords = {name: source.coords[name] for name in self._takes if name in source.coords}
         compute = functools.partial(self.watcher.compute, rows) if self.watcher else self.plan.compute
         outcome = compute(Measurement(values, axes, coords, source.extras), self.backend, self._precision)

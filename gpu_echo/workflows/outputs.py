@@ -1,8 +1,8 @@
 """The files that a job leaves: all checked before any work is done, and all written or none."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterable
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
 
@@ -79,14 +79,15 @@ class Outputs(ExitStack):
         """Goes through the run, to `output` if there is one, and into memory unless that is not to be kept."""
         output = self.paths.get("output")
 
-        def pieces() -> Iterator[tuple[Block, NDArray[Any]]]:
-            with source.blamed():
-                for block, values in run.pieces():
+        def pieces() -> Generator[tuple[Block, NDArray[Any]], None, None]:
+            with source.blamed(), closing(run.pieces()) as made:
+                for block, values in made:
                     self.first = first_unit(run.output, values) if self.first is None else self.first
                     yield block, values
 
         if output and not keep:
-            io.write_blocks(run.output, output, pieces(), lambda: run.output)
+            with closing(pieces()) as made:
+                io.write_blocks(run.output, output, made, lambda: run.output)
             field = cast(NDArray[Any], _NotKept(run.output.field, output))
             return Applied(dataclasses.replace(run.output, field=field), run.fits, run.problem, run.warnings)
         with source.blamed():
