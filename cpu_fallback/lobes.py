@@ -90,16 +90,16 @@ def lobes(patterns: Rows, circular: bool, home: int) -> tuple[Rows, Rows]:
 
 
 @_kernel
-def _ratio_range(pairs: Rows, weights: Rows, angles: Rows, power: Rows, ranges: Rows, peaks: Rows) -> None:
+def _ratio_range(pairs: Rows, angles: Rows, weights: Rows, power: Rows, found: Rows) -> None:
     zero = power.dtype.type(0)
-    for row in range(len(pairs)):
-        least, most, peak = ranges[row, 0], ranges[row, 1], peaks[row]
-        for angle in angles:
+    for row, state in np.ndindex(pairs.shape[:2]):
+        least, most, peak = found[0, row, state], found[1, row, state], found[2, row, state]
+        for k, angle in enumerate(angles):
             for f in range(len(power)):
                 power[f] = zero
-            for polarisation in range(pairs.shape[1]):
-                _add_power(pairs[row, polarisation, angle], power)
-            weight = weights[angle]
+            for polarisation in range(pairs.shape[2]):
+                _add_power(pairs[row, state, polarisation, angle], power)
+            weight = weights[state, k]
             for f in range(len(power)):
                 ratio = power[f] * weight[f]
                 least[f] = ratio if (weight[f] > zero) & (ratio < least[f]) else least[f]
@@ -107,13 +107,10 @@ def _ratio_range(pairs: Rows, weights: Rows, angles: Rows, power: Rows, ranges: 
                 peak[f] = power[f] if power[f] > peak[f] else peak[f]
 
 
-def ratio_range(patterns: Rows, weights: Rows, whole_peak: bool = True) -> tuple[Rows, Rows]:
-    """As `lobes_reference.ratio_range`. Without `whole_peak`, angles that have no weight are not even read."""
-    angles = np.flatnonzero(weights.any(axis=1) | whole_peak)
+def ratio_range(patterns: Rows, angles: Rows, weights: Rows) -> tuple[Rows, Rows, Rows]:
+    """As `lobes_reference.ratio_range`."""
     pairs, size = _as_pairs(patterns), patterns.shape[-1]
-    ranges, peaks = np.zeros((len(pairs), 2, size), pairs.dtype), np.zeros((len(pairs), size), pairs.dtype)
-    ranges[:, 0] = np.inf
-    _ratio_range(
-        pairs, np.require(weights, pairs.dtype, ("C", "W")), angles, np.empty(size, pairs.dtype), ranges, peaks
-    )
-    return ranges, peaks
+    found = np.zeros((3, *pairs.shape[:2], size), pairs.dtype)
+    found[0] = np.inf
+    _ratio_range(pairs, angles, np.require(weights, pairs.dtype, ("C", "W")), np.empty(size, pairs.dtype), found)
+    return found[0], found[1], found[2]

@@ -48,12 +48,12 @@ def lobes(patterns: Rows, circular: bool, home: int) -> tuple[Rows, Rows]:
     return np.array(marks), np.array(sidelobes)
 
 
-def ratio_range(patterns: Rows, weights: Rows) -> tuple[Rows, Rows]:
-    """The least and the largest of power × weight over the angles whose weight is not zero, and the peak power.
+def ratio_range(patterns: Rows, angles: Rows, weights: Rows) -> tuple[Rows, Rows, Rows]:
+    """Over these angles: the least of power × weight where the weight is not zero, the largest, and the peak power.
 
-    `patterns` is (row, polarisation, angle, frequency) and `weights` (angle, frequency). The first result is
-    (row, 2, frequency), and the second (row, frequency).
+    `patterns` is (row, state, polarisation, angle, frequency), `weights` (state, one of `angles`, frequency), and each
+    result (row, state, frequency).
     """
-    power = (np.abs(np.asarray(patterns, np.complex128)) ** 2).sum(axis=1)
+    power = (np.abs(np.asarray(patterns, np.complex128)[:, :, :, angles]) ** 2).sum(axis=2)
     ratio = power * weights
-    return np.stack([np.where(weights > 0, ratio, np.inf).min(axis=1), ratio.max(axis=1)], axis=1), power.max(axis=1)
+    return np.where(weights > 0, ratio, np.inf).min(axis=2), ratio.max(axis=2), power.max(axis=2)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from gpu_echo.methods.gating.arrays import plan_gate, time_gate
     from gpu_echo.methods.gating.plan import GatePlan
     from gpu_echo.plans.runner import Applied
-    from gpu_echo.production.judge import CheckResult, UnitResult
+    from gpu_echo.production.records import CheckResult, UnitResult
     from gpu_echo.production.station import Station
     from gpu_echo.workflows.batch import clean_all
     from gpu_echo.workflows.checks import bench, verify
@@ -50,7 +50,7 @@ _HOMES = {
     "methods.filtering.plan": ["FilterPlan", "chain"],
     "methods.gating.arrays": ["plan_gate", "time_gate"],
     "methods.gating.plan": ["GatePlan"],
-    "production.judge": ["CheckResult", "UnitResult"],
+    "production.records": ["CheckResult", "UnitResult"],
     "production.station": ["Station"],
     "workflows.batch": ["clean_all"],
     "workflows.checks": ["bench", "verify"],

@@ -153,6 +153,12 @@ class NumpyBackend(Backend):
         with compiling(lobes, patterns.dtype):
             return lobes(patterns, circular, home)
 
+    def ratio_range(self, patterns: Array, angles: Array, weights: Array) -> Arrays:
+        from cpu_fallback.lobes import ratio_range
+
+        with compiling(ratio_range, patterns.dtype):
+            return ratio_range(patterns, angles, weights)
+
     def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
         from cpu_fallback.pursuit import pursuit
 

@@ -186,6 +186,14 @@ class Backend:
         """As `cpu_fallback.lobes_reference.lobes`."""
         return array_lobes.lobes(self.xp, self.device, patterns, circular, home)
 
+    def ratio_range(self, patterns: Array, angles: Array, weights: Array) -> Arrays:
+        """As `cpu_fallback.lobes_reference.ratio_range`."""
+        xp, chosen = self.xp, self.xp.take(patterns, angles, axis=3)
+        power = xp.sum(xp.real(chosen) ** 2 + xp.imag(chosen) ** 2, axis=2)
+        ratio, compared = power * weights, weights > 0
+        least, most = xp.where(compared, ratio, xp.inf), xp.where(compared, ratio, 0.0)
+        return xp.min(least, axis=2), xp.max(most, axis=2), xp.max(power, axis=2)
+
     def fused_pursuit(self, spectra: Array, sigma: Array, n_delays: int, schedule: Schedule) -> Arrays | None:
         """`cpu_fallback.reference.pursuit` in one kernel, or None if there is none for these sizes."""
         return None

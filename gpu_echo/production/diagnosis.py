@@ -1,6 +1,7 @@
 """The gain of each element of an array, from its pattern and the patterns of its elements; and which are faulty."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_echo.plans.samples import trace_power
+from gpu_echo import backends
+from gpu_echo.backends.job import Array, Arrays, HoldsJobs, Job
+from gpu_echo.backends.standard import Backend
+from gpu_echo.production.picking import on_units
 from gpu_echo.production.spec import Faults
 from gpu_echo.waves import Reals
 
@@ -26,12 +30,13 @@ class ElementFit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Diagnosis:
+class Diagnosis(HoldsJobs):
     """Fits a unit as the golden array with one complex gain on each element."""
 
     names: list[str]
     thresholds: Faults
     frequencies: NDArray[np.int64]
+    shape: tuple[int, ...]  # of a pattern
     scale: float
     shares: NDArray[Any]  # (element, sample): each element's part in the golden pattern
     inverse: NDArray[Any]
@@ -41,17 +46,19 @@ class Diagnosis:
     sensitivity: Reals  # the rms error of each gain, for a misfit of 1
     least_misfit: float = 0.0
 
-    def fit(self, patterns: NDArray[Any]) -> ElementFit:
+    @functools.cached_property
+    def job(self) -> Job:
+        constants = (self.frequencies.astype(np.int32), np.array([self.scale]), self.golden, self.inverse, self.shares)
+        return Job(_fit, self.shape, constants, math.prod(self.shape) + 2 * len(self.golden))
+
+    def fit(self, patterns: NDArray[Any], backend: backends.BackendChoice) -> ElementFit:
         """For (unit, state, polarisation, direction, frequency)."""
-        samples = np.take(patterns, self.frequencies, axis=-1).reshape(len(patterns), -1)
-        samples *= self.scale
-        # The array as a whole may differ in level and phase, and that is no element's fault.
-        common = np.vecdot(self.golden, samples)[:, None]
-        samples -= common * self.golden
-        change, difference = samples @ self.inverse, trace_power(samples)
-        samples -= change @ self.shares
-        gains = np.where(self.driven, (common + change).astype(complex), np.nan)
-        return ElementFit(gains, np.sqrt(trace_power(samples), dtype=float), np.sqrt(difference, dtype=float))
+        return self.fit_from(*on_units(self.job, patterns, backend=backend))
+
+    def fit_from(self, found: NDArray[Any]) -> ElementFit:
+        """The same, from the result of `job`."""
+        found = found.astype(complex)
+        return ElementFit(np.where(self.driven, found[:, :-2], np.nan), *np.sqrt(found[:, -2:].real.T))
 
     def learned(self, trials: Sequence[ElementFit]) -> "Diagnosis":
         """With the errors of these fits to the disturbed golden unit. Cleaning leaves noise far from white."""
@@ -83,6 +90,19 @@ class Diagnosis:
         return "; ".join(found)
 
 
+def _fit(backend: Backend, shape: tuple[int, ...], constants: Arrays, patterns: Array) -> Arrays:
+    """(unit, element + 2): the gains, then the squares of the misfit and of the difference."""
+    xp, (frequencies, scale, golden, inverse, shares), count = backend.xp, constants, patterns.shape[0]
+    samples = xp.reshape(xp.take(xp.reshape(patterns, (count, *shape)), frequencies, axis=-1), (count, -1))
+    samples *= scale
+    # The array as a whole may differ in level and phase, and that is no element's fault.
+    common = xp.vecdot(golden, samples)[:, None]
+    samples -= common * golden
+    change, difference = samples @ inverse, xp.vecdot(samples, samples)
+    samples -= change @ shares
+    return (xp.concat([common + change, xp.vecdot(samples, samples)[:, None], difference[:, None]], axis=1),)
+
+
 def shares_of(elements: NDArray[Any], golden: NDArray[Any]) -> NDArray[np.complex128]:
     """Each element's part in the golden pattern, which is (state, polarisation, direction, frequency).
 
@@ -101,7 +121,7 @@ def shares_of(elements: NDArray[Any], golden: NDArray[Any]) -> NDArray[np.comple
 def prepare(
     names: list[str], thresholds: Faults, elements: NDArray[Any], golden: NDArray[Any], band: NDArray[np.bool_]
 ) -> Diagnosis:
-    usable, dtype = np.flatnonzero(band), golden.dtype
+    usable, shape, dtype = np.flatnonzero(band), golden.shape, golden.dtype
     frequencies = usable[np.unique(np.linspace(0, len(usable) - 1, _MOST_FREQUENCIES).round().astype(int))]
     golden = golden[..., frequencies].astype(complex)
     scale = float(1 / np.linalg.norm(golden))
@@ -111,6 +131,7 @@ def prepare(
         names,
         thresholds,
         frequencies,
+        shape,
         scale,
         shares.astype(dtype),
         np.ascontiguousarray(inverse, dtype),

@@ -61,8 +61,10 @@ def draft(
     sources, notes = lots.sources(inputs, setup.files)
     rows, serials, likeness, hashes = [], [], [], set()
     with open_pool(setup.judge, backend) as pool:
-        for _, results, _ in screening.judged(setup, sources, lambda entry: None, pool, len(sources) == 1):
-            for result in filter(None, results):
+        for _, results, _ in screening.judged(
+            setup, sources, lambda entries: [None] * len(entries), pool, len(sources) == 1
+        ):
+            for result in (record.result() for record in results if record):
                 if result.verdict == "error":
                     raise EchoError(
                         f"unit {result.unit} cannot be judged, so it is no known good one: {result.message}"

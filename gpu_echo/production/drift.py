@@ -1,13 +1,13 @@
 """Watches a lot's level and phase against the golden unit's. It warns; no verdict depends on it."""
 
-import collections
-import math
-import statistics
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gpu_echo.messages import CodedWarning
-from gpu_echo.production.judge import UnitResult
 from gpu_echo.production.spec import Guards
-from gpu_echo.waves import wrapped
+from gpu_echo.waves import Integers, Reals, wrapped
 
 WINDOW, _FEWEST = 21, 5  # units
 _STANDARD_ERRORS = 4
@@ -27,29 +27,33 @@ class Track:
         self.name, self.unit, self.usual, self.allowed = name, unit, usual, allowed
         self.points: list[tuple[int, float, float]] = []
         self.worst, self.since, self.now = 0.0, "", 0.0
-        self._recent: collections.deque[float] = collections.deque(maxlen=WINDOW)
-        self._serials: collections.deque[str] = collections.deque(maxlen=WINDOW)
+        self._recent, self._serials = np.full(WINDOW - 1, np.nan), list[str]()
         self._count, self._stride = 0, 1
 
-    def add(self, number: int, serial: str, value: float) -> None:
-        self._recent.append(wrapped(value - self.usual) if self.unit == "°" else value - self.usual)
-        self._serials.append(serial)
-        values: list[float] = list(self._recent)
-        if self.unit == "°" and max(values) - min(values) > 180:
-            turned = [own % 360 for own in values]
-            values = min(values, turned, key=lambda own: max(own) - min(own))
-        middle, self.now = statistics.median(values), 0.0
-        if abs(middle) > self.allowed and len(values) >= _FEWEST:
-            spread = 1.4826 * statistics.median(abs(own - middle) for own in values)
-            scattered = self.unit == "°" and spread > 30  # the phase has no fixed reference
-            if abs(middle) > _STANDARD_ERRORS * 1.2533 * spread / math.sqrt(len(values)) and not scattered:
-                self.now, self.since = middle, self.since or self._serials[0]
-                self.worst = max(self.worst, middle, key=abs)
-        if self._count % self._stride == 0:
-            self.points.append((number, round(values[-1] + self.usual, 3), round(middle + self.usual, 3)))
-            if len(self.points) > _MOST_POINTS:
-                self.points, self._stride = self.points[::2], 2 * self._stride
-        self._count += 1
+    def add(self, numbers: Integers, serials: list[str], values: Reals) -> None:
+        """One unit or more, in order."""
+        values = np.r_[self._recent, wrapped(values - self.usual) if self.unit == "°" else values - self.usual]
+        windows, counts = sliding_window_view(values, WINDOW), self._count + np.arange(len(numbers))
+        if self.unit == "°" and _span(values) > 180:
+            turned = (_span(windows) > 180) & (_span(windows % 360) < _span(windows))
+            windows = np.where(turned[:, None], windows % 360, windows)
+        sizes = np.minimum(counts + 1, WINDOW)
+        middles = _medians(windows, sizes)
+        far = np.flatnonzero((np.abs(middles) > self.allowed) & (sizes >= _FEWEST))
+        spreads = 1.4826 * _medians(np.abs(windows[far] - middles[far, None]), sizes[far])
+        scattered = (self.unit == "°") & (spreads > 30)  # the phase has no fixed reference
+        far = far[(np.abs(middles[far]) > _STANDARD_ERRORS * 1.2533 * spreads / np.sqrt(sizes[far])) & ~scattered]
+        self.now = float(middles[-1]) if len(numbers) - 1 in far else 0.0
+        if far.size:
+            self.since = self.since or (self._serials + serials)[len(self._serials) + far[0] + 1 - sizes[far[0]]]
+            self.worst = max(self.worst, *middles[far].tolist(), key=abs)
+        self._recent, self._serials = values[1 - WINDOW :], (self._serials + serials)[1 - WINDOW :]
+        self._count += len(numbers)
+        while self._count > _MOST_POINTS * self._stride:
+            self.points, self._stride = self.points[::2], 2 * self._stride
+        shown = counts % self._stride == 0
+        levels = ((own[shown] + self.usual).round(3).tolist() for own in (windows[:, -1], middles))
+        self.points += zip(numbers[shown].tolist(), *levels, strict=True)
 
     def warning(self, shift: float) -> str:
         return CodedWarning(
@@ -60,6 +64,16 @@ class Track:
         )
 
 
+def _span(values: Reals) -> Reals:
+    return np.fmax.reduce(values, axis=-1) - np.fmin.reduce(values, axis=-1)
+
+
+def _medians(windows: Reals, sizes: Integers) -> Reals:
+    """Of the so many numbers in each row. The rest is NaN."""
+    ranked, rows = np.sort(windows), np.arange(len(windows))
+    return (ranked[rows, (sizes - 1) // 2] + ranked[rows, sizes // 2]) / 2
+
+
 class Drift:
     def __init__(self, guards: Guards) -> None:
         self.tracks = (
@@ -68,8 +82,8 @@ class Drift:
         )
         self._count = 0
 
-    def add(self, result: UnitResult) -> None:
-        self._count += 1
-        for track, value in zip(self.tracks, (result.level_db, result.phase_deg), strict=True):
-            if math.isfinite(value):
-                track.add(self._count, result.unit, value)
+    def add(self, serials: Sequence[str], level_db: Sequence[float], phase_deg: Sequence[float]) -> None:
+        for track, values in zip(self.tracks, np.array([level_db, phase_deg]), strict=True):
+            if (known := np.flatnonzero(np.isfinite(values))).size:
+                track.add(self._count + 1 + known, [serials[k] for k in known.tolist()], values[known])
+        self._count += len(serials)

@@ -1,11 +1,12 @@
 """A lot's results as CSV, JSON, JUnit XML and a workbook, each streamed from the database."""
 
-import cmath
 import csv
+import dataclasses
+import itertools
 import json
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TextIO
@@ -17,9 +18,9 @@ from numpy.typing import NDArray
 from gpu_echo.io.atomic import replacing
 from gpu_echo.io.spreadsheets import spreadsheet_text
 from gpu_echo.messages import with_codes
-from gpu_echo.production.judge import CheckResult, UnitResult
 from gpu_echo.production.preparation import Setup
-from gpu_echo.production.store import TRACE, Store
+from gpu_echo.production.records import ELEMENT, CheckResult, Record, UnitResult, columns_of
+from gpu_echo.production.store import TRACE, Store, Units
 from gpu_echo.production.summary import Summary
 
 FORMAT, VERSION = "gpu-echo-results", 2
@@ -39,6 +40,8 @@ _ELEMENT_HEADER = (
     "weight_im",
 )
 _PARTS = ("value", "limit", "margin", "uncertainty", "frequency_hz", "verdict")
+_CHECK = tuple(own.name for own in dataclasses.fields(CheckResult))
+_ABSENT = (math.nan,) * len(_CHECK)
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # which XML cannot hold
 
 
@@ -47,26 +50,40 @@ def _header(setup: Setup) -> list[str]:
     return ["unit", "verdict", *own, "faulty_elements", "message", *TRACE, *_LIKENESS]
 
 
-def _row(setup: Setup, result: UnitResult, trace: dict[str, Any]) -> list[Any]:
-    found = {check.name: check for check in result.checks}  # a station's lot may span a change of spec
-    own = [getattr(found.get(check.name), part, math.nan) for check in setup.judge.gauge.checks for part in _PARTS]
-    likeness = [getattr(result, name) for name in _LIKENESS]
-    return [result.unit, result.verdict, *own, result.faulty_elements, result.message, *trace.values(), *likeness]
+def _columns(setup: Setup, page: Units) -> list[Sequence[Any]]:
+    """Under the `_header`."""
+    own = columns_of(page[0])
+    found = [{check[0]: check for check in checks} for checks in own["checks"]]  # a lot may span a change of spec
+    columns: list[Sequence[Any]] = [own["unit"], own["verdict"]]
+    for check in setup.judge.gauge.checks:
+        parts = list(zip(*(each.get(check.name, _ABSENT) for each in found), strict=True))
+        columns += [parts[_CHECK.index(name)] for name in _PARTS]
+    return [
+        *columns,
+        own["faulty_elements"],
+        own["message"],
+        *zip(*page[1], strict=True),
+        *map(own.__getitem__, _LIKENESS),
+    ]
 
 
-def _element_rows(setup: Setup, result: UnitResult) -> Iterator[list[Any]]:
+def _element_columns(setup: Setup, page: Units) -> list[Sequence[Any]]:
     """Each weight makes its element as the golden unit's is. None can for a dead element, which gets 0."""
-    gains, known = result.element_gains, setup.judge.diagnosis.names if setup.judge.diagnosis else []
-    dead = max(filter(math.isfinite, map(abs, gains)), default=0) * 10 ** (-setup.spec.faults.dead_db / 20)
-    names = known if len(known) == len(gains) else map(str, range(len(gains)))
-    for name, gain, uncertainty in zip(names, gains, result.element_uncertainties, strict=True):
-        weight = 1 if cmath.isnan(gain) else 1 / gain if abs(gain) > dead else 0
-        polar = 20 * math.log10(abs(gain) + 1e-15), math.degrees(cmath.phase(gain))
-        yield [result.unit, name, gain.real, gain.imag, uncertainty, *polar, weight.real, weight.imag]
+    known, records = setup.judge.diagnosis.names if setup.judge.diagnosis else [], page[0]
+    counts = [len(record.elements) // ELEMENT.itemsize for record in records]
+    names = [name for count in counts for name in (known if len(known) == count else map(str, range(count)))]
+    elements = np.frombuffer(b"".join(record.elements for record in records), ELEMENT)
+    gains, owners, strongest = elements["gain"], np.repeat(np.arange(len(records)), counts), np.zeros(len(records))
+    np.maximum.at(strongest, owners, np.nan_to_num(size := np.abs(gains), posinf=0))
+    alive = size > strongest[owners] * 10 ** (-setup.spec.faults.dead_db / 20)
+    weights = np.divide(1, gains, out=np.isnan(gains).astype(complex), where=alive)
+    polar = 20 * np.log10(size + 1e-15), np.degrees(np.angle(gains))
+    numbers = (gains.real, gains.imag, elements["uncertainty"], *polar, weights.real, weights.imag)
+    return [[records[k].unit for k in owners.tolist()], names, *(own.tolist() for own in numbers)]
 
 
-def _columns(header: Sequence[str], rows: list[list[Any]]) -> dict[str, NDArray[Any]]:
-    return {name: np.array([row[k] for row in rows]) for k, name in enumerate(header)}
+def _joined(header: Sequence[str], parts: list[list[Sequence[Any]]]) -> dict[str, NDArray[Any]]:
+    return {name: np.array(list(itertools.chain(*(part[k] for part in parts)))) for k, name in enumerate(header)}
 
 
 def is_ours(path: Path) -> bool:
@@ -77,13 +94,13 @@ def is_ours(path: Path) -> bool:
         return file.readline(200).strip() == ",".join(_ELEMENT_HEADER).encode()
 
 
-def table_of(setup: Setup, store: Store) -> dict[str, NDArray[Any]]:
+def table_of(setup: Setup, pages: Iterable[Units]) -> dict[str, NDArray[Any]]:
     """The CSV file's columns, with every digit and with text as it is."""
-    return _columns(_header(setup), [_row(setup, *unit) for unit in store.units()])
+    return _joined(_header(setup), [_columns(setup, page) for page in pages])
 
 
-def element_table_of(setup: Setup, store: Store) -> dict[str, NDArray[Any]]:
-    return _columns(_ELEMENT_HEADER, [row for result, _ in store.units() for row in _element_rows(setup, result)])
+def element_table_of(setup: Setup, pages: Iterable[Units]) -> dict[str, NDArray[Any]]:
+    return _joined(_ELEMENT_HEADER, [_element_columns(setup, page) for page in pages])
 
 
 def _cell(value: Any) -> str:
@@ -92,9 +109,14 @@ def _cell(value: Any) -> str:
     return "" if math.isnan(value) else f"{value:.10g}" if abs(value) >= 1e4 else f"{value:.6g}"
 
 
-def _element_cells(row: list[Any]) -> list[str]:
+def _cells(column: Sequence[Any]) -> Iterable[str]:
+    """Most columns hold only a few values, so each is formatted once."""
+    return map({value: _cell(value) for value in set(column)}.__getitem__, column)
+
+
+def _element_cells(row: tuple[Any, ...]) -> list[str]:
     """One formatting operation for a row is much quicker than `_cell` for each number."""
-    numbers = ",".join(["%.6g"] * (len(row) - 2)) % tuple(row[2:])
+    numbers = ",".join(["%.6g"] * (len(row) - 2)) % row[2:]
     return [*map(spreadsheet_text, row[:2]), *numbers.replace("nan", "").split(",")]
 
 
@@ -136,19 +158,23 @@ def export(setup: Setup, store: Store, summary: Summary, warnings: list[str], fi
         head = {"format": FORMAT, "version": VERSION, "versions": setup.versions, **summary.run, **with_codes(warnings)}
         listing.write(json.dumps(head)[:-1] + ', "units": [')
         junit.write(_junit_head(suite := _attribute(setup.path.stem), summary))
-        for number, (result, trace) in enumerate(store.units()):
-            table.writerow(map(_cell, _row(setup, result, trace)))
-            checks = [{name: plain(value) for name, value in vars(check).items()} for check in result.checks]
-            fields = {name: plain(getattr(result, name)) for name in (*_VERDICT, *_LIKENESS)}
-            listing.write("," * bool(number) + "\n" + json.dumps({**fields, "checks": checks, **trace}))
-            junit.write(_junit_case(suite, result))
+        for number, page in enumerate(store.pages()):
+            table.writerows(zip(*map(_cells, _columns(setup, page)), strict=True))
+            listing.write("," * bool(number) + "\n" + ",\n".join(map(_json_unit, *page)))
+            junit.writelines(_junit_case(suite, record) for record in page[0])
             if elements:
-                elements.writerows(map(_element_cells, _element_rows(setup, result)))
+                elements.writerows(map(_element_cells, zip(*_element_columns(setup, page), strict=True)))
         totals = {"verdicts": summary.verdicts, "accepted": summary.accepted, "first_pass": summary.first_pass}
         listing.write(f"\n], {json.dumps(totals)[1:]}\n")
         junit.write("</testsuite>\n</testsuites>\n")
     if WORKBOOK in paths:
         _write_workbook(setup, store, paths[WORKBOOK])
+
+
+def _json_unit(record: Record, trace: tuple[Any, ...]) -> str:
+    checks = [dict(zip(_CHECK, map(plain, check), strict=True)) for check in record.checks]
+    fields = {name: plain(getattr(record, name)) for name in (*_VERDICT, *_LIKENESS)}
+    return json.dumps({**fields, "checks": checks, **dict(zip(TRACE, trace, strict=True))})
 
 
 def _junit_head(suite: str, summary: Summary) -> str:
@@ -162,10 +188,12 @@ def _junit_head(suite: str, summary: Summary) -> str:
     )
 
 
-def _junit_case(suite: str, result: UnitResult) -> str:
-    kind = "error" if result.verdict == "error" else "failure"
-    inside = "" if result.accepted else f'<{kind} type="{result.verdict}" message={_attribute(failures(result))}/>'
-    return f"<testcase classname={suite} name={_attribute(result.unit)}>{inside}</testcase>\n"
+def _junit_case(suite: str, record: Record) -> str:
+    kind, inside = "error" if record.verdict == "error" else "failure", ""
+    if not record.accepted:
+        cause = failures(record._replace(plot=None).result())
+        inside = f'<{kind} type="{record.verdict}" message={_attribute(cause)}/>'
+    return f"<testcase classname={suite} name={_attribute(record.unit)}>{inside}</testcase>\n"
 
 
 def _write_workbook(setup: Setup, store: Store, path: Path) -> None:
@@ -184,7 +212,8 @@ def _write_workbook(setup: Setup, store: Store, path: Path) -> None:
         return text
 
     sheet.append([cell(name) for name in _header(setup)])
-    for result, trace in store.units():
-        sheet.append([cell(value) for value in _row(setup, result, trace)])
+    for page in store.pages():
+        for row in zip(*_columns(setup, page), strict=True):
+            sheet.append([cell(value) for value in row])
     with replacing(path) as draft:
         book.save(draft)

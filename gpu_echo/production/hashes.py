@@ -31,6 +31,6 @@ def unit_hashes(units: Measurement, field: NDArray[Any]) -> list[str]:
     return ["xxh3:" + xxhash.xxh3_128_hexdigest(np.ascontiguousarray(unit).data, seed) for unit in field]
 
 
-def samples_hash(unit: NDArray[Any]) -> str:
-    """The same for a copy of a measurement, whatever its file's format, name and precision."""
-    return xxhash.xxh3_64_hexdigest(np.ascontiguousarray(unit, np.complex64).data)
+def samples_hashes(units: NDArray[Any]) -> list[str]:
+    """For each unit: the same for a copy of a measurement, whatever its file's format, name and precision."""
+    return [xxhash.xxh3_64_hexdigest(np.ascontiguousarray(unit, np.complex64).data) for unit in units]

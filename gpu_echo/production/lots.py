@@ -4,7 +4,6 @@ import dataclasses
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +22,7 @@ from gpu_echo.units import natural_order
 DATABASE = "results.sqlite"
 _MOST_DOUBTS = 20
 _IN_MEMORY = "input "
-_BATCH_BYTES = 128 << 20  # of measurements and patterns together
+_BATCH_BYTES = 96 << 20  # of measurements and patterns together; a plan can then take a batch in one chunk
 _MOST_IN_A_BATCH = 256
 _NOT_UNITS = re.compile(
     r"[.~].*|thumbs\.db|desktop\.ini|(readme|licen[cs]e|notes)\b.*"
@@ -32,8 +31,7 @@ _NOT_UNITS = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """One unit of a lot. With no `problem` and no `stored` result, it is in its batch's field."""
 
     serial: str
@@ -59,7 +57,7 @@ class InMemory(NamedTuple):
 
 Origin = Path | InMemory
 Batch = tuple[list[Entry], NDArray[Any] | None]
-Lookup = Callable[[Entry], int | None]
+Lookup = Callable[[Sequence[Entry]], Sequence[int | None]]  # for neighbours in one source
 
 
 def serial_of(path: Path) -> str:
@@ -133,25 +131,25 @@ def batches(path: Origin, setup: Setup, lookup: Lookup, alone: bool) -> Iterator
     try:
         native = path.is_file() and io.format_title(path, **reading) == io.FORMATS["native"].title
         if not native:  # the hash of a text file is far quicker than its numbers
-            whole = dataclasses.replace(whole, input_hash=path_hash(path))
-            if (stored := lookup(whole)) is not None:
-                yield ([dataclasses.replace(whole, stored=stored)], None), 1.0
+            whole = whole._replace(input_hash=path_hash(path))
+            if (stored := lookup([whole])[0]) is not None:
+                yield ([whole._replace(stored=stored)], None), 1.0
                 return
         with io.open_measurement(path, **reading) as measurement:
             _note_doubts(measurement, printable(str(path)), setup)
             if UNIT in measurement.axes:
-                yield from _many(measurement, dataclasses.replace(whole, input_hash=""), setup, lookup, alone)
+                yield from _many(measurement, whole._replace(input_hash=""), setup, lookup, alone)
                 return
             if not fitted(measurement).all():
                 raise EchoError(UNFITTED)
-            whole = dataclasses.replace(whole, input_hash=whole.input_hash or path_hash(path))
-            stored = lookup(whole)
+            whole = whole._replace(input_hash=whole.input_hash or path_hash(path))
+            (stored,) = lookup([whole])
             field = (
                 None if stored is not None else conformed(_block(measurement, slice(None)), setup.judge.gauge.golden)
             )
-        yield ([dataclasses.replace(whole, stored=stored)], field), 1.0
+        yield ([whole._replace(stored=stored)], field), 1.0
     except (EchoError, OSError) as error:
-        yield ([dataclasses.replace(whole, problem=_about(path, error))], None), 1.0
+        yield ([whole._replace(problem=_about(path, error))], None), 1.0
 
 
 def _note_doubts(measurement: Measurement, place: str, setup: Setup) -> None:
@@ -177,28 +175,29 @@ def _many(
     marks = np.moveaxis(fitted(measurement), measurement.axes.index(UNIT), 0)
     fits = np.broadcast_to(marks.reshape(len(marks), -1).all(axis=1), total)
 
-    def serial(place: int) -> str:
+    numbered, prefix = serials is None and (total > 1 or whole.numbered), "" if alone else f"{whole.serial}:"
+
+    def entries_at(places: range, hashes: list[str], problem: str = "") -> list[Entry]:
         if serials is not None:
-            return f"{serials[place]:.15g}" if serials.dtype.kind == "f" else str(serials[place])
-        return whole.serial if total == 1 else str(place) if alone else f"{whole.serial}:{place}"
+            given = serials[places.start : places.stop]
+            names = [f"{own:.15g}" for own in given] if serials.dtype.kind == "f" else list(map(str, given))
+        else:
+            names = [whole.serial] if total == 1 else [f"{prefix}{place}" for place in places]
+        own = zip(names, places, hashes, strict=True)
+        return [Entry(name, whole.source, place, digest, problem, None, numbered) for name, place, digest in own]
 
     for start in range(0, total, step):
         places = range(start, min(total, start + step))
-        numbered = serials is None and (total > 1 or whole.numbered)
-        entries = [Entry(serial(place), whole.source, place, "", numbered=numbered) for place in places]
         try:
             units = _block(measurement, slice(places.start, places.stop))
             field = conformed(units, setup.judge.gauge.golden)
         except EchoError as error:
-            problem = _about(Path(whole.source), error)
-            yield ([dataclasses.replace(entry, problem=problem) for entry in entries], None), len(places) / total
+            yield (entries_at(places, [""] * len(places), _about(Path(whole.source), error)), None), len(places) / total
             continue
-        entries = [
-            dataclasses.replace(e, input_hash=h) for e, h in zip(entries, unit_hashes(units, field), strict=True)
-        ]
-        entries = [
-            dataclasses.replace(e, stored=lookup(e)) if fits[e.place] else dataclasses.replace(e, problem=str(UNFITTED))
-            for e in entries
-        ]
-        fresh = [entry.stored is None and not entry.problem for entry in entries]
-        yield (entries, field if all(fresh) else field[fresh]), len(places) / total
+        entries = entries_at(places, unit_hashes(units, field))
+        stored = lookup(entries)
+        fresh = fits[places.start : places.stop] & [own is None for own in stored]
+        for k in np.flatnonzero(~fresh).tolist():
+            own = entries[k]
+            entries[k] = own._replace(stored=stored[k]) if fits[own.place] else own._replace(problem=str(UNFITTED))
+        yield (entries, field if fresh.all() else field[fresh]), len(places) / total

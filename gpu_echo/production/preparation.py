@@ -155,7 +155,7 @@ def prepare(path: Path, spec: Spec, backend: backends.BackendChoice) -> Setup:
     accepts = ("pass", "conditional-pass")[: 1 + (spec.conditional_pass == "accept")]
     judge = Judge(gauge, uncertainties, accepts, soundness, likeness, spec.guards, fitting, coverage)
     (own,) = judge((["golden"], golden.field), backend)
-    if failed := [check.name for check in own.checks if check.verdict != "pass"]:
+    if failed := [check.name for check in own.result().checks if check.verdict != "pass"]:
         warnings.append(
             CodedWarning(
                 "golden-fails", f"The golden unit itself does not clearly pass {', '.join(failed)}. Check those limits."

@@ -2,7 +2,8 @@
 
 import sqlite3
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,17 @@ import numpy as np
 from gpu_echo import progress
 from gpu_echo.messages import CodedWarning
 from gpu_echo.production import lots
-from gpu_echo.production.judge import UnitResult, error_result
 from gpu_echo.production.lots import Entry
 from gpu_echo.production.preparation import Setup
+from gpu_echo.production.records import Record, UnitResult, error_record
 from gpu_echo.production.store import Store
-from gpu_echo.production.workers import Pool
+from gpu_echo.production.workers import Pool, read_ahead
 
 POLL_S = 0.1
 SETTLE_S = 0.5  # a file that has not changed for this long is read
 PATIENCE_S = 10.0  # and for this long, an error in it is put down to its not being whole yet
 
-Judged = tuple[list[Entry], list[UnitResult | None], float]
+Judged = tuple[list[Entry], list[Record | None], float]
 
 
 def _gathered(parts: Iterable[tuple[lots.Batch, float]], size: int) -> Iterator[tuple[tuple[list[Entry], float], Any]]:
@@ -51,29 +52,33 @@ def _gathered(parts: Iterable[tuple[lots.Batch, float]], size: int) -> Iterator[
 
 def judged(
     setup: Setup, sources: Sequence[lots.Origin], lookup: lots.Lookup, pool: Pool, alone: bool
-) -> Iterator[Judged]:
-    """Batch by batch: the entries, their results (None where one is stored), and how many sources that was."""
-    parts = (part for path in sources for part in lots.batches(path, setup, lookup, alone))
-    for (entries, share), fresh in pool.map(_gathered(parts, lots.batch_size(setup))):
-        results = iter(fresh or ())
-        own = [
-            error_result(entry.serial, entry.problem)
-            if entry.problem
-            else next(results)
-            if entry.stored is None
-            else None
-            for entry in entries
-        ]
-        yield entries, own, share
+) -> Generator[Judged, None, None]:
+    """Batch by batch: the entries, their results (None where one is stored), and how many sources that was.
+
+    The reading and hashing, the pool and the caller all work at once.
+    """
+    with read_ahead(part for path in sources for part in lots.batches(path, setup, lookup, alone)) as parts:
+        for (entries, share), fresh in pool.map(_gathered(parts, lots.batch_size(setup))):
+            results = iter(fresh or ())
+            own = [
+                error_record(entry.serial, entry.problem)
+                if entry.problem
+                else next(results)
+                if entry.stored is None
+                else None
+                for entry in entries
+            ]
+            yield entries, own, share
 
 
 def screen(setup: Setup, sources: Sequence[lots.Origin], store: Store, pool: Pool) -> int:
     """Judges and stores every unit. Returns how many already had a stored result."""
     reused, done, steps = 0, 0.0, 1000
-    with progress.stage("Screening", steps) as advance:
-        for entries, results, share in judged(setup, sources, store.find, pool, alone=len(sources) == 1):
+    batches = judged(setup, sources, store.find, pool, alone=len(sources) == 1)
+    with progress.stage("Screening", steps) as advance, closing(batches):  # the reader must stop before the store does
+        for entries, results, share in batches:
             store.add(entries, results)
-            reused += sum(result is None for result in results)
+            reused += results.count(None)
             before, done = done, done + steps * share / len(sources)
             advance(round(done) - round(before))
     return reused
@@ -143,7 +148,7 @@ class FolderWatch:
         for entries, results, _ in found:
             self._store.add(entries, results, lots.serial_of(path))
             self._stale = True
-            yield from filter(None, results)
+            yield from (record.result() for record in results if record)
         self._done[path] = state
 
     def run(self, tell: Callable[[UnitResult], object], export: Callable[[], bool]) -> None:

@@ -4,23 +4,23 @@ Each test asks what the golden unit has in the same place, so that nulls and rou
 """
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo.analysis.substitution import is_noise
+from gpu_echo.backends.job import Array, Arrays, Job
+from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, POLARIZATION, Measurement, place_name
-from gpu_echo.plans.samples import trace_power
+from gpu_echo.production.picking import pick, picking, places_in
+from gpu_echo.production.positioner import Positioner, stuck_from
 
 _LOUDEST = 1e4  # times the golden unit's peak
 _OVERLOAD = 1e30  # analysers write 9.9e37
 _SPIKE, _GOLDEN_SPIKE = 2.5, 1e3  # times both of its neighbours
 _FEWEST_POINTS = 8  # on an axis whose neighbours say anything of each other
-_WATCHED_FREQUENCIES = 8  # for a stuck positioner
-_STILL, _MOVING = 2.5, 10  # times the noise power
 _DEAD_CHANNEL, _QUIET_CHANNEL = 1e-4, 0.5  # of its share of the power in the golden unit
 
 
@@ -67,11 +67,14 @@ class Soundness:
         self._noisy = noise > 1e-4 * self._peak and not _quantum(golden.field)
         self._spikes = {axis: max(_SPIKE, 2 * _sharpest(size, axis)) for axis in _long_axes(golden)}
         turning = [name for name in ANGLE_AXES if golden.sizes.get(name, 0) > 3]
-        self._positioners = [_Positioner(golden, name, noise) for name in turning]
-        self._holds = (
-            self._noisy and golden.sizes.get(FREQUENCY, 0) >= _FEWEST_POINTS and not self._held(golden.field)[0]
-        )
-        self._channels = self._channel_shares(golden.field)[0] if golden.sizes.get(POLARIZATION, 1) > 1 else None
+        self._positioners = [Positioner(golden, name, noise) for name in turning]
+        self._ends = None  # the places of each sweep's last three samples
+        if self._noisy and golden.sizes.get(FREQUENCY, 0) >= _FEWEST_POINTS:
+            ends = np.moveaxis(places_in(golden.field), golden.axes.index(FREQUENCY), -1)[..., -3:].reshape(-1, 3).T
+            self._ends = None if _held(np, golden.field.ravel()[ends][None])[0] else ends
+        self._channels = None  # each one's share of the power
+        if golden.sizes.get(POLARIZATION, 1) > 1:
+            self._channels = _shares(np, golden.field / self._peak, golden.axes.index(POLARIZATION))[0].astype(float)
 
     def doubt(self) -> str:
         """What is odd about the golden unit itself. Noise leaves no sample at zero and no two sweeps the same."""
@@ -80,44 +83,56 @@ class Soundness:
         repeats = [each.name for each in self._positioners if self._noisy and each.repeats]
         return f"has the same sweep at neighbouring values of {repeats[0]}" if repeats else ""
 
-    def problems(self, units: NDArray[Any]) -> list[str]:
-        """For each unit on the golden unit's grid, why it must be measured again, or nothing."""
-        found = [self._bad_sample(np.abs(unit)) for unit in units]
-        others = [each.stuck(units) for each in self._positioners]
-        if self._holds:
-            text = "A sweep stays at one value, as if it had been cut short and filled in. Measure it again."
-            others.append([text * bool(held) for held in self._held(units)])
-        if self._channels is not None:
-            others.append(list(map(self._dead_channel, units, self._channel_shares(units) / self._channels)))
-        return [next(filter(None, own), "") for own in zip(found, *others, strict=True)]
+    def job(self) -> Job:
+        """Its function takes the units as measured."""
+        golden, shape = self._golden, self._golden.field.shape[1:]
+        ending, ends = (None, ()) if self._ends is None else picking(self._ends, golden.field.size)
+        channel_axis = None if self._channels is None else golden.axes.index(POLARIZATION)
+        settings = (shape, tuple(self._spikes), ending, channel_axis, tuple(own.settings for own in self._positioners))
+        turning = tuple(own.constants for own in self._positioners)
+        values = 2 * golden.field.size + 3 * sum(math.prod(own.settings[0].shape) for own in self._positioners)
+        return Job(_marks, settings, (np.array([1 / self._peak]), self._live.ravel(), ends, turning), values)
 
-    def _bad_sample(self, size: NDArray[Any]) -> str:
-        top = np.unravel_index(size.argmax(), size.shape)
-        if not math.isfinite(peak := float(size[top])):
-            return "It holds NaN or infinity. Measure it again."
-        if peak > _LOUDEST * self._peak:
-            return (
-                f"The sample at {_named(self._golden, top)} is {peak:.3g}, which is an overload or in other units than "
-                "the golden unit's. Measure it again."
-            )
-        if not size.min() and len(zeros := np.argwhere((size == 0) & self._live)):
-            return (
-                f"It is exactly zero in {len(zeros):,} of its samples, from {_named(self._golden, zeros[0])}: the scan "
-                "is not finished, or a channel is dead. Measure it again."
-            )
-        if any(peak > most * _beside(size, top, axis) for axis, most in self._spikes.items()):
-            return f"Its largest sample, at {_named(self._golden, top)}, is a spike. Measure it again."
-        return ""
+    def problems(self, units: NDArray[Any], marks: NDArray[Any]) -> list[str]:
+        """For each unit, why it must be measured again, or nothing. `marks` is the result of `job`."""
+        columns = iter(marks.astype(float).T)
+        finite, peak, zeros, held = (next(columns) for _ in range(4))
+        spike = np.any([0 * peak, *(peak > most * next(columns) for most in self._spikes.values())], axis=0)
+        stuck = [(own, next(columns)) for own in self._positioners]
+        shares = np.ones((len(units), 1)) if self._channels is None else np.transpose([*columns]) / self._channels
 
-    def _held(self, units: NDArray[Any]) -> NDArray[np.bool_]:
-        """Whether a sweep ends in three equal samples."""
-        end = np.moveaxis(units, self._golden.axes.index(FREQUENCY), -1)[..., -3:]
-        return np.asarray((end == end[..., :1]).all(axis=-1).reshape(len(units), -1).any(axis=1))
+        def largest(unit: int) -> str:
+            return _named(self._golden, np.unravel_index(np.abs(units[unit]).argmax(), units.shape[1:]))
 
-    def _channel_shares(self, units: NDArray[Any]) -> NDArray[Any]:
-        channels = np.moveaxis(units, self._golden.axes.index(POLARIZATION), 1) / self._peak
-        power = trace_power(channels.reshape(*channels.shape[:2], -1)).astype(float)
-        return np.asarray(power / power.sum(axis=1, keepdims=True))
+        def problem(unit: int) -> str:
+            if not finite[unit]:
+                return "It holds NaN or infinity. Measure it again."
+            if loud[unit]:
+                return (
+                    f"The sample at {largest(unit)} is {peak[unit]:.3g}, which is an overload or in other units than "
+                    "the golden unit's. Measure it again."
+                )
+            if zeros[unit]:
+                places = np.argwhere(_zero(np, np.abs(units[unit])) & self._live)
+                return (
+                    f"It is exactly zero in {len(places):,} of its samples, from {_named(self._golden, places[0])}: "
+                    "the scan is not finished, or a channel is dead. Measure it again."
+                )
+            if spike[unit]:
+                return f"Its largest sample, at {largest(unit)}, is a spike. Measure it again."
+            for positioner, start in stuck:
+                if start[unit] >= 0:
+                    return (
+                        f"It does not change from {place_name(self._golden, {positioner.name: int(start[unit])})} on, "
+                        "and the golden unit does: the positioner was stuck. Measure it again."
+                    )
+            if held[unit]:
+                return "A sweep stays at one value, as if it had been cut short and filled in. Measure it again."
+            return self._dead_channel(units[unit], shares[unit])
+
+        loud, quiet = peak > _LOUDEST * self._peak, (shares < _QUIET_CHANNEL).any(axis=1)
+        doubtful = np.any([finite == 0, loud, zeros, spike, held, quiet, *(start >= 0 for _, start in stuck)], axis=0)
+        return [problem(unit) if doubt else "" for unit, doubt in enumerate(doubtful.tolist())]
 
     def _dead_channel(self, unit: NDArray[Any], shares: NDArray[Any]) -> str:
         axis = self._golden.axes.index(POLARIZATION)
@@ -141,64 +156,38 @@ def _sharpest(size: NDArray[Any], axis: int) -> float:
     return float((lines / np.maximum(beside, 1e-9 * size.max()))[lines > 0.3 * size.max()].max())
 
 
-class _Positioner:
-    """Finds runs of angles over which a unit changes by no more than noise, though the golden unit's pattern bends.
-
-    A slope would not do as the sign of motion, since a unit that points elsewhere has its flat top elsewhere.
-    """
-
-    def __init__(self, golden: Measurement, name: str, noise: float) -> None:
-        self.name, self._golden, self._peak = name, golden, float(np.abs(golden.field).max())
-        lines = self._lines(golden.field)
-        rough = np.median(np.abs(np.diff(lines, min(4, lines.shape[1] - 1), axis=1)) ** 2) / 70 / math.log(2)
-        self._noise = min(float(rough), (noise / self._peak) ** 2 or math.inf) + 1e-13
-        self._run = 3 if lines.shape[2] >= 4 else 5  # steps
-        self._expected = [
-            (self._mean(_power(np.diff(own, 2, axis=1)), self._run - 1) / 6, self._mean(_power(own), self._run + 1))
-            for _, own in self._scales(lines)
-        ]
-        steps = np.diff(lines, axis=1)
-        self.repeats = lines.shape[2] >= 4 and not steps.any(axis=2).all()
-        self._changes = (lines.shape[2] >= 4) & (steps.all() | (_power(steps) > 1e-3 * _power(lines[:, 1:]) + 1e-12))
-
-    def _lines(self, units: NDArray[Any]) -> NDArray[Any]:
-        """(unit, angle, sample), at a few frequencies."""
-        if size := self._golden.sizes.get(FREQUENCY):
-            chosen = np.unique(np.linspace(0, size - 1, _WATCHED_FREQUENCIES).astype(int))
-            units = np.take(units, chosen, self._golden.axes.index(FREQUENCY))
-        lines = np.moveaxis(units, self._golden.axes.index(self.name), 1)
-        return np.asarray(lines.reshape(*lines.shape[:2], -1) / self._peak)
-
-    def _scales(self, lines: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any]]]:
-        """Every angle, every second one, and so on: a fine step changes little even when the table turns."""
-        stride = 1
-        while stride * self._run < lines.shape[1]:
-            yield stride, lines[:, ::stride]
-            stride *= 2
-
-    @staticmethod
-    def _mean(values: NDArray[Any], length: int) -> NDArray[Any]:
-        return np.asarray(sum(values[:, k : values.shape[1] - length + 1 + k] for k in range(length)) / length)
-
-    def stuck(self, units: NDArray[Any]) -> list[str]:
-        lines = self._lines(units)
-        still = self._changes & (lines[:, 1:] == lines[:, :-1]).all(axis=2)
-        for (stride, own), (bend, level) in zip(self._scales(lines), self._expected, strict=True):
-            starts = own.shape[1] - self._run
-            change = sum(_power(own[:, k : k + starts] - own[:, :starts]) for k in range(1, self._run + 1)) / (
-                2 * self._run
-            )
-            due = bend * np.minimum(1, self._mean(_power(own), self._run + 1) / (level + 1e-30))
-            found = (due > _MOVING * self._noise) & (change < np.maximum(_STILL * self._noise, 1e-3 * due))
-            still[:, : stride * found.shape[1] : stride] |= found
-        return [
-            f"It does not change from {place_name(self._golden, {self.name: own.argmax()})} on, and the golden unit "
-            "does: the positioner was stuck. Measure it again."
-            if own.any()
-            else ""
-            for own in still
-        ]
+def _marks(backend: Backend, settings: tuple[Any, ...], constants: Arrays, units: Array) -> Arrays:
+    """(unit, mark), in the order in which `Soundness.problems` reads them."""
+    xp, (shape, long_axes, ending, channel_axis, turning), (scale, live, ends, tables) = backend.xp, settings, constants
+    size = xp.abs(units)
+    top = xp.argmax(size, axis=1, keepdims=True)
+    peak = xp.take_along_axis(size, top, axis=1)[:, 0]
+    marks = [xp.all(xp.isfinite(size), axis=1), peak, xp.any(_zero(xp, size) & live, axis=1)]
+    marks.append(_held(xp, pick(xp, ending, ends, units)) if ending else xp.zeros_like(peak))
+    for axis in long_axes:
+        stride, last = math.prod(shape[axis + 1 :]), shape[axis] - 1
+        at = top // stride % shape[axis]
+        beside = [xp.where(at == 0, top + stride, top - stride), xp.where(at == last, top - stride, top + stride)]
+        marks.append(xp.max(xp.take_along_axis(size, xp.concat(beside, axis=1), axis=1), axis=1))
+    marks += [stuck_from(xp, own, table, units) for own, table in zip(turning, tables, strict=True)]
+    if channel_axis:
+        shares = _shares(xp, xp.reshape(units * scale, (units.shape[0], *shape)), channel_axis)
+        marks += [shares[:, k] for k in range(shares.shape[1])]
+    return (xp.stack([xp.astype(mark, size.dtype) for mark in marks], axis=1),)
 
 
-def _power(lines: NDArray[Any]) -> NDArray[Any]:
-    return np.asarray(trace_power(lines) / lines.shape[-1])
+def _zero(xp: Any, size: Array) -> Array:
+    """Some devices take a subnormal number for zero, so all must."""
+    return size < float(xp.finfo(size.dtype).smallest_normal)
+
+
+def _held(xp: Any, ends: Array) -> Array:
+    """For (unit, 3, sweep): whether a sweep ends in three equal samples."""
+    return xp.any((ends[:, 0, :] == ends[:, 1, :]) & (ends[:, 0, :] == ends[:, 2, :]), axis=1)
+
+
+def _shares(xp: Any, units: Array, axis: int) -> Array:
+    """(unit, channel): of the power."""
+    channels = xp.reshape(xp.moveaxis(units, axis, 1), (units.shape[0], units.shape[axis], -1))
+    power = xp.real(xp.vecdot(channels, channels))
+    return power / xp.sum(power, axis=1, keepdims=True)

@@ -12,10 +12,10 @@ from gpu_echo.measurement import UNFITTED, Measurement, fitted
 from gpu_echo.messages import about, called_by
 from gpu_echo.production import spec as specs
 from gpu_echo.production.drift import Drift
-from gpu_echo.production.hashes import samples_hash
-from gpu_echo.production.judge import UnitResult, error_result
+from gpu_echo.production.hashes import samples_hashes
 from gpu_echo.production.lots import serial_of, source_of
 from gpu_echo.production.preparation import prepare
+from gpu_echo.production.records import UnitResult, error_record
 from gpu_echo.production.summary import COPY_OF_GOLDEN, COPY_OF_UNIT, RETESTED
 from gpu_echo.production.units import as_batch, conformed
 
@@ -34,10 +34,8 @@ class Station:
         with called_by(specs.SpecKeys()):
             self._setup = prepare(Path(spec), specs.load(Path(spec), specs.Spec), self._backend)
         self.warnings = [*self._setup.warnings, *self._setup.read_warnings]
-        self._drift, self._golden_hash = (
-            Drift(self._setup.spec.guards),
-            samples_hash(self._setup.judge.gauge.golden.field),
-        )
+        self._drift = Drift(self._setup.spec.guards)
+        (self._golden_hash,) = samples_hashes(self._setup.judge.gauge.golden.field)
         self._serials: OrderedDict[str, str] = OrderedDict()  # by the hash of their samples
         self._accepted: OrderedDict[str, bool] = OrderedDict()  # at the first test
 
@@ -54,8 +52,8 @@ class Station:
             if len(field) != 1:
                 raise EchoError(f"it holds {len(field)} units. Give one at a time, or use gpu_echo.screen.")
         except EchoError as error:
-            return error_result(serial, str(error))
-        result = self._setup.judge(([serial], field), self._backend)[0]
+            return error_record(serial, str(error)).result()
+        result = self._setup.judge(([serial], field), self._backend)[0].result()
         itself = not isinstance(unit, Measurement) and source_of(Path(unit)) == source_of(self._setup.golden_path)
         return result if itself else dataclasses.replace(result, warnings=tuple(self._doubts(result)))
 
@@ -71,5 +69,5 @@ class Station:
         for memory in (self._serials, self._accepted):
             if len(memory) > _REMEMBERED:
                 memory.popitem(last=False)
-        self._drift.add(result)
+        self._drift.add([result.unit], [result.level_db], [result.phase_deg])
         yield from (track.warning(track.now) for track in self._drift.tracks if track.now)

@@ -5,19 +5,19 @@ No result is ever deleted. A run is a row of `lots`, and `members` lists its uni
 
 import contextlib
 import datetime
+import itertools
 import json
 import math
 import sqlite3
+import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gpu_echo.errors import EchoError
-from gpu_echo.production.judge import CheckResult, UnitResult
 from gpu_echo.production.lots import Entry
 from gpu_echo.production.options import Labels
+from gpu_echo.production.records import Record, records_of
 
 VERSION = 2
 _APPLICATION = int.from_bytes(b"echo")
@@ -60,13 +60,14 @@ CREATE INDEX results_of_identity ON results (identity);
 CREATE INDEX results_of_samples ON results (samples_hash, identity);
 CREATE INDEX results_of_source ON results (source, place);
 """
-_ELEMENT = np.dtype([("gain", "<c16"), ("uncertainty", "<f8")])  # in `elements`
+_PAGE = 1024  # units
 _UNITS = "members JOIN results AS own ON result = own.id"
 _LOCK = ".results.lock"
 _KEY = "setup = ? AND source = ? AND place = ? AND input_hash = ? AND unit = ?"
 
 
 TRACE = ("source", "input_hash", "judged", "station", "operator", "lot", "attempts", "first_verdict")
+Units = tuple[list[Record], list[tuple[Any, ...]]]  # a page of them, and the `TRACE` of each
 
 
 class Named:
@@ -91,6 +92,7 @@ def now() -> str:
 class Store:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db, self._plots = connection, 0
+        self._turn = threading.Lock()  # `find` is called by the thread that reads
         latest: Any = connection.execute("SELECT id, setup FROM lots ORDER BY id DESC").fetchone() or (0, "")
         self.lot: Any = latest[0]
         self._setup: str = latest[1]
@@ -129,73 +131,91 @@ class Store:
     def _key(self, entry: Entry) -> tuple[Any, ...]:
         return self._setup, entry.source, entry.place, entry.input_hash, entry.serial
 
-    def find(self, entry: Entry) -> int | None:
-        """The stored result for this very input under this very setup. An error is always tried again."""
-        row = self._db.execute(f"SELECT id FROM results WHERE {_KEY} AND message = ''", self._key(entry)).fetchone()
-        return row[0] if row else None
+    def find(self, entries: Sequence[Entry]) -> list[int | None]:
+        """The stored results for these very inputs, which are neighbours in one source, under this very setup.
 
-    def add(self, entries: Sequence[Entry], results: Sequence[UnitResult | None], whole: str | None = None) -> None:
+        An error is always tried again.
+        """
+        near = "SELECT 1 FROM results WHERE setup = ? AND source = ? AND place BETWEEN ? AND ? LIMIT 1"
+        exact = f"SELECT max(id) FROM results WHERE {_KEY} AND message = ''"
+        with self._turn:
+            if not self._db.execute(near, (*self._key(entries[0])[:3], entries[-1].place)).fetchall():
+                return [None] * len(entries)
+            return [self._db.execute(exact, self._key(entry)).fetchone()[0] for entry in entries]
+
+    def add(self, entries: Sequence[Entry], results: Sequence[Record | None], whole: str | None = None) -> None:
         """Adds units to the lot. A result is None where the entry has a stored one.
 
         `whole` is the serial of a source that may be in the lot already. A unit then takes the place of its own earlier
         result, and of the error that the whole source gave. Those stay stored.
         """
-        with self._db:
-            for entry, result in zip(entries, results, strict=True):
-                number = entry.stored if result is None else self._insert(entry, result)
-                if whole is not None:
-                    self._db.execute(
-                        "DELETE FROM members WHERE +lot = ? AND result IN "
-                        "(SELECT id FROM results WHERE source = ? AND place = ? AND unit IN (?, ?) AND id != ?)",
-                        (self.lot, entry.source, entry.place, entry.serial, whole, number),
-                    )
-                    if self._db.execute(
-                        "SELECT 1 FROM members WHERE +lot = ? AND result = ?", (self.lot, number)
-                    ).fetchone():
-                        continue
-                self._db.execute("INSERT INTO members VALUES (NULL, ?, ?, ?)", (self.lot, number, self.lot))
+        with self._turn, self._db:
+            fresh = iter(self._insert([(entry, own) for entry, own in zip(entries, results, strict=True) if own]))
+            numbers = [next(fresh) if own else entry.stored for entry, own in zip(entries, results, strict=True)]
+            if whole is not None:
+                numbers = [
+                    own for entry, own in zip(entries, numbers, strict=True) if self._make_way(entry, own, whole)
+                ]
+            self._db.executemany(f"INSERT INTO members VALUES (NULL, {self.lot:d}, ?, {self.lot:d})", zip(numbers))
 
-    def _insert(self, entry: Entry, result: UnitResult) -> int:
-        plot = json.dumps(result.plot) if result.plot and self._plots < MOST_PLOTS else None
-        self._plots += plot is not None
-        outcome = (result.verdict, result.accepted, result.faulty_elements, result.message, now(), plot)
-        elements = np.array(list(zip(result.element_gains, result.element_uncertainties, strict=True)), _ELEMENT)
-        more = (result.samples_hash or None, result.level_db, result.phase_deg, result.removed, elements.tobytes())
-        added = self._db.execute(
-            f"INSERT OR IGNORE INTO results VALUES (NULL{', ?' * 17})",
-            (*self._key(entry), *outcome, entry.identity, *more),
+    def _make_way(self, entry: Entry, number: int | None, whole: str) -> bool:
+        """Takes out of the lot what this result replaces. Returns whether the lot lacks it."""
+        self._db.execute(
+            "DELETE FROM members WHERE +lot = ? AND result IN "
+            "(SELECT id FROM results WHERE source = ? AND place = ? AND unit IN (?, ?) AND id != ?)",
+            (self.lot, entry.source, entry.place, entry.serial, whole, number),
         )
-        if not added.rowcount:  # the same error as before, or another run was quicker
-            query = f"SELECT id FROM results WHERE {_KEY} AND message = ?"
-            return int(self._db.execute(query, (*self._key(entry), result.message)).fetchone()[0])
-        rows = [(added.lastrowid, k, *vars(check).values()) for k, check in enumerate(result.checks)]
-        self._db.executemany(f"INSERT INTO checks VALUES (?{', ?' * 8})", rows)
-        return int(added.lastrowid or 0)
+        return not self._db.execute(
+            "SELECT 1 FROM members WHERE +lot = ? AND result = ?", (self.lot, number)
+        ).fetchone()
 
-    def units(self) -> Iterator[tuple[UnitResult, dict[str, Any]]]:
-        """The lot in order, each unit with its `TRACE`."""
+    def _insert(self, units: list[tuple[Entry, Record]]) -> Sequence[int]:
+        """Returns the number of each result."""
+        rows, judged = [], now()
+        for entry, record in units:
+            plot = str(record.plot) if record.plot and self._plots < MOST_PLOTS else None
+            self._plots += plot is not None
+            outcome = (record.verdict, record.accepted, record.faulty_elements, record.message, judged, plot)
+            more = (record.samples_hash, record.level_db, record.phase_deg, record.removed, record.elements)
+            rows.append((*self._key(entry), *outcome, entry.identity, *more))
+        added = self._db.executemany(f"INSERT OR IGNORE INTO results VALUES (NULL{', ?' * 17})", rows).rowcount
+        (last,) = self._db.execute("SELECT last_insert_rowid()").fetchone()
+        numbers: Sequence[int] = range(last + 1 - added, last + 1)
+        if added < len(rows):  # the same error as before, or another run was quicker
+            query = f"SELECT id FROM results WHERE {_KEY} AND message = ?"
+            numbers = [self._db.execute(query, (*self._key(entry), own.message)).fetchone()[0] for entry, own in units]
+        checks = [
+            (number, k, *check)
+            for number, (_, record) in zip(numbers, units, strict=True)
+            for k, check in enumerate(record.checks)
+        ]
+        self._db.executemany(f"INSERT OR IGNORE INTO checks VALUES (?{', ?' * 8})", checks)
+        return numbers
+
+    def pages(self) -> Iterator[Units]:
+        """The lot in order."""
         tests = "FROM results WHERE identity = own.identity"
-        rows = self._db.execute(
-            "SELECT own.id, unit, verdict, accepted, faulty_elements, message, plot, level_db, phase_deg, removed, "
-            "elements, source, input_hash, judged, station, operator, name, (SELECT count(DISTINCT input_hash) "
-            f"{tests}), (SELECT CASE input_hash WHEN own.input_hash THEN own.verdict ELSE verdict END {tests} ORDER "
+        units = self._db.execute(
+            "SELECT unit, verdict, accepted, faulty_elements, message, ifnull(plot, '') AS plot, level_db, phase_deg, "
+            "removed, ifnull(elements, x'') AS elements, (SELECT count(*) FROM checks WHERE checks.result = own.id), "
+            "source, input_hash, "
+            f"judged, station, operator, name, (SELECT count(DISTINCT input_hash) {tests}), "
+            f"(SELECT CASE input_hash WHEN own.input_hash THEN own.verdict ELSE verdict END {tests} ORDER "
             f"BY id LIMIT 1) FROM {_UNITS} JOIN lots ON run = lots.id WHERE lot = ? ORDER BY position",
             (self.lot,),
         )
-        for number, unit, verdict, accepted, faults, message, plot, level, phase, removed, blob, *trace in rows:
-            found = self._db.execute("SELECT * FROM checks WHERE result = ? ORDER BY number", (number,))
-            checks, elements = (
-                tuple(CheckResult(*_with_nan(row[2:])) for row in found),
-                np.frombuffer(blob or b"", _ELEMENT),
-            )
-            more: list[Any] = [
-                *_with_nan((level, phase, removed)),
-                *(tuple(elements[name].tolist()) for name in ("gain", "uncertainty")),
-            ]
-            result = UnitResult(
-                unit, verdict, bool(accepted), checks, faults, message, plot and json.loads(plot), *more
-            )
-            yield result, dict(zip(TRACE, trace, strict=True))
+        checks = self._db.execute(
+            'SELECT name, verdict, value, "limit", margin, uncertainty, frequency_hz FROM members '
+            "JOIN checks USING (result) WHERE lot = ? ORDER BY position, number",
+            (self.lot,),
+        )
+        coming = map(_with_nan, checks)
+        while rows := units.fetchmany(_PAGE):
+            *columns, counts = list(zip(*map(_with_nan, rows), strict=True))[: -len(TRACE)]
+            own = dict(zip((name for name, *_ in units.description), columns, strict=False))
+            own["accepted"] = tuple(map(bool, own["accepted"]))
+            own["checks"] = tuple(tuple(itertools.islice(coming, count)) for count in counts)
+            yield records_of(**own), [row[-len(TRACE) :] for row in rows]
 
     def _named(self, query: str, *values: Any) -> Named:
         named = Named()
@@ -234,8 +254,8 @@ class Store:
         )
 
 
-def _with_nan(values: Sequence[Any]) -> list[Any]:
-    return [math.nan if value is None else value for value in values]
+def _with_nan(row: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(math.nan if value is None else value for value in row) if None in row else row
 
 
 @contextlib.contextmanager
@@ -258,7 +278,7 @@ def locked(folder: Path) -> Iterator[None]:
 def open_store(path: Path | None) -> Iterator[Store]:
     """Opens or makes the database, at its latest lot. With no path it is temporary."""
     try:
-        with contextlib.closing(sqlite3.connect(path or "", timeout=60)) as connection:
+        with contextlib.closing(sqlite3.connect(path or "", timeout=60, check_same_thread=False)) as connection:
             application, version = (
                 connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
             )

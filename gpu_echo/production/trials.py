@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from gpu_echo import backends
 from gpu_echo.measurement import FREQUENCY, POLARIZATION, Measurement
 from gpu_echo.production.diagnosis import shares_of
-from gpu_echo.production.judge import UnitResult
 from gpu_echo.production.preparation import Setup
 from gpu_echo.units import hertz
 
@@ -21,18 +20,18 @@ def caught(setup: Setup, backend: backends.BackendChoice) -> dict[str, list[str]
     """For each fault, the limits that reject it; or `error` if something else does; or nothing."""
     judge, gauge = setup.judge, setup.judge.gauge
 
-    def causes(result: UnitResult) -> list[str]:
-        missed = [check.name for check in result.checks if check.verdict not in judge.accepts]
-        return missed or ["error"] * (not result.accepted)
+    def missed(checks: Any) -> list[str]:
+        return [name for name, verdict, *_ in checks if verdict not in judge.accepts]
 
     used_hz = gauge.frequency_hz[np.any([check.band for check in gauge.checks], axis=0)]
-    found = {
-        name: causes(judge(([name], field.astype(gauge.golden.field.dtype)), backend)[0])
-        for name, field in _as_measured(gauge.golden, float(used_hz[len(used_hz) // 2]))
-    }
+    found = {}
+    for name, field in _as_measured(gauge.golden, float(used_hz[len(used_hz) // 2])):
+        (record,) = judge(([name], field.astype(gauge.golden.field.dtype)), backend)
+        found[name] = missed(record.checks) or ["error"] * (not record.accepted)
     with np.errstate(all="ignore"):
         for name, pattern in _in_the_pattern(setup):
-            found[name] = causes(judge.on_patterns([name], pattern[None].astype(gauge.pattern.dtype), backend)[0])
+            figures = gauge.figures(pattern[None].astype(gauge.pattern.dtype), backend)
+            found[name] = missed(judge.limits(figures)[0]["checks"][0])
     return found
 
 

@@ -77,7 +77,7 @@ def propagate(
             ):
                 change = wrapped(now[0] - then[0]) if check.limit.metric == "peak_angle_deg" else now[0] - then[0]
                 total += np.nan_to_num(change**2, nan=0, posinf=0)
-            fits += [diagnosis.fit(patterns)] if diagnosis else []
+            fits += [diagnosis.fit(patterns, backend)] if diagnosis else []
             trials += 1
     expanded = [
         math.hypot(coverage * math.sqrt(total.max() / max(trials, 1)), check.limit.uncertainty)

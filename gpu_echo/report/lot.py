@@ -8,8 +8,8 @@ from gpu_echo.methods.gating.sweep import Gate
 from gpu_echo.production.checks import Check
 from gpu_echo.production.drift import WINDOW
 from gpu_echo.production.exports import failures, plain
-from gpu_echo.production.judge import UnitResult
 from gpu_echo.production.preparation import Setup
+from gpu_echo.production.records import UnitResult
 from gpu_echo.production.summary import Summary
 from gpu_echo.report.page import render_page
 from gpu_echo.units import hertz

@@ -15,10 +15,10 @@ from gpu_echo.measurement import Measurement
 from gpu_echo.messages import CodedWarning, called_by, caller, option
 from gpu_echo.production import drafting, exports, lots, screening
 from gpu_echo.production import spec as specs
-from gpu_echo.production.judge import UnitResult
 from gpu_echo.production.options import Cluster, Labels
 from gpu_echo.production.preparation import prepare
-from gpu_echo.production.store import locked, open_store
+from gpu_echo.production.records import UnitResult
+from gpu_echo.production.store import Units, locked, open_store
 from gpu_echo.production.summary import Summary, summary_of
 from gpu_echo.production.workers import open_pool, planning_backend
 from gpu_echo.report.lot import render
@@ -120,8 +120,8 @@ def screen(
         on_warning(warning)
         told.add(warning)
 
-    def export() -> tuple[Summary, list[str]]:
-        summary = summary_of(setup, store)
+    def export(pages: Iterable[Units]) -> tuple[Summary, list[str]]:
+        summary = summary_of(setup, store, pages)
         found = warnings(*summary.warnings)
         if folder:
             with together():
@@ -131,7 +131,7 @@ def screen(
 
     def export_if_possible() -> bool:
         try:
-            export()
+            export(store.pages())
         except (EchoError, OSError, sqlite3.OperationalError) as error:  # a spreadsheet must not stop the line
             if (warning := CodedWarning("export-failed", str(error))) not in told:
                 on_warning(warning)
@@ -155,9 +155,9 @@ def screen(
                     )
             else:
                 reused = screening.screen(setup, sources, store, pool)
-            (summary, found), kept = export(), keep or not folder
-            table = exports.table_of(setup, store) if kept else None
-            elements = exports.element_table_of(setup, store) if kept and setup.spec.elements else None
+            pages = list(store.pages()) if (kept := keep or not folder) else store.pages()
+            (summary, found), table = export(pages), exports.table_of(setup, pages) if kept else None
+            elements = exports.element_table_of(setup, pages) if kept and setup.spec.elements else None
     page = Page(lambda: render(setup, summary, found, command, engine), used)
     counts = (summary.total, summary.accepted, summary.verdicts, reused)
     return Screened(*counts, found, summary, summary.first_pass, elements, columns=table, written=written, page=page)

@@ -210,8 +210,8 @@ def test_the_cuda_lobe_kernel_matches_the_reference(needs, mode, size, circular)
 @given(st.integers(0, 99))
 def test_the_ratio_kernel_matches_the_reference(seed):
     random = np.random.default_rng(seed)
-    patterns, weights = random.normal(size=(3, 2, 9, 2 * 37)).view(complex), np.maximum(random.normal(size=(9, 37)), 0)
-    for got, expected in zip(
-        lobes.ratio_range(patterns, weights), lobes_reference.ratio_range(patterns, weights), strict=True
-    ):
-        np.testing.assert_allclose(got, expected)
+    patterns, angles = random.normal(size=(3, 4, 2, 9, 2 * 37)).view(complex), np.array([0, 1, 4, 7])
+    given = patterns, angles, np.maximum(random.normal(size=(4, 4, 37)), 0)
+    on_device = backends.choose("auto", strict.ones(1)).ratio_range(*map(strict.asarray, given))
+    for found in lobes.ratio_range(*given), on_device:
+        np.testing.assert_allclose(list(map(np.asarray, found)), lobes_reference.ratio_range(*given))

@@ -21,6 +21,7 @@ LAUNCHES = {
     "currents, iterative": 470,
     "metrics on a grid": 440,
     "modes, on a sphere": 240,
+    "screening": 400,
     "": 160,
 }
 CHUNKED = ("several chunks", "input on the device")

@@ -21,7 +21,7 @@ import gpu_echo
 from gpu_echo import Measurement
 from gpu_echo.io.atomic import replacing
 from gpu_echo.production import screening
-from gpu_echo.production.store import locked, open_store
+from gpu_echo.production.store import TRACE, locked, open_store
 from gpu_echo.simulate import arrays
 from tests.production.test_screen import rows
 
@@ -240,7 +240,8 @@ def test_a_version_1_database_keeps_every_value_and_its_lot_goes_on(line, watch)
 
 def test_a_stored_version_2_database_opens_whole(line):
     with open_store(Path(shutil.copy(DATA / "results-v2.sqlite", "db"))) as store:
-        (good, _), (bad, trace) = store.units()
+        ((records, traces),) = store.pages()
+    (good, bad), trace = (record.result() for record in records), dict(zip(TRACE, traces[1], strict=True))
     assert (good.verdict, bad.faulty_elements) == ("pass", "element 1 dead")
     assert (trace["station"], trace["lot"], trace["attempts"], trace["first_verdict"]) == ("Bay 2", "L7", 2, "pass")
     np.testing.assert_allclose(bad.element_gains, BAD, atol=1e-5)

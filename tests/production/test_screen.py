@@ -116,10 +116,11 @@ import os, signal, sys
 from gpu_echo.cli import main
 from gpu_echo.production.store import Store
 insert = Store._insert
-def fatal(self, entry, result):
-    if entry.place == 700:  # in the middle of a transaction
+def fatal(self, units):
+    numbers = insert(self, units)
+    if units[-1][0].place >= 700:  # in the middle of a transaction
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-    return insert(self, entry, result)
+    return numbers
 Store._insert = fatal
 main(sys.argv[1:])
 """
@@ -147,9 +148,8 @@ def test_a_stored_version_1_database_opens_whole_and_takes_another_lot(cli, line
     Path("out").mkdir()
     shutil.copy(Path(__file__).parents[1] / "data" / "results-v1.sqlite", "out/results.sqlite")
     with open_store(Path("out/results.sqlite")) as store:
-        found = [
-            (result.unit, result.verdict, [round(c.value, 2) for c in result.checks]) for result, _ in store.units()
-        ]
+        ((records, _),) = store.pages()
+    found = [(own.unit, own.verdict, [round(c.value, 2) for c in own.result().checks]) for own in records]
     assert found == [("007", "pass", [0.0]), ("008", "fail", [6.02]), ("009", "error", [])]
     assert cli("screen", line.spec(), "golden.h5", "-o", "out").status == 0 and stored() == 4
 
@@ -179,7 +179,7 @@ def test_a_watched_file_is_judged_once_it_is_whole_and_again_when_it_changes(lin
         gpu_echo.write(line.unit([2] * 4), "in/A.h5")
         Path("in/C.h5").write_bytes(whole[:3000])
         assert at(31, 32) == [("A", "fail")] and at(42, 43) == [("C", "error")]
-        assert [(result.unit, result.verdict) for result, _ in store.units()] == [("A", "fail"), ("C", "error")]
+        assert [(result.unit, result.verdict) for result in next(store.pages())[0]] == [("A", "fail"), ("C", "error")]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="a process cannot be asked to stop there")
@@ -235,5 +235,8 @@ def test_a_readers_guess_is_passed_on_and_old_results_are_no_unit(cli, line):
 
 def test_a_batch_is_bounded_whatever_the_lot(line):
     setup = prepare(line.spec(), specs.load(line.spec(), specs.Spec), "numpy")
-    sizes = [len(field) for (_, field), _ in lots.batches(line.lot(700)[0], setup, lambda entry: None, True)]
+    sizes = [
+        len(field)
+        for (_, field), _ in lots.batches(line.lot(700)[0], setup, lambda entries: [None] * len(entries), True)
+    ]
     assert sizes == [256, 256, 188]
