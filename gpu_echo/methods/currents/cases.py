@@ -62,7 +62,8 @@ def _radiated(
     values: NDArray[Any], elements: Reals, probes: Reals, wavenumber: float, mode: int, backend: Backend, precision: str
 ) -> NDArray[Any]:
     rows = values.astype(SINGLE if precision == "single" else DOUBLE)
-    return operator.field(rows, elements, probes, wavenumber, mode, backend)
+    found = operator.field(rows[..., None], elements, probes, np.array([wavenumber]), mode, backend)
+    return found[..., 0].mT.reshape(len(rows), -1)
 
 
 def _pattern(plan: CurrentsPlan, scan: Measurement, backend: Backend, precision: str) -> NDArray[Any]:

@@ -33,8 +33,8 @@ def remark(sites: Reals, elements: Reals, samples: int, solves: int, iterative: 
 def _seconds(sites: Reals, elements: Reals, solves: int, products: float, iterative: bool, backend: Backend) -> float:
     if iterative:
         some = elements[: 1 + _TRIAL_PAIRS // len(sites)]
-        currents = np.ones((1, 2 * len(some)), np.complex64)
-        seconds = _timed(lambda: field(currents, some, sites, 1.0, NEAR, backend)) * len(elements) / len(some)
+        currents = np.ones((1, 2 * len(some), 1), np.complex64)
+        seconds = _timed(lambda: field(currents, some, sites, np.ones(1), NEAR, backend)) * len(elements) / len(some)
         return seconds * 2 * USUAL_ITERATIONS * solves
     square = np.ones((_TRIAL_SIDE, _TRIAL_SIDE), complex)
     job = Job(_product, None, (square,), 2 * _TRIAL_SIDE, _TRIAL_SIDE, one_call=True)

@@ -18,6 +18,7 @@ from gpu_echo.polarization import COMPONENTS
 from gpu_echo.waves import Reals, spherical_frame
 
 _MOST_DIRECTIONS = 1 << 24
+_BAND = 8  # frequencies in one job, so that the host joins whole cache lines and transposes nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +70,9 @@ def radiated(
     currents: NDArray[Any], elements: Reals, probes: Reals, wavenumber: Reals, mode: int, backend: Backend
 ) -> NDArray[Any]:
     """(unit, probe, its two vectors, frequency), for currents (unit, unknown, frequency)."""
-    rows = np.ascontiguousarray(np.moveaxis(currents, -1, 0))
-    fields = [field(row, elements, probes, k, mode, backend) for row, k in zip(rows, wavenumber, strict=True)]
-    return np.moveaxis(np.stack(fields), 0, -1).reshape(len(currents), len(probes), 2, len(wavenumber))
+    bands = [slice(start, start + _BAND) for start in range(0, len(wavenumber), _BAND)]
+    fields = [field(currents[..., band], elements, probes, wavenumber[band], mode, backend) for band in bands]
+    return np.moveaxis(fields[0] if len(fields) == 1 else np.concatenate(fields, axis=-1), 1, 2)
 
 
 def far_field(currents: NDArray[Any], elements: Reals, wavenumber: Reals, grid: Grid, backend: Backend) -> NDArray[Any]:

@@ -78,18 +78,22 @@ def coupling(xp: Any, elements: Array, probes: Array, wavenumber: Array, far: bo
 
 
 def _radiate_rows(backend: Backend, mode: int, constants: Arrays, rows: Array) -> Arrays:
-    elements, probes, wavenumber = constants
-    return (radiate(backend, rows, elements, probes, wavenumber, mode),)
+    xp, (elements, probes, wavenumber) = backend.xp, constants
+    values, planes = xp.reshape(rows, (rows.shape[0], -1, wavenumber.shape[0])), []
+    for k in range(wavenumber.shape[0]):
+        both = radiate(backend, values[..., k], elements, probes, wavenumber[k : k + 1], mode)
+        planes.append(xp.permute_dims(xp.reshape(both, (rows.shape[0], -1, 2)), (0, 2, 1)))
+    return (xp.stack(planes, axis=-1),)
 
 
 def field(
-    currents: NDArray[Any], elements: Reals, probes: Reals, wavenumber: float, mode: int, backend: Backend
+    currents: NDArray[Any], elements: Reals, probes: Reals, wavenumber: Reals, mode: int, backend: Backend
 ) -> NDArray[Any]:
-    """What each row of `currents` gives the probes, in the precision of the currents."""
-    constants, values = (elements, probes, np.array([wavenumber])), 4 * (len(elements) + len(probes))
-    job = Job(_radiate_rows, mode, constants, values, 64, more_products=products(elements, probes))
-    precision = precision_for(currents.dtype, wavenumber, *([elements] if mode == FAR else [elements, probes]))
-    result = backends.apply(job, currents, backend=backend, precision=precision)[0]
+    """What currents (row, unknown, frequency) give, in their precision: (row, a probe's vector, probe, frequency)."""
+    values, more = 4 * (len(elements) + len(probes)) * len(wavenumber), products(elements, probes) * len(wavenumber)
+    job = Job(_radiate_rows, mode, (elements, probes, wavenumber), values, 64, more_products=more)
+    precision = precision_for(currents.dtype, wavenumber.max(), *([elements] if mode == FAR else [elements, probes]))
+    result = backends.apply(job, currents.reshape(len(currents), -1), backend=backend, precision=precision)[0]
     return np.asarray(result, currents.dtype)
 
 
