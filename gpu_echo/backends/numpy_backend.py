@@ -109,7 +109,9 @@ class NumpyBackend(Backend):
         return tuple(results)
 
     def each(self, function: Callable[[int, Backend], Any], count: int) -> Iterator[Any]:
-        with serial_blas(), ThreadPoolExecutor(self._cores or core_count()) as pool:
+        cores = self._cores or core_count()
+        odd_one_out = cores > 1 and count == cores + 1  # which would run alone, with the other cores idle
+        with serial_blas(), ThreadPoolExecutor(cores + odd_one_out) as pool:
             yield from pool.map(lambda k: function(k, ONE_CORE), range(count))
 
     def cached_parts(self, count: int, values_each: int) -> list[slice]:

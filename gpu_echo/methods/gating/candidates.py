@@ -30,7 +30,7 @@ _OVERSAMPLING = 8
 _MOST_DIRECTIONS, _MOST_OTHERS, _MOST_TRACES, _MOST_VALUES = 400, 6, 800, 1 << 19
 _MOST_UNITS = 160  # traces with no angles
 _DEAD = 1e-6  # of the strongest cut
-_WORTH_AN_FFT = 20  # products for each bin
+_WORTH_AN_FFT = 50  # products for each bin
 ROWS = 24  # that a profile is learned from
 
 

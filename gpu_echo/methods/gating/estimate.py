@@ -1,15 +1,18 @@
 """The automatic estimate of the direct path: as a matrix over frequency, with its gate and its error bound."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from gpu_echo import backends, progress
+from gpu_echo.backends.numpy_backend import serial_blas
 from gpu_echo.methods.gating import candidates, weighing
 from gpu_echo.methods.gating.candidates import EDGES, SLICES, Candidate, Specimen
 from gpu_echo.methods.gating.delays import AT_ONCE, OVERSAMPLING, Sample, delay_power, runs
@@ -19,7 +22,7 @@ from gpu_echo.methods.gating.response import FORMS, PLAIN, Form
 from gpu_echo.methods.gating.shared_gate import floor_inside, shared_gate
 from gpu_echo.methods.gating.steps import LowRankStep, MatrixStep
 from gpu_echo.methods.gating.sweep import Gate, Sweep
-from gpu_echo.methods.gating.zoom import zoom_for
+from gpu_echo.methods.gating.zoom import Zoom, zoom_for
 from gpu_echo.sparse import bayesian
 from gpu_echo.waves import Complexes, Reals
 
@@ -29,6 +32,7 @@ _LONG_CELLS, _LONG_S = 8, 5e-9
 _SLIGHT_ALIKE, _SLIGHT_UNLIKE = 0.02, 0.005  # of the peak: doubts with the antenna's own pattern, and with any other
 _LATEST_S = 15e-9
 _ITERATIONS = 15
+_SMALL = 512  # points, up to which BLAS's threads only take the cores from ours
 _LEAST_NOISE = 1e-9
 _AS_GOOD, _HARMLESS = 1.25, 3e-6  # a gate may cost this many times the best one's misplaced power, and this much more
 
@@ -62,10 +66,20 @@ class Estimate:
 def estimate(
     sample: Sample, found: Survey, sweep: Sweep, frequency_hz: Reals, noise_rms: float | None = None
 ) -> Estimate:
-    if (zoom := zoom_for(sample, found, sweep)) is None:
+    zoom = zoom_for(sample, found, sweep)
+    with serial_blas() if (zoom.short if zoom else sweep).size <= _SMALL else contextlib.nullcontext():
+        if zoom:
+            return _zoomed(zoom, sample, found, sweep, frequency_hz, noise_rms)
         return _estimated(candidates.study_of(sample, found, sweep, frequency_hz), found, sweep, noise_rms)
+
+
+def _zoomed(
+    zoom: Zoom, sample: Sample, found: Survey, sweep: Sweep, frequency_hz: Reals, noise_rms: float | None
+) -> Estimate:
     shortening, seen = zoom.shortening(), zoom.survey(found)
-    traces = (sample.traces.reshape(-1, sweep.size) @ shortening).reshape(*sample.traces.shape[:-1], -1)
+    parts = np.array_split(sample.traces.reshape(-1, sweep.size), 4)
+    shortened = _on_cores(partial(np.matmul, part, shortening) for part in parts)
+    traces = np.concatenate(list(shortened)).reshape(*sample.traces.shape[:-1], -1)
     band_hz = np.linspace(frequency_hz.min(), frequency_hz.max(), zoom.short.size)
     study = candidates.study_of(dataclasses.replace(sample, traces=traces), seen, zoom.short, band_hz)
     short = _estimated(study, seen, zoom.short, noise_rms and noise_rms * math.sqrt(zoom.short.size / sweep.size))
@@ -78,24 +92,24 @@ def estimate(
 
 
 def _estimated(study: Specimen, found: Survey, sweep: Sweep, noise_rms: float | None) -> Estimate:
-    rivals = []
-    with progress.stage("Learning the delays", len(FORMS) + study.traces.shape[1]) as advance:
-        for rival in _on_cores(lambda form: candidates.candidate(study, form, noise_rms), FORMS):
-            rivals.append(rival)
+    ascending, learned = Sweep(sweep.size, abs(sweep.step_hz)), []
+    tasks = [partial(candidates.candidate, study, form, noise_rms) for form in FORMS]
+    with progress.stage("Learning the delays", len(tasks) + 1 + study.traces.shape[1]) as advance:
+        for each in _on_cores([*tasks, partial(_plain_gate, study, found, ascending, noise_rms)]):
+            learned.append(each)
             advance(1)
+        *rivals, plain = learned
         cuts = []
         for other in range(study.traces.shape[1]):
             cuts.append(_weighed(rivals, other))
             advance(1)
     direct, bounds, trusts = (np.stack(part, axis=-2) for part in zip(*cuts, strict=True))
     trusted = rivals[int(np.argmax(np.linalg.norm(direct, axis=(0, 2)) @ trusts))]
-    ascending, form = Sweep(sweep.size, abs(sweep.step_hz)), trusted.form
     combine: np.ufunc
-    plain = _plain_gate(trusted, direct, found, ascending, noise_rms)
-    if plain is not None:
+    if plain is not None and _plain_is_better(plain, trusted, direct, found, ascending):
         matrix, placed, form, leverage, combine = plain, found, PLAIN, np.zeros(1), np.add
     else:
-        placed, combine = _placed(study, direct, found), np.hypot
+        placed, form, combine = _placed(study, direct, found), trusted.form, np.hypot
         matrix, leverage = _matrix(study, direct, trusted.response, ascending, placed.gate)
     misfit = np.abs(study.traces @ matrix - direct)
     # A trace that was not in the fit misses by as much as these would if each were left out in turn.
@@ -105,14 +119,15 @@ def _estimated(study: Specimen, found: Survey, sweep: Sweep, noise_rms: float | 
     return Estimate(MatrixStep(matrix[order, order].copy()), sweep, placed, form, *scaled)
 
 
-def _on_cores(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-    return backends.named("numpy").each(lambda k, _: function(items[k]), len(items))
+def _on_cores(tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    listed = list(tasks)
+    return backends.named("numpy").each(lambda k, _: listed[k](), len(listed))
 
 
 def _weighed(rivals: list[Candidate], other: int) -> tuple[Complexes, Reals, Reals]:
     """One cut's direct path, the bound on its error in the same units, and the trust in each candidate."""
     size, weights, study = len(rivals[0].response), weighing.fitted_weights(), rivals[0].study
-    found = list(_on_cores(lambda each: evidence(each, other, np.arange(size)), rivals))
+    found = list(_on_cores(partial(evidence, each, other, np.arange(size)) for each in rivals))
     view = weighing.view_of(np, weights, together(each.at(slice(0)) for each in found))
     # Whatever the evidence, an antenna does not start to ring again long after it has fallen quiet.
     before, after = (max(reach, _LATEST_S / study.cell_s) for reach in study.reach)
@@ -125,29 +140,28 @@ def _weighed(rivals: list[Candidate], other: int) -> tuple[Complexes, Reals, Rea
         return weighing.weigh(np, view, some, firm=True).result, local
 
     bands = runs(size, 2 * AT_ONCE // (len(rivals) * SLICES * len(study.traces)))
-    result, local = map(np.concatenate, zip(*_on_cores(weighed, bands), strict=True))
+    result, local = map(np.concatenate, zip(*_on_cores(partial(weighed, band) for band in bands), strict=True))
     bound_db = weighing.bound_db(np, weights, view.state, local, local[probes(size)].mean(axis=0))
     return result.T, 10 ** (bound_db / 20) * np.abs(result).max(axis=1), view.trust
 
 
-def _plain_gate(
-    trusted: Candidate, direct: Complexes, found: Survey, sweep: Sweep, noise_rms: float | None
-) -> Complexes | None:
-    """The matrix of the survey's gate, if that ends in a deep valley before an echo, with little to remove inside.
-
-    It is then the better plan: it does not hedge, and it passes whatever another unit has inside the gate.
-    """
-    study, level = trusted.study, aligned(found.power, found.ridge)
+def _plain_gate(study: Specimen, found: Survey, sweep: Sweep, noise_rms: float | None) -> Complexes | None:
+    """The matrix of the survey's gate, if that ends in a deep valley before an echo."""
+    level = aligned(found.power, found.ridge)
     valley, later = level[found.after], level[found.after : -found.before].max(initial=0)
     if valley > level[0] / _VALLEY_DEPTH or later < valley * _ECHO_RISE:
         return None
     noise_rms = noise_rms and noise_rms / study.rms
-    matrix = shared_gate(sweep, found.gate, False, [study.traces], noise_rms, candidates.ROWS).matrix
-    apart, pattern = (part.reshape(-1, sweep.size) for part in (study.traces @ matrix - direct, direct))
+    return shared_gate(sweep, found.gate, False, [study.traces], noise_rms, candidates.ROWS).matrix
+
+
+def _plain_is_better(matrix: Complexes, trusted: Candidate, direct: Complexes, found: Survey, sweep: Sweep) -> bool:
+    """It is if there is little to remove inside it: it does not hedge, and passes whatever another unit has there."""
+    apart, pattern = (part.reshape(-1, sweep.size) for part in (trusted.study.traces @ matrix - direct, direct))
     alike = np.vecdot(pattern.T, apart.T) / (np.vecdot(pattern.T, pattern.T) + 1e-300)
     unlike = np.abs(apart - alike * pattern).max(axis=0) / (np.abs(pattern).max(axis=0) + 1e-300)
     agree = np.median(np.abs(alike)) < _SLIGHT_ALIKE and np.median(unlike) < _SLIGHT_UNLIKE
-    return matrix if agree or _rings_alone(trusted, found, level, sweep) else None
+    return bool(agree) or _rings_alone(trusted, found, aligned(found.power, found.ridge), sweep)
 
 
 def _rings_alone(trusted: Candidate, found: Survey, level: Reals, sweep: Sweep) -> bool:

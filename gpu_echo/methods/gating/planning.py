@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_echo.backends.numpy_backend import serial_blas
 from gpu_echo.errors import EchoError
 from gpu_echo.measurement import FREQUENCY, Measurement, blocks
 from gpu_echo.messages import CodedWarning, option
@@ -34,8 +35,9 @@ def look(measurement: Measurement) -> tuple[delays.Sample, Survey]:
     sweep = even_sweep(measurement.frequency_hz)
     block = delays.sample_block(measurement)
     sample = delays.arrange(measurement, block, finite_sweeps(measurement, block), sweep)
-    check_phase(measurement, sample.traces)
-    return sample, survey(sample, sweep)
+    with serial_blas():  # its threads would go on spinning through what comes next
+        check_phase(measurement, sample.traces)
+        return sample, survey(sample, sweep)
 
 
 def review(measurement: Measurement, plan: GatePlan) -> Stage:

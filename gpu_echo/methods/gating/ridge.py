@@ -31,7 +31,11 @@ def moving_ridge(power: Reals, angles_deg: Reals | None, period_s: float) -> NDA
     if angles_deg is None or directions < FEWEST_DIRECTIONS:
         return None
     basis, rows, peaks = swing_basis(angles_deg), np.arange(directions), power.argmax(axis=1)
-    level = np.divide(power, power[rows, peaks].max() + 1e-300, out=np.empty(power.shape, np.float32))
+    strongest, fixed = power[rows, peaks].max() + 1e-300, np.bincount(peaks).argmax()
+    best, plain = (np.log10(np.maximum(power[rows, at] / strongest, _FAINTEST)).mean() for at in (peaks, fixed))
+    if best < plain + _BETTER_DB / 10:  # not even a ridge through every peak would be better enough
+        return None
+    level = np.divide(power, strongest, out=np.empty(power.shape, np.float32))
     np.log10(np.maximum(level, _FAINTEST, out=level), out=level)
     longest = min(0.8, _LONGEST_SWING_S / period_s) * bins
 

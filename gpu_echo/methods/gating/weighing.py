@@ -73,6 +73,19 @@ def _share(xp: Any, odds: Any) -> Any:
     return 0.5 + 0.5 * xp.tanh(odds / 2)
 
 
+def _firm_share(odds: Any) -> Any:
+    """The share for odds·(1 + odds⁴/400), in their place."""
+    factor = np.square(odds)
+    factor *= factor
+    factor += 400
+    odds *= factor
+    odds /= 800
+    np.tanh(odds, out=odds)
+    odds += 1
+    odds /= 2
+    return odds
+
+
 def view_of(xp: Any, weights: Weights, found: Evidence) -> View:
     """`found` has a first axis of candidates. Its frequencies do not matter."""
     state = _bent(xp, _layer(weights, "slice", found.by_slice) + _layer(weights, "whole", found.whole)[:, None])
@@ -97,16 +110,13 @@ def view_of(xp: Any, weights: Weights, found: Evidence) -> View:
 
 def weigh(xp: Any, view: View, found: Evidence, firm: bool = False) -> Verdict:
     """The fit needs a slope everywhere, so its shares never quite reach 0 or 1. If `firm`, those within about 2% do."""
-
-    def share(odds: Any) -> Any:
-        if firm:
-            squared = odds * odds
-            odds *= 1 + squared * squared / 400
-        return _share(xp, odds)
-
     odds = found.by_frequency @ view.slopes
-    kept = share(view.alike[..., None] + odds[..., 0])
-    kept_unlike = share(view.unlike[:, :, None] + odds[..., 1:].astype("float32"))
+    alike, unlike = view.alike[..., None] + odds[..., 0], (view.unlike[:, :, None], odds[..., 1:].astype("float32"))
+    if firm:
+        kept, kept_unlike = _firm_share(alike), _firm_share(unlike[0] + unlike[1])
+    else:  # the odds are a sum over direction and frequency, so far fewer exponentials will do
+        by_direction, by_frequency = (xp.exp(-xp.clip(part, -40, 40)) for part in unlike)
+        kept, kept_unlike = _share(xp, alike), 1 / (1 + by_direction * by_frequency)
     centred = (kept_unlike * found.unlike).sum(axis=1) + (kept * found.alike).sum(axis=1)[..., None] * found.direct
     results = centred * found.path
     return Verdict((view.trust[:, None, None] * results).sum(axis=0), kept, kept_unlike, results)
@@ -117,7 +127,7 @@ def doubts(view: View, found: Evidence, verdict: Verdict) -> Any:
     peak = np.abs(verdict.result).max(axis=1) + 1e-30
     gain = np.abs(found.path[..., 0]) ** 2 * view.trust[:, None]  # (candidate, frequency)
     alike = np.abs(found.alike) ** 2 * (np.abs(found.direct) ** 2).max(axis=2)[:, None]
-    unlike, kept, kept_unlike = np.abs(found.unlike) ** 2, verdict.kept, verdict.kept_unlike
+    unlike, kept, kept_unlike = found.unlike.real**2 + found.unlike.imag**2, verdict.kept, verdict.kept_unlike
     held = kept_unlike * unlike
     twice = held * kept_unlike
     parts = [kept * (1 - kept) * alike, (1 - kept) ** 2 * alike, kept**2 * alike, mean := unlike.mean(axis=3)]
