@@ -12,8 +12,8 @@ from gpu_echo.methods import gating
 from gpu_echo.methods.filtering.angles import cut_of, frequencies, through_the_pole, turning_axes
 from gpu_echo.methods.filtering.examples import examples_of
 from gpu_echo.methods.gating.planning import look
-from gpu_echo.methods.gating.shared_gate import LONGEST_SWEEP
-from gpu_echo.methods.gating.sweep import even_sweep
+from gpu_echo.methods.gating.sweep import checked_gate, even_sweep
+from gpu_echo.methods.gating.zoom import too_wide
 from gpu_echo.methods.method import described
 from gpu_echo.methods.registry import METHODS
 from gpu_echo.methods.spheres.rings import sphere_of
@@ -90,13 +90,14 @@ def second_thought(
 
 
 def gate_alone(source: Measurement, given: Mapping[str, Any]) -> Choice:
-    size = len(source.frequency_hz)
-    too_long = f"{size:,} points are too many for the learned gate when its delays are given"
+    too_long = f"at {len(source.frequency_hz):,} points this gate is too wide to be learned"
     if "shape" in given:
         method, why = "gate", "no other gate has a choice of shapes"
     elif "solver" in given:
         method, why = "sparse", "no other gate has a choice of solvers"
-    elif size <= LONGEST_SWEEP or not {"gate_s", "notch"} & set(given):
+    elif "gate_s" not in given or not too_wide(
+        sweep := even_sweep(source.frequency_hz), checked_gate(sweep, given["gate_s"])
+    ):
         traces = count(trace_count(source), "trace")
         method, why = (
             "shared",

@@ -1,4 +1,4 @@
-"""The default gate on sweeps that it shortens first, and the sparse gate's two stored kinds."""
+"""The learned gates on sweeps that they shorten first, and the sparse gate's two stored kinds."""
 
 import dataclasses
 
@@ -38,9 +38,33 @@ def test_the_default_is_right_at_every_frequency_of_a_long_sweep(points, order, 
     np.testing.assert_allclose(stored(cut.field), result.measurement.field, atol=1e-6)
 
 
-def test_a_very_long_sweep_with_a_given_gate_takes_the_fft_gate():
-    cut = room(np.linspace(2e9, 6e9, 5001), angles=4).measured
-    assert gpu_echo.clean(cut, gate_s=(39e-9, 46e-9)).plan.method == "gate"
+@pytest.mark.parametrize(
+    ("order", "gate_s", "notch"),
+    [(1, (39e-9, 45e-9), False), (-1, (-1211e-9, -1205e-9), False), (1, (45e-9, 53e-9), True)],
+)
+def test_a_given_gate_is_learned_on_a_very_long_sweep(order, gate_s, notch, tmp_path):
+    """The second is the first, one alias-free range earlier. The third removes the echo."""
+    frequency, path = np.linspace(2e9, 6e9, 5001)[::order], lambda delay_s: np.exp(-2j * np.pi * frequency * delay_s)
+    gains = np.random.default_rng(0).normal(size=(2, 8, 2)).view(complex)
+    truth, coords = gains[0] * path(42e-9), {"frequency_hz": frequency}
+    cut = gpu_echo.Measurement(truth + 0.4 * gains[1] * path(49e-9), ("trace", "frequency_hz"), coords)
+    result = gpu_echo.clean(cut, gate_s=gate_s, notch=notch, save_plan=tmp_path / "plan.h5")
+    assert result.plan.method == "shared" and pattern_error_db(result.measurement.field, truth).max() < -50
+    again = gpu_echo.load_plan(tmp_path / "plan.h5")(cut.field, backend="jax")
+    np.testing.assert_allclose(again, result.measurement.field, atol=1e-9)
+
+
+def test_a_gate_too_wide_for_a_short_sweep_takes_the_fft_gate():
+    cut, gate_s = room(np.linspace(2e9, 6e9, 5001), angles=4).measured, (30e-9, 130e-9)
+    assert gpu_echo.clean(cut, gate_s=gate_s).plan.method == "gate"
+    with pytest.raises(gpu_echo.EchoError, match="300 resolution cells wide, which is 75 ns"):
+        gpu_echo.clean(cut, "shared", gate_s=gate_s)
+
+
+@pytest.mark.parametrize("value", [0, np.nan])
+def test_long_examples_need_a_signal(value):
+    with pytest.raises(gpu_echo.EchoError, match="all zero, or hold NaN"):
+        gpu_echo.plan_gate(np.linspace(2e9, 6e9, 5001), (0, 5e-9), "shared", examples=np.full(5001, value, complex))
 
 
 def test_a_sparse_step_of_the_first_kind_keeps_its_schedule_on_a_long_sweep(tmp_path):

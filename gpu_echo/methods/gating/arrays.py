@@ -15,9 +15,9 @@ from gpu_echo.methods.gating import METHODS
 from gpu_echo.methods.gating import noise as noise_estimate
 from gpu_echo.methods.gating.fft_gate import fft_gate
 from gpu_echo.methods.gating.plan import GatePlan
-from gpu_echo.methods.gating.shared_gate import shared_gate
 from gpu_echo.methods.gating.steps import TunedSparseStep
 from gpu_echo.methods.gating.sweep import Gate, Sweep, checked_gate, even_sweep
+from gpu_echo.methods.gating.zoom import learned_gate
 from gpu_echo.methods.method import check_used
 from gpu_echo.options import given
 from gpu_echo.plans.step import Step
@@ -30,7 +30,7 @@ def gate_step(method: str, sweep: Sweep, gate: Gate, options: Any, examples: Ite
     if method == "gate":
         return fft_gate(sweep, gate, options.shape or "normal", options.notch)
     if method == "shared":
-        return shared_gate(sweep, gate, options.notch, examples, options.noise)
+        return learned_gate(sweep, gate, options.notch, examples, options.noise)
     inside = sweep.inside(gate, 64 * scipy.fft.next_fast_len(math.ceil(_OVERSAMPLING * sweep.size / 64), real=True))
     level, window = math.nan if options.noise is None else float(options.noise), noise_estimate.window(sweep.size)
     return TunedSparseStep(1 - inside if options.notch else inside, window, level, options.solver or "auto")

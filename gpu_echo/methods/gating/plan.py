@@ -13,7 +13,14 @@ from gpu_echo.backends.job import Array, Job
 from gpu_echo.backends.standard import Backend
 from gpu_echo.measurement import FREQUENCY, Measurement
 from gpu_echo.methods.gating.misses import blame_misses, power_gauge
-from gpu_echo.methods.gating.steps import FftStep, LowRankStep, MatrixStep, SparseStep, TunedSparseStep
+from gpu_echo.methods.gating.steps import (
+    FftStep,
+    LowRankNotchStep,
+    LowRankStep,
+    MatrixStep,
+    SparseStep,
+    TunedSparseStep,
+)
 from gpu_echo.methods.gating.sweep import Gate, checked_gate, even_sweep
 from gpu_echo.plans.chain import Chain, stored_steps
 from gpu_echo.plans.contents import Contents
@@ -95,4 +102,4 @@ class GatePlan(Chain):
 
 
 def stored() -> list[type]:
-    return [GatePlan, MatrixStep, LowRankStep, FftStep, SparseStep, TunedSparseStep]
+    return [GatePlan, MatrixStep, LowRankStep, LowRankNotchStep, FftStep, SparseStep, TunedSparseStep]

@@ -10,13 +10,11 @@ from numpy.typing import NDArray
 
 from gpu_echo import progress
 from gpu_echo.errors import EchoError
-from gpu_echo.messages import option
 from gpu_echo.methods.gating.steps import MatrixStep
 from gpu_echo.methods.gating.sweep import Gate, Sweep
 from gpu_echo.sparse import bayesian
 from gpu_echo.waves import Reals
 
-LONGEST_SWEEP = 4096  # the matrix is then 256 MB
 _OVERSAMPLING = 8
 _ENVELOPE_TERMS = 4
 _OVER_BACKGROUND = 100  # so a path at a delay that no example had comes through within 1%
@@ -28,23 +26,16 @@ def shared_gate(
     notch: bool,
     examples: Iterable[NDArray[Any]],
     noise_rms: float | None,
-    most_rows: int = LONGEST_SWEEP,
+    most_rows: int | None = None,
 ) -> MatrixStep:
     """The least-squares estimate of the paths in `gate`, for traces with the delay-power profile of `examples`.
 
     The profile is learned from `most_rows` rows at most, which stand for them all.
     """
-    if sweep.size > LONGEST_SWEEP:
-        raise EchoError(
-            f"method shared: the sweep has {sweep.size:,} points, and a given gate is built for {LONGEST_SWEEP:,} at "
-            "most. Let `clean` place the gate, use the method sparse or gate, or clean one part of the band at a time "
-            f"with {option('band_hz')}."
-        )
     rows, rms = bayesian.summarise(examples)
-    if not (np.isfinite(rms) and rms > 0):
-        raise EchoError("method shared: the example traces are all zero, or hold NaN. Give it measured traces.")
+    check_examples(rms)
     n_delays, fits = scipy.fft.next_fast_len(_OVERSAMPLING * sweep.size), []
-    envelopes, few = _envelopes(rows, sweep), bayesian.condense(rows, most_rows)
+    envelopes, few = _envelopes(rows, sweep), bayesian.condense(rows, most_rows or sweep.size)
     with progress.stage("Learning the delays", len(envelopes)) as advance:
         for envelope in envelopes:
             noise = None if noise_rms is None else float(np.mean((noise_rms / rms / np.abs(envelope)) ** 2))
@@ -59,6 +50,11 @@ def shared_gate(
     # A column is gated by wanted·C⁻¹; both are Hermitian, and our traces are rows.
     matrix = scipy.linalg.cho_solve(scipy.linalg.cho_factor(profile.covariance(sweep.size)), wanted).conj()
     return MatrixStep(matrix / envelope[:, None] * envelope)
+
+
+def check_examples(level: float) -> None:
+    if not (np.isfinite(level) and level > 0):
+        raise EchoError("method shared: the example traces are all zero, or hold NaN. Give it measured traces.")
 
 
 def floor_inside(profile: bayesian.Profile, sweep: Sweep, gate: Gate, notch: bool) -> Reals:

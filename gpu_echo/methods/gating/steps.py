@@ -61,6 +61,19 @@ class LowRankStep(Step):
         return Job(_multiply, None, (self.gather, self.spread), 2 * len(self.gather), good_rows=512, one_call=True)
 
 
+class LowRankNotchStep(LowRankStep):
+    """The rows, less that product."""
+
+    kind = "low-rank-notch"
+
+    def job(self) -> Job:
+        return Job(_subtract, None, (self.gather, self.spread), 3 * len(self.gather), good_rows=512)
+
+
+def _subtract(backend: Backend, settings: None, constants: Arrays, rows: Array) -> Arrays:
+    return (rows - _multiply(backend, settings, constants, rows)[0],)
+
+
 @dataclass(frozen=True, eq=False)
 class FftStep(Step):
     """A product in the delay domain, plus a correction of low rank near the band edges."""

@@ -5,20 +5,29 @@ come from a least-squares fit of every delay in that range, which holds at the b
 """
 
 import dataclasses
+import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
+from gpu_echo.errors import EchoError
+from gpu_echo.messages import option
 from gpu_echo.methods.gating.delays import OVERSAMPLING, Sample, bin_count, delay_power
 from gpu_echo.methods.gating.placement import Survey
-from gpu_echo.methods.gating.shared_gate import LONGEST_SWEEP
-from gpu_echo.methods.gating.steps import LowRankStep
+from gpu_echo.methods.gating.shared_gate import check_examples, shared_gate
+from gpu_echo.methods.gating.steps import LowRankNotchStep, LowRankStep, MatrixStep
 from gpu_echo.methods.gating.sweep import Gate, Sweep
+from gpu_echo.units import nanoseconds
 from gpu_echo.waves import Complexes, Reals
 
 _WORTHWHILE = 802  # points; a shorter sweep is quick enough as it is
+_LONGEST_WHOLE = 4096  # points; the matrix is then 256 MB
+_WIDEST_CELLS = 300  # of a given gate, so that a short sweep holds it twice over
 _FEWEST, _MOST = 201, 1025  # points in a short sweep
 _LEAST_RANGE_S = 50e-9  # the estimate expects a room's echoes to fit in its range
 _FILLED = 0.6  # the part of its range that the paths may take
@@ -109,15 +118,19 @@ def zoom_for(sample: Sample, found: Survey, sweep: Sweep) -> Zoom | None:
     if sweep.size < _WORTHWHILE:
         return None
     power = delay_power(sample.traces).mean(axis=0) if found.leakage else found.power.mean(axis=0)
-    period_s, direct_s = sweep.period_s, found.direct.delay_s
-    lags_s = (np.arange(len(power)) * found.bin_s - direct_s + 0.3 * period_s) % period_s - 0.3 * period_s
-    least = max(_OVER_FLOOR * np.quantile(power, 0.25), _FAINTEST * 10 ** (found.direct.level_db / 10))
-    gate_s = np.array([found.gate.start_s, found.gate.stop_s]) - direct_s
-    occupied, margin_s = np.r_[lags_s[power > least], gate_s], 2 * OVERSAMPLING * found.bin_s
+    return _zoom(power, sweep, found.direct.delay_s, 10 ** (found.direct.level_db / 10), found.gate)
+
+
+def _zoom(power: Reals, sweep: Sweep, direct_s: float, direct_power: float, gate: Gate) -> Zoom | None:
+    period_s, bin_s = sweep.period_s, sweep.period_s / len(power)
+    lags_s = (np.arange(len(power)) * bin_s - direct_s + 0.3 * period_s) % period_s - 0.3 * period_s
+    least = max(_OVER_FLOOR * np.quantile(power, 0.25), _FAINTEST * direct_power)
+    gate_s = np.array([gate.start_s, gate.stop_s]) - direct_s
+    occupied, margin_s = np.r_[lags_s[power > least], gate_s], 2 * OVERSAMPLING * bin_s
     first_s, last_s = occupied.min() - margin_s, occupied.max() + margin_s
     size = max(_FEWEST, 1 + math.ceil(max(_LEAST_RANGE_S, (last_s - first_s) / _FILLED) * sweep.span_hz))
     if size > min(_MOST, sweep.size // 2):
-        if sweep.size <= LONGEST_SWEEP:
+        if sweep.size <= _LONGEST_WHOLE:
             return None
         size = max(_MOST, min(sweep.size, 1 + math.ceil(2 * np.ptp(gate_s) * sweep.span_hz / _FILLED)))
         width_s = _FILLED * (size - 1) / sweep.span_hz
@@ -127,3 +140,33 @@ def zoom_for(sample: Sample, found: Survey, sweep: Sweep) -> Zoom | None:
     within = np.abs(lags_s - (first_s + last_s) / 2) <= short.period_s / 2
     outside = float(np.clip(power[~within].sum() / max(1, (~within).sum()) / power[within].mean(), 1e-8, 1e-3))
     return Zoom(Sweep(sweep.size, abs(sweep.step_hz)), short, float(direct_s + (first_s + last_s) / 2), outside)
+
+
+def too_wide(sweep: Sweep, gate: Gate) -> bool:
+    """Whether `learned_gate` refuses it."""
+    return sweep.size > _LONGEST_WHOLE and gate.width_s * sweep.span_hz > _WIDEST_CELLS
+
+
+def learned_gate(
+    sweep: Sweep, gate: Gate, notch: bool, examples: Iterable[NDArray[Any]], noise_rms: float | None
+) -> MatrixStep | LowRankStep:
+    """`shared_gate` at any length of sweep. The first batch of `examples` with a signal sets a short one's range."""
+    if sweep.size <= _LONGEST_WHOLE:
+        return shared_gate(sweep, gate, notch, examples, noise_rms)
+    if too_wide(sweep, gate):
+        raise EchoError(
+            f"method shared: above {_LONGEST_WHOLE:,} points a gate may be {_WIDEST_CELLS} resolution cells wide, "
+            f"which is {nanoseconds(_WIDEST_CELLS / sweep.span_hz)} here. Narrow it, use the method sparse or gate, or "
+            f"clean one part of the band at a time with {option('band_hz')}."
+        )
+    order = slice(None, None, 1 if sweep.step_hz > 0 else -1)
+    batches = (batch.reshape(-1, sweep.size)[:, order] for batch in examples if batch.any())
+    first = next(batches, np.zeros((1, sweep.size)))
+    check_examples(np.abs(first).max())
+    power, ascending = delay_power(first[None])[0], Sweep(sweep.size, abs(sweep.step_hz))
+    zoom = _zoom(power, sweep, gate.centre_s, power[ascending.inside(gate, len(power)) > 0].max(), gate)
+    assert zoom
+    shortening, noise_rms = zoom.shortening(), noise_rms and noise_rms * math.sqrt(zoom.short.size / sweep.size)
+    short = (batch @ shortening for batch in itertools.chain([first], batches))
+    step = zoom.step(shortening, shared_gate(zoom.short, gate, False, short, noise_rms).matrix, gate, order)
+    return LowRankNotchStep(step.gather, step.spread) if notch else step
