@@ -5,29 +5,29 @@ finished its block and gone before the caller moves on, so a file is never close
 """
 
 import contextvars
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
-Made = TypeVar("Made")
 
 
 @contextmanager
-def ahead(read: Callable[[Item], Made], items: Sequence[Item]) -> Iterator[Iterator[Made]]:
-    """`read` of each item. The next is read while the caller has this one, and its error waits for its turn."""
+def ahead(items: Iterator[Item]) -> Iterator[Iterator[Item]]:
+    """The same items, none of which is None. The next is made while the caller has this one, and its error waits."""
+    context = contextvars.copy_context()
 
-    def in_turn() -> Iterator[Made]:
-        made = read(items[0])
-        for item in items[1:]:
-            coming = thread.submit(contextvars.copy_context().run, read, item)
-            yield made
-            made = coming.result()
-        yield made
+    def fetch() -> Future[Item | None]:
+        return thread.submit(context.run, lambda: next(items, None))
+
+    def in_turn(coming: Future[Item | None]) -> Iterator[Item]:
+        while (item := coming.result()) is not None:
+            coming = fetch()
+            yield item
 
     with ThreadPoolExecutor(1, "gpu-echo-read") as thread:
-        yield in_turn()
+        yield in_turn(fetch())
 
 
 def behind(write: Callable[[Item], None], items: Iterable[Item]) -> None:

@@ -134,7 +134,8 @@ class Run:
         parts = self._blocks(samples or self.plan.block_samples)
         order = [(*self.rows, *self._gives).index(name) for name in self.output.axes]
         shown = progress.stage("Applying the plan", len(parts)) if len(parts) > 1 else contextlib.nullcontext()
-        with shown as advance, ahead(self._read, parts) as read:
+        reading = ahead if len(parts) > 1 else contextlib.nullcontext  # one block needs no thread
+        with shown as advance, reading(map(self._read, parts)) as read:
             for block, (values, spoilt) in zip(parts, read, strict=True):
                 cuts = {name: cut for name, cut in zip(self.source.axes, block, strict=True) if name in self.rows}
                 values = self._computed(values, spoilt, tuple(cuts.values())).transpose(order)

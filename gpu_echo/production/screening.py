@@ -11,12 +11,13 @@ import numpy as np
 
 from gpu_echo import progress
 from gpu_echo.messages import CodedWarning
+from gpu_echo.plans.overlap import ahead
 from gpu_echo.production import lots
 from gpu_echo.production.lots import Entry
 from gpu_echo.production.preparation import Setup
 from gpu_echo.production.records import Record, UnitResult, error_record
 from gpu_echo.production.store import Store
-from gpu_echo.production.workers import Pool, read_ahead
+from gpu_echo.production.workers import Pool
 
 POLL_S = 0.1
 SETTLE_S = 0.5  # a file that has not changed for this long is read
@@ -57,7 +58,7 @@ def judged(
 
     The reading and hashing, the pool and the caller all work at once.
     """
-    with read_ahead(part for path in sources for part in lots.batches(path, setup, lookup, alone)) as parts:
+    with ahead(part for path in sources for part in lots.batches(path, setup, lookup, alone)) as parts:
         for (entries, share), fresh in pool.map(_gathered(parts, lots.batch_size(setup))):
             results = iter(fresh or ())
             own = [

@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import contextvars
 import logging
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -44,23 +43,6 @@ class Pool:
                 yield land()
         while flying:
             yield land()
-
-
-@contextlib.contextmanager
-def read_ahead(parts: Iterator[Tag]) -> Iterator[Iterator[Tag]]:
-    """The same parts. Each is made on another thread, while the caller is busy with the one before."""
-    with ThreadPoolExecutor(1) as reader:
-        context = contextvars.copy_context()
-
-        def fetch() -> Any:
-            return reader.submit(lambda: context.run(lambda: next(parts, None)))
-
-        def arriving(coming: Any) -> Iterator[Tag]:
-            while (part := coming.result()) is not None:
-                coming = fetch()
-                yield part
-
-        yield arriving(fetch())
 
 
 def open_pool(

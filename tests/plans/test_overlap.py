@@ -95,6 +95,6 @@ def test_a_failure_leaves_the_old_file_no_thread_and_no_progress_bar(
 
 def test_the_other_threads_spell_options_as_the_caller_does():
     written = []
-    with called_by(who := Caller()), ahead(lambda _: caller(), range(3)) as read:
+    with called_by(who := Caller()), ahead(caller() for _ in range(3)) as read:
         behind(lambda seen: written.append((seen, caller())), read)
     assert written == [(who, who)] * 3
