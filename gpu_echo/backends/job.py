@@ -57,6 +57,11 @@ def _size(constants: Any) -> int:
     return sum(map(_size, constants)) if isinstance(constants, tuple) else int(constants.size)
 
 
+def runs(count: int, most: int) -> list[slice]:
+    """Consecutive slices of `count` items, each with one at least."""
+    return [slice(start, start + max(1, most)) for start in range(0, count, max(1, most))]
+
+
 class NoRoomError(EchoError):
     """The device's memory cannot hold even the smallest part of a job."""
 

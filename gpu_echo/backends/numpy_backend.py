@@ -15,7 +15,7 @@ import threadpoolctl
 
 from cpu_fallback.reference import Schedule
 from cpu_fallback.working_set_reference import Search
-from gpu_echo.backends.job import SINGLE, Array, Arrays, Job
+from gpu_echo.backends.job import SINGLE, Array, Arrays, Job, runs
 from gpu_echo.backends.linalg import LapackLinalg
 from gpu_echo.backends.standard import Backend, compiling
 from gpu_echo.units import count
@@ -115,8 +115,7 @@ class NumpyBackend(Backend):
             yield from pool.map(lambda k: function(k, ONE_CORE), range(count))
 
     def cached_parts(self, count: int, values_each: int) -> list[slice]:
-        step = max(1, 2 * _CACHE_BYTES // (values_each * SINGLE.itemsize))
-        return [slice(start, start + step) for start in range(0, count, step)]
+        return runs(count, 2 * _CACHE_BYTES // (values_each * SINGLE.itemsize))
 
     # SciPy's transforms take several rows at once in vector registers; NumPy's own are slower in complex64.
     def fft(self, values: Array, length: int) -> Array:

@@ -128,9 +128,8 @@ class Judge(HoldsJobs):
             outcomes.append(zip(repeat(check.name), *(own.tolist() for own in fields), strict=False))
         verdicts, worst = _NAMES[np.max(grades, axis=0)].tolist(), np.argmax(grades, axis=0)
         columns = {"verdict": verdicts, "accepted": list(map(self.accepts.__contains__, verdicts))}
-        return columns | {"checks": list(zip(*outcomes, strict=True))}, np.array(places)[
-            worst, :, np.arange(len(worst))
-        ]
+        columns["checks"] = list(zip(*outcomes, strict=True))
+        return columns, np.array(places)[worst, :, np.arange(len(worst))]
 
 
 def _inspect(backend: Backend, settings: tuple[Any, ...], constants: Arrays, units: Array, *cleaned: Array) -> Arrays:

@@ -137,7 +137,7 @@ def _delays(result: Currents[Any], before: NDArray[Any], after: NDArray[Any]) ->
     if not (gate_s := result.plan.gate_s):
         return None
     sweep = even_sweep(result.plan.frequency_hz)
-    rising = slice(None, None, 1 if sweep.step_hz > 0 else -1)
+    rising = sweep.order
     picture, gated = (delay_power(values[:, rising].reshape(-1, 2, sweep.size), 5.0) for values in (before, after))
     bin_s, width_s = sweep.period_s / picture.shape[1], gate_s[1] - gate_s[0]
     first = int(np.floor((gate_s[0] - min(width_s, sweep.period_s - width_s) / 3) / bin_s))

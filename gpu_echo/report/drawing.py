@@ -344,7 +344,7 @@ def _delays(drawing: Drawing, axes: Any) -> None:
             [pattern.axes.index(own) for own in (angle or FREQUENCY, FREQUENCY)[not by_angle :]],
             [0, -1][not by_angle :],
         )
-        field = field[..., :: 1 if sweep.step_hz > 0 else -1].astype(complex)
+        field = field[..., sweep.order].astype(complex)
         power = delay_power(field.reshape(len(field) if by_angle else 1, -1, sweep.size))
         start = int(power.sum(axis=0).argmax()) - power.shape[1] // 5  # a path near either end stays in one piece
         start = start if not 0 <= start <= 0.7 * power.shape[1] else 0

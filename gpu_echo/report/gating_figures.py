@@ -28,7 +28,7 @@ def figure_data(plan: GatePlan, stage: Stage, run: Run) -> dict[str, Any]:
     source, sweep = without_nan(run.source), even_sweep(run.source.frequency_hz)
     axis, positions, before, bar_db, where = _cut(source, run.output.extras[UNCERTAINTY])
     after = plan.on_array(before.astype(run.dtype), "traces", None, run.backend, None)[0]
-    ascending = slice(None, None, 1 if sweep.step_hz > 0 else -1)
+    ascending = sweep.order
     frequency, before, after = source.frequency_hz[ascending], before[:, ascending], after[:, ascending]
     peak = np.abs(after.astype(complex)).max(axis=0 if len(bar_db) == 1 else (), keepdims=True)
     margin = np.nan_to_num(10 ** (bar_db[:, ascending] / 20)) * peak

@@ -10,10 +10,12 @@ for. It counts the times that the host waits for the device.
 import contextlib
 from types import ModuleType, SimpleNamespace
 
+import array_api_strict as strict
 import numpy as np
 import scipy
 
 from gpu_echo.backends.cupy_backend import CupyBackend
+from gpu_echo.backends.standard import Backend
 from tests.cuda import harness
 
 
@@ -178,3 +180,8 @@ def mock_backend(mode="fibres", edit=lambda code: code, shared_bytes=64 << 10, f
     )
     gpu.cupy, gpu.cupyx = cupy, SimpleNamespace(empty_pinned=junk, scipy=Namespace(scipy))
     return CupyBackend((cupy, gpu.cupyx, xp)), gpu
+
+
+def backend_named(library):
+    """Also "strict", and "cupy" on a pretend GPU."""
+    return {"strict": Backend("strict", strict), "cupy": mock_backend()[0]}.get(library, library)

@@ -2,21 +2,20 @@
 
 from dataclasses import replace
 
-import array_api_strict as strict
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpu_echo
-from gpu_echo import Measurement, backends
+from gpu_echo import Measurement
 from gpu_echo.backends.numpy_backend import NumpyBackend
 from gpu_echo.methods.repair.glance import Glance
 from gpu_echo.methods.repair.mending import mend
 from gpu_echo.methods.repair.prediction import Predictor
 from gpu_echo.methods.repair.search import search
 from gpu_echo.simulate import ranges, rooms, spheres
-from tests.cuda.mock_cupy import mock_backend
+from tests.cuda.mock_cupy import backend_named
 
 ANGLES, FREQUENCY = np.arange(0, 360, 5.0), np.linspace(2e9, 4e9, 201)
 CODES = {"bad-samples", "bad-angle", "sweep-jumps", "narrow-resonance"}
@@ -170,7 +169,7 @@ def test_on_a_sphere_a_glint_is_left_alone_and_a_bad_cut_is_named():
 @pytest.mark.parametrize("library", ["numpy", "jax", "strict", "cupy"])
 @pytest.mark.parametrize(("dtype", "level"), [(np.complex64, 1e-30), (np.complex64, 1e30), (np.complex128, 1)])
 def test_the_glance_flags_the_faulty_units_alone_on_every_back_end(library, dtype, level):
-    backend = {"strict": backends.Backend("strict", strict), "cupy": mock_backend()[0]}.get(library, library)
+    backend = backend_named(library)
     units = np.stack([ROOM + np.roll(NOISE, k) for k in range(9)])
     units[1, 5, 100] *= 2
     units[2, 40, 7] = 0

@@ -3,7 +3,6 @@
 import json
 from dataclasses import replace
 
-import array_api_strict as strict
 import h5py
 import numpy as np
 import pytest
@@ -12,11 +11,10 @@ import gpu_echo
 from gpu_echo import Measurement, clean
 from gpu_echo.analysis.accuracy import pattern_error_db
 from gpu_echo.backends.numpy_backend import NumpyBackend
-from gpu_echo.backends.standard import Backend
 from gpu_echo.plans.plan import Plan
 from gpu_echo.simulate import ranges
 from gpu_echo.simulate.scenes import Echo, room
-from tests.cuda.mock_cupy import mock_backend
+from tests.cuda.mock_cupy import backend_named
 
 BAND = np.linspace(4e9, 6e9, 101)
 PLACE = {"radius_m": 0.03, "offset_m": 0.5, "distance_m": 3.5}
@@ -127,10 +125,6 @@ def test_a_unit_that_comes_in_several_blocks_gets_the_same_bar(tmp_path, monkeyp
 def lot_of(unit, factors, dtype=np.complex64):
     field = np.stack([unit.field * factor for factor in factors]).astype(dtype)
     return replace(unit, field=field, axes=("unit", *unit.axes))
-
-
-def backend_named(library):
-    return {"strict": Backend("strict", strict), "cupy": mock_backend()[0]}.get(library, library)
 
 
 @pytest.mark.parametrize("library", ["numpy", "jax", "strict", "cupy"])

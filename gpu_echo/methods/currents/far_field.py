@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.radiation_reference import FAR
+from gpu_echo.backends.job import runs
 from gpu_echo.backends.standard import Backend
 from gpu_echo.errors import EchoError, check_choice
 from gpu_echo.messages import option
@@ -70,7 +71,7 @@ def radiated(
     currents: NDArray[Any], elements: Reals, probes: Reals, wavenumber: Reals, mode: int, backend: Backend
 ) -> NDArray[Any]:
     """(unit, probe, its two vectors, frequency), for currents (unit, unknown, frequency)."""
-    bands = [slice(start, start + _BAND) for start in range(0, len(wavenumber), _BAND)]
+    bands = runs(len(wavenumber), _BAND)
     fields = [field(currents[..., band], elements, probes, wavenumber[band], mode, backend) for band in bands]
     return np.moveaxis(fields[0] if len(fields) == 1 else np.concatenate(fields, axis=-1), 1, 2)
 

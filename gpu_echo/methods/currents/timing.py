@@ -62,7 +62,7 @@ def place(timing: Timing, sweep: Sweep, currents: NDArray[Any], hulls: tuple[Rea
     cell_s = 1 / sweep.span_hz
     gap_m = min((KDTree(hull[:, 0]).query(hulls[0][:, 0])[0].min() for hull in hulls[1:]), default=np.inf)
     trip_s = float(2 * gap_m / LIGHT_SPEED)
-    profile = delay_power(np.asarray(currents, complex)[None, :, :: 1 if sweep.step_hz > 0 else -1], SHARP)[0]
+    profile = delay_power(np.asarray(currents, complex)[None, :, sweep.order], SHARP)[0]
     bin_s, peak = sweep.period_s / len(profile), int(profile.argmax())
     # The first current arrives where the profile has risen halfway, less the half-width of an impulse.
     rising = np.roll(profile, -peak - 1)[::-1] < profile[peak] / 2

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from gpu_echo.backends.job import runs
 from gpu_echo.methods.gating import response as responses
-from gpu_echo.methods.gating.delays import AT_ONCE, Sample, runs
+from gpu_echo.methods.gating.delays import AT_ONCE, Sample
 from gpu_echo.methods.gating.placement import Survey
 from gpu_echo.methods.gating.response import Form, advance
 from gpu_echo.methods.gating.ridge import FEWEST_DIRECTIONS

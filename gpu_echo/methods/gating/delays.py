@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from gpu_echo.backends.job import runs
 from gpu_echo.measurement import ANGLE_AXES, FREQUENCY, Block, Measurement
 from gpu_echo.methods.gating.sweep import Sweep
 from gpu_echo.waves import Reals
@@ -48,7 +49,7 @@ def sample_block(measurement: Measurement) -> Block:
 def arrange(measurement: Measurement, block: Block, sweeps: NDArray[Any], sweep: Sweep) -> Sample:
     """`sweeps`, which are that block of the measurement with frequency last, as a `Sample`."""
     cuts = {name: part for name, part in zip(measurement.axes, block, strict=True) if name != FREQUENCY}
-    traces = np.asarray(sweeps, np.complex128)[..., :: 1 if sweep.step_hz > 0 else -1]
+    traces = np.asarray(sweeps, np.complex128)[..., sweep.order]
     turning = [name for name in ANGLE_AXES if name in measurement.coords and measurement.sizes[name] > 1]
     if not turning:
         return Sample(traces.reshape(-1, 1, sweep.size), None)
@@ -61,8 +62,8 @@ def arrange(measurement: Measurement, block: Block, sweeps: NDArray[Any], sweep:
 def delay_power(traces: NDArray[Any], beta: float = SMOOTH) -> Reals:
     """(direction, delay) over one alias-free range, averaged over the middle axis. A path of amplitude 1 peaks at 1."""
     directions, others, size = traces.shape
-    window, bins = np.kaiser(size, min(beta, size / 4)), bin_count(size)
-    window, power, most = (window / window.sum()).astype(np.float32), np.zeros((directions, bins)), AT_ONCE // bins
+    window, bins = taper(size, beta).astype(np.float32), bin_count(size)
+    power, most = np.zeros((directions, bins)), AT_ONCE // bins
     for some, part in itertools.product(runs(directions, most // others), runs(others, most)):
         # At unit level, single precision reaches 130 dB down.
         level = np.abs(block := traces[some, part]).max(axis=(1, 2)).astype(float)[:, None] + 1e-300
@@ -77,6 +78,7 @@ def bin_count(size: int) -> int:
     return int(scipy.fft.next_fast_len(OVERSAMPLING * size))
 
 
-def runs(count: int, most: int) -> list[slice]:
-    """Consecutive slices of `count` items, each with one at least."""
-    return [slice(start, start + max(1, most)) for start in range(0, count, max(1, most))]
+def taper(size: int, beta: float = SMOOTH) -> Reals:
+    """The window of `delay_power`. It sums to 1."""
+    window = np.kaiser(size, min(beta, size / 4))
+    return window / window.sum()

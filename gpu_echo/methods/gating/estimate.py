@@ -12,10 +12,11 @@ import numpy as np
 import scipy.linalg
 
 from gpu_echo import backends, progress
+from gpu_echo.backends.job import runs
 from gpu_echo.backends.numpy_backend import serial_blas
 from gpu_echo.methods.gating import candidates, weighing
 from gpu_echo.methods.gating.candidates import EDGES, SLICES, Candidate, Specimen
-from gpu_echo.methods.gating.delays import AT_ONCE, OVERSAMPLING, Sample, delay_power, runs
+from gpu_echo.methods.gating.delays import AT_ONCE, OVERSAMPLING, Sample, delay_power
 from gpu_echo.methods.gating.evidence import evidence, probes, together
 from gpu_echo.methods.gating.placement import Survey, aligned, survey
 from gpu_echo.methods.gating.response import FORMS, PLAIN, Form
@@ -84,7 +85,7 @@ def _zoomed(
     study = candidates.study_of(dataclasses.replace(sample, traces=traces), seen, zoom.short, band_hz)
     short = _estimated(study, seen, zoom.short, noise_rms and noise_rms * math.sqrt(zoom.short.size / sweep.size))
     assert isinstance(short.step, MatrixStep)
-    order, scale = slice(None, None, 1 if sweep.step_hz > 0 else -1), seen.bin_s / found.bin_s
+    order, scale = sweep.order, seen.bin_s / found.bin_s
     placed = found.reaching(*(max(1, round(bins * scale)) for bins in (short.survey.before, short.survey.after)))
     own, others = (zoom.spread(part)[..., order] for part in (short.bounds, short.bounds_elsewhere))
     step = zoom.step(shortening, short.step.matrix, placed.gate, order)
@@ -92,7 +93,7 @@ def _zoomed(
 
 
 def _estimated(study: Specimen, found: Survey, sweep: Sweep, noise_rms: float | None) -> Estimate:
-    ascending, learned = Sweep(sweep.size, abs(sweep.step_hz)), []
+    ascending, learned = sweep.ascending, []
     tasks = [partial(candidates.candidate, study, form, noise_rms) for form in FORMS]
     with progress.stage("Learning the delays", len(tasks) + 1 + study.traces.shape[1]) as advance:
         for each in _on_cores([*tasks, partial(_plain_gate, study, found, ascending, noise_rms)]):
@@ -114,7 +115,7 @@ def _estimated(study: Specimen, found: Survey, sweep: Sweep, noise_rms: float | 
     misfit = np.abs(study.traces @ matrix - direct)
     # A trace that was not in the fit misses by as much as these would if each were left out in turn.
     own, others = (combine(bounds, part.max(axis=0)) for part in (misfit, misfit / (1 - leverage)))
-    order = slice(None, None, 1 if sweep.step_hz > 0 else -1)
+    order = sweep.order
     scaled: list[Any] = [study.rms * part[..., order] for part in (study.traces, own, others)]
     return Estimate(MatrixStep(matrix[order, order].copy()), sweep, placed, form, *scaled)
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpu_echo import backends
-from gpu_echo.backends.job import Array, Arrays, Job
+from gpu_echo.backends.job import Array, Arrays, Job, runs
 from gpu_echo.backends.standard import Backend
 from gpu_echo.host import to_numpy
 from gpu_echo.measurement import ANGLE_AXES, WITHIN_UNIT
@@ -62,8 +62,8 @@ def blame_misses(outcome: Outcome, before: NDArray[Any], axes: Sequence[str], ba
 
     def looked_at(job: Job, doubtful: NDArray[np.bool_], *fields: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
         """Some of those units at a time, and the job's results for them."""
-        chosen, most = np.flatnonzero(doubtful), max(1, _VALUES_AT_ONCE // math.prod(shape))
-        for some in (chosen[at : at + most] for at in range(0, len(chosen), most)):
+        chosen = np.flatnonzero(doubtful)
+        for some in (chosen[part] for part in runs(len(chosen), _VALUES_AT_ONCE // math.prod(shape))):
             places = np.unravel_index(some, [before.shape[k] for k in units]) if units else ()
             rows = (each.transpose(*units, *turning, *others, -1)[places].reshape(len(some), -1) for each in fields)
             yield some, *map(to_numpy, backends.apply(job, *rows, backend=backend))

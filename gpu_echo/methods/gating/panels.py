@@ -18,7 +18,7 @@ def panels(stage: Stage, frequency_hz: Reals, shown: Integers) -> Iterator[Panel
     traces = stage.seen.reshape(-1, 1, stage.seen.shape[-1])
     traces = traces[spread_out(len(traces), 360)]
     series = {
-        name: delay_power(values[..., :: 1 if sweep.step_hz > 0 else -1]).mean(axis=0)
+        name: delay_power(values[..., sweep.order]).mean(axis=0)
         for name, values in (("Before the gate", traces), ("Cleaned", through(stage.steps, traces)))
     }
     bins = len(series["Cleaned"])

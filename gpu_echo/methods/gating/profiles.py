@@ -1,10 +1,8 @@
 """What gauges on the device share: rows brought to unit level, and their power by delay."""
 
-import numpy as np
-
 from gpu_echo.backends.job import Array
 from gpu_echo.backends.standard import Backend
-from gpu_echo.methods.gating.delays import SMOOTH, bin_count
+from gpu_echo.methods.gating.delays import bin_count, taper
 from gpu_echo.waves import Reals
 
 
@@ -23,8 +21,7 @@ def divided(backend: Backend, block: Array, levels: Array) -> Array:
 
 def delay_window(size: int) -> Reals:
     """The constant of `delay_profile`, for sweeps of so many points."""
-    window = np.kaiser(size, min(SMOOTH, size / 4))
-    return window * (bin_count(size) / window.sum())
+    return taper(size) * bin_count(size)
 
 
 def delay_profile(backend: Backend, window: Array, block: Array) -> Array:

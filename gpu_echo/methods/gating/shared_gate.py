@@ -78,7 +78,7 @@ def _envelopes(rows: NDArray[np.complex128], sweep: Sweep) -> list[NDArray[np.co
     power = np.maximum((np.abs(rows) ** 2).sum(axis=0), 1e-8)
     # The exponential of a few short delays has minimum phase, as a resonance has. Dividing by it moves nothing earlier,
     # so the direct path's sharp front stays inside the gate.
-    turns = np.linspace(0.15 * np.pi, 0.85 * np.pi, len(power))[:: 1 if sweep.step_hz > 0 else -1]
+    turns = np.linspace(0.15 * np.pi, 0.85 * np.pi, len(power))[sweep.order]
     terms = np.exp(-1j * np.outer(turns, np.arange(_ENVELOPE_TERMS)))
     trend = terms @ np.linalg.lstsq(terms.real, np.log(power) / 2)[0]
     shapes = [np.exp(trend * strength) for strength in ((0, 0.5, 1) if np.ptp(trend.real) > np.log(2) else (0,))]

@@ -34,6 +34,15 @@ class Sweep:
         """The alias-free range: delays that differ by this cannot be told apart."""
         return 1 / abs(self.step_hz)
 
+    @property
+    def order(self) -> slice:
+        """Puts its frequencies in ascending order, or back again."""
+        return slice(None, None, 1 if self.step_hz > 0 else -1)
+
+    @property
+    def ascending(self) -> "Sweep":
+        return Sweep(self.size, abs(self.step_hz))
+
     def path(self, delay_s: float) -> NDArray[np.complex128]:
         """The sweep of one path, with the first frequency as the phase reference."""
         return np.exp(-2j * np.pi * self.step_hz * delay_s * np.arange(self.size))

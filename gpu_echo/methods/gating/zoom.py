@@ -139,7 +139,7 @@ def _zoom(power: Reals, sweep: Sweep, direct_s: float, direct_power: float, gate
     short = Sweep(size, sweep.span_hz / (size - 1))
     within = np.abs(lags_s - (first_s + last_s) / 2) <= short.period_s / 2
     outside = float(np.clip(power[~within].sum() / max(1, (~within).sum()) / power[within].mean(), 1e-8, 1e-3))
-    return Zoom(Sweep(sweep.size, abs(sweep.step_hz)), short, float(direct_s + (first_s + last_s) / 2), outside)
+    return Zoom(sweep.ascending, short, float(direct_s + (first_s + last_s) / 2), outside)
 
 
 def too_wide(sweep: Sweep, gate: Gate) -> bool:
@@ -159,14 +159,13 @@ def learned_gate(
             f"which is {nanoseconds(_WIDEST_CELLS / sweep.span_hz)} here. Narrow it, use the method sparse or gate, or "
             f"clean one part of the band at a time with {option('band_hz')}."
         )
-    order = slice(None, None, 1 if sweep.step_hz > 0 else -1)
-    batches = (batch.reshape(-1, sweep.size)[:, order] for batch in examples if batch.any())
+    batches = (batch.reshape(-1, sweep.size)[:, sweep.order] for batch in examples if batch.any())
     first = next(batches, np.zeros((1, sweep.size)))
     check_examples(np.abs(first).max())
-    power, ascending = delay_power(first[None])[0], Sweep(sweep.size, abs(sweep.step_hz))
-    zoom = _zoom(power, sweep, gate.centre_s, power[ascending.inside(gate, len(power)) > 0].max(), gate)
+    power = delay_power(first[None])[0]
+    zoom = _zoom(power, sweep, gate.centre_s, power[sweep.ascending.inside(gate, len(power)) > 0].max(), gate)
     assert zoom
     shortening, noise_rms = zoom.shortening(), noise_rms and noise_rms * math.sqrt(zoom.short.size / sweep.size)
     short = (batch @ shortening for batch in itertools.chain([first], batches))
-    step = zoom.step(shortening, shared_gate(zoom.short, gate, False, short, noise_rms).matrix, gate, order)
+    step = zoom.step(shortening, shared_gate(zoom.short, gate, False, short, noise_rms).matrix, gate, sweep.order)
     return LowRankNotchStep(step.gather, step.spread) if notch else step

@@ -68,5 +68,5 @@ def swing_of(sweeps: Complexes, cut: Cut, frequency_hz: Reals) -> Swing | None:
         or LIGHT_SPEED / sweep.span_hz > _COARSEST_M
     ):
         return None
-    found = survey(Sample(sweeps[:, None, :: 1 if sweep.step_hz > 0 else -1], cut.angle_deg[:, None]), sweep)
+    found = survey(Sample(sweeps[:, None, sweep.order], cut.angle_deg[:, None]), sweep)
     return Swing(found, cut.angle_deg) if found.direct.level_db - found.floor_db >= _STANDS_OUT_DB else None

@@ -115,9 +115,8 @@ def _scale(xp: Any, units: Array) -> Array:
     columns = xp.abs(_columns(units))
     peaks = xp.max(xp.reshape(columns, (units.shape[0], -1, columns.shape[-1])), axis=1)
     level = xp.sort(peaks, axis=1, stable=False)[:, peaks.shape[1] // 2]
-    return xp.astype(xp.where(xp.all(xp.isfinite(peaks), axis=1), 1 / level, math.nan), units.dtype)[
-        :, None, None, None
-    ]
+    scale = xp.where(xp.all(xp.isfinite(peaks), axis=1), 1 / level, math.nan)
+    return xp.astype(scale, units.dtype)[:, None, None, None]
 
 
 def _lines(backend: Backend, units: Array, scale: Array, axis: int) -> Iterable[Array]:

@@ -96,8 +96,8 @@ def _quiet_delays(estimate: Estimate, all_studied: bool) -> Complexes:
     else:
         power = delays.delay_power(estimate.traces.reshape(1, -1, size))[0]
     quiet = np.sort(np.argsort(power, kind="stable")[: len(power) // 4])
-    turns, window = quiet[:: max(1, len(quiet) // _QUIET_DELAYS)] / len(power), np.kaiser(size, min(8, size / 4))
-    return np.asarray((window / window.sum())[:, None] * np.exp(2j * np.pi * np.outer(np.arange(size), turns)))
+    turns = quiet[:: max(1, len(quiet) // _QUIET_DELAYS)] / len(power)
+    return np.asarray(delays.taper(size)[:, None] * np.exp(2j * np.pi * np.outer(np.arange(size), turns)))
 
 
 def _sizes(backend: Backend, quiet: Array, sweeps: Array, direct: Array) -> Array:

@@ -12,7 +12,7 @@ from gpu_echo.backends.job import DOUBLE, Job
 from gpu_echo.currents import Box, Sphere
 from gpu_echo.methods.currents import factoring, hulls, inverse, operator
 from gpu_echo.simulate import dipoles
-from tests.cuda.mock_cupy import mock_backend
+from tests.cuda.mock_cupy import backend_named
 
 NUMPY = backends.named("numpy")
 
@@ -80,7 +80,7 @@ def test_each_solver_finds_the_damped_least_squares_solution_and_the_noise(memor
 
 @pytest.mark.parametrize("library", ["jax", "strict", "cupy"])
 def test_a_back_end_factors_a_symmetric_problem_as_numpy_does_and_as_least_squares_has_it(library):
-    backend = {"strict": backends.Backend("strict", strict), "cupy": mock_backend()[0]}.get(library, library)
+    backend = backend_named(library)
     position, direction = dipoles.on_sphere(1.0, 22.5)
     hull = hulls.sample(Box((-0.03,) * 3, (0.03,) * 3), 1, 0.015, "hull")  # its mirror images tie for each rank
     receivers = operator.Receivers.of(np.stack([position, direction], axis=1)[:, None], np.ones((1, 1), complex))
