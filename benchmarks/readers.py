@@ -64,6 +64,12 @@ def grasp_cut(path: Path) -> Spot:
     return far("theta", -1, 90.0), value
 
 
+def at_the_pole(path: Path) -> Spot:
+    """From the circular components in the first row of the `.cut` file, which a `.sph` file beside it must give too."""
+    v = numbers(path.with_suffix(".cut"), 3)
+    return far("theta", 0.0, 0.0), (complex(*v[:2]) + complex(*v[2:])) / np.sqrt(2)
+
+
 def at_line(line: int, spot: Callable[[list[float]], Spot]) -> Callable[[Path], Spot]:
     return lambda path: spot(numbers(path, line))
 
@@ -75,7 +81,9 @@ def cut(angle: float, frequency: float) -> dict[str, Any]:
 SPOTS: dict[str, Callable[[Path], Spot]] = {
     "*.mat": matlab,
     "*.xlsx": workbook,
+    "sph/*": at_the_pole,
     "*.cut": grasp_cut,
+    "anechoic-horns/*": at_line(20, lambda v: ({"frequency_hz": v[0]}, polar(*v[3:5]))),
     "*.s2p": at_line(20, lambda v: ({"frequency_hz": v[0]}, complex(*v[3:5]))),
     "*.s4p": at_line(-3, lambda v: ({"frequency_hz": -1}, complex(*v[:2]))),
     "room-vivaldi/*.csv": at_line(999, lambda v: (cut(v[0], v[1]), complex(*v[4:6]))),
