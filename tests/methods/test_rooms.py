@@ -7,7 +7,7 @@ import pytest
 
 from gpu_echo import Measurement, clean
 from gpu_echo.analysis.accuracy import pattern_error_db
-from gpu_echo.simulate import rooms
+from gpu_echo.simulate import ranges, rooms
 from gpu_echo.simulate.scenes import Echo, room
 
 WIDE = np.linspace(1e9, 10e9, 181)
@@ -82,3 +82,10 @@ def test_the_plan_is_one_matrix_whatever_the_order_or_the_scale():
     backwards = clean(Measurement(measured.field[:, ::-1] * 1e-9, measured.axes, coords))
     np.testing.assert_allclose(backwards.measurement.field[:, ::-1] * 1e9, result.measurement.field, atol=1e-5)
     np.testing.assert_allclose(backwards.uncertainty_db[::-1], result.uncertainty_db, atol=0.1)
+
+
+def test_an_echo_that_wraps_round_to_well_before_the_path_is_removed():
+    """The range is 20 ns. The back wall's echo is 13 to 20 ns late as the antenna turns."""
+    cut = ranges.Site().turntable(np.arange(2e9, 16e9, 50e6), np.arange(0, 360.0, 2), noise_db=-70)
+    error = np.abs(clean(cut.measured).measurement.field - cut.truth.field) / np.abs(cut.truth.field).max(axis=0)
+    assert 20 * np.log10(np.median(error)) < -40

@@ -32,6 +32,7 @@ _VALLEY_DEPTH, _ECHO_RISE, _STILL_RINGING = 3000, 100, 1e-4  # in power
 _LONG_CELLS, _LONG_S = 8, 5e-9
 _SLIGHT_ALIKE, _SLIGHT_UNLIKE = 0.02, 0.005  # of the peak: doubts with the antenna's own pattern, and with any other
 _LATEST_S = 15e-9
+_LONGEST_LEAD = 0.05  # of the alias-free range. What seems to come earlier is a late echo that has wrapped round.
 _ITERATIONS = 15
 _SMALL = 512  # points, up to which BLAS's threads only take the cores from ours
 _LEAST_NOISE = 1e-9
@@ -131,7 +132,8 @@ def _weighed(rivals: list[Candidate], other: int) -> tuple[Complexes, Reals, Rea
     found = list(_on_cores(partial(evidence, each, other, np.arange(size)) for each in rivals))
     view = weighing.view_of(np, weights, together(each.at(slice(0)) for each in found))
     # Whatever the evidence, an antenna does not start to ring again long after it has fallen quiet.
-    before, after = (max(reach, _LATEST_S / study.cell_s) for reach in study.reach)
+    latest = _LATEST_S / study.cell_s
+    before, after = max(study.reach[0], min(latest, _LONGEST_LEAD * size)), max(study.reach[1], latest)
     far = np.r_[np.r_[-before > EDGES, False] | np.r_[False, after < EDGES], False]
 
     def weighed(frequencies: slice) -> tuple[Complexes, Reals]:
