@@ -20,6 +20,7 @@ from gpu_echo.messages import CodedWarning, option
 from gpu_echo.methods.cleaning import new_plan
 from gpu_echo.methods.filtering.angles import FEWEST_ANGLES, Cut, cut_of, frequencies, turning_axes
 from gpu_echo.methods.filtering.examples import examples_of
+from gpu_echo.methods.gating.planning import look
 from gpu_echo.methods.modes import Translation
 from gpu_echo.methods.modes.offset import Locator
 from gpu_echo.methods.modes.spectrum import highest_order
@@ -124,9 +125,11 @@ def moving(values: Reals, frequency_hz: Reals, window_hz: float) -> tuple[Reals,
 def _clean(measurement: Measurement, backend: Any, method: str = "auto", **options: Any) -> _Reference:
     source = (repairs := search(measurement, backend)).repaired
     planned = new_plan(source, method, given(options))
+    reasons, doubts = planned.reasons, doubts_about(planned.estimate)
+    if planned.estimate:  # it keeps what it cannot tell from the antenna, which would flatter the site
+        planned = new_plan(source, method, {"gate_s": dataclasses.astuple(look(source)[1].gate)})
     applied = repairs.tell(planned.run(source, backend)).applied()
-    warnings = [*applied.warnings, *doubts_about(planned.estimate)]
-    return _Reference(applied.measurement, planned.plan.gate_s, planned.reasons, warnings, planned.settings)
+    return _Reference(applied.measurement, planned.plan.gate_s, reasons, [*applied.warnings, *doubts], planned.settings)
 
 
 def _is_cut(measurement: Measurement) -> bool:

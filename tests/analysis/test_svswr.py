@@ -35,6 +35,13 @@ def test_modes_gives_the_true_ripple(sector, reference, most_db):
     assert result.moving_mean_db[50] == pytest.approx(result.raw_db[47:54].mean())
 
 
+@pytest.mark.parametrize(("low_hz", "high_hz", "step_hz"), [(2e9, 16e9, 50e6), (1e9, 18e9, 50e6)])
+def test_a_coarse_step_does_not_flatter_the_site(low_hz, high_hz, step_hz):
+    cut = Site().turntable(np.arange(low_hz, high_hz, step_hz), CIRCLE[::2], noise_db=-70)
+    true_db = np.ptp(20 * np.log10(np.abs(cut.measured.field / cut.truth.field)), axis=0)
+    assert np.abs(site_vswr(cut.measured, reference="gate", **PLACE).svswr_db - true_db).max() < 0.1
+
+
 def test_the_three_methods_on_one_site():
     modes, time, line = (
         np.median(site_vswr(source, method, sector="front", **PLACE).svswr_db)
