@@ -38,12 +38,13 @@ def blocked(data: Path) -> Iterator[Result]:
     spatial, plan = result.at_stage("spatial")[0], result.plan
     gpu_echo.time_gate(spatial[:, :1], scan.frequency_hz, GATE_S, "sparse")
     sparse, sparse_s = timed(lambda: gpu_echo.time_gate(spatial, scan.frequency_hz, GATE_S, "sparse"))
+    gated = dataclasses.replace(result.solved, field=sparse.reshape(result.solved.field.shape))
     yield ((f"blocked: {plan!r}; worst residual {result.residual_db.max():.1f} dB"), None)
     yield ((f"  {'error in dB':34}3.7 GHz  1.9 GHz    worst"), None)
     for name, values in (
         ("as measured", result.far_field(stage="measured")),
         ("spatial filtering", result.far_field(stage="spatial")),
-        ("then the sparse gate", dataclasses.replace(result, _final=sparse).far_field()),
+        ("then the sparse gate", dataclasses.replace(result, solved=gated).far_field()),
         ("then the shared gate (the default)", pattern),
     ):
         error = pattern_error_db(values.field, truth.field)
